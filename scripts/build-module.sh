@@ -1,0 +1,24 @@
+#!/usr/bin/env bash
+# Builds the filter as dist/envoy_oidc_provider.wasm.
+set -euo pipefail
+# shellcheck source=scripts/lib.sh
+source "$(dirname "$0")/lib.sh"
+cd "$root"
+
+module=envoy_oidc_provider.wasm
+
+# Panic messages hold source paths, which should not tell where the module was built.
+flags=(
+  "--remap-path-prefix=$root=."
+  "--remap-path-prefix=${CARGO_HOME:-$HOME/.cargo}=cargo"
+  "--remap-path-prefix=${RUSTUP_HOME:-$HOME/.rustup}=rustup"
+)
+
+# Cargo applies link-time optimisation only when cdylib is the sole crate type.
+CARGO_ENCODED_RUSTFLAGS=$(IFS=$'\x1f' && echo "${flags[*]}") \
+  scripts/cargo-wasm.sh wasm32-wasip1 rustc --locked --lib --crate-type cdylib --release
+
+# Renamed into place, so that an Envoy that is starting never reads half a module.
+mkdir -p dist
+cp "target/wasm/wasm32-wasip1/release/$module" "dist/$module.$$"
+mv "dist/$module.$$" "dist/$module"
