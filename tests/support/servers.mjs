@@ -1,0 +1,36 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { text } from 'node:stream/consumers';
+
+import { LOOPBACK } from './ports.mjs';
+
+export function sendJson(response, status, value) {
+  response.writeHead(status, { 'content-type': 'application/json' }).end(JSON.stringify(value));
+}
+
+/** Serves a Node request handler on loopback, and returns `{ port, origin, stop }`. */
+export async function serve(handler, port = 0) {
+  // Envoy closes idle connections. If Node did too, it would now and then reset a request under way.
+  const server = createServer({ keepAliveTimeout: 0, maxHeaderSize: 128 * 1024 }, handler);
+  await once(server.listen(port, LOOPBACK).unref(), 'listening');
+  return {
+    port: server.address().port,
+    origin: `http://${LOOPBACK}:${server.address().port}`,
+    async stop() {
+      server.close().closeAllConnections();
+      await once(server, 'close');
+    },
+  };
+}
+
+/** The application behind Envoy. It answers with the request it got, and keeps it in `requests`. */
+export async function startEcho() {
+  const requests = [];
+  const server = await serve(async (request, response) => {
+    const seen = { method: request.method, url: request.url, headers: request.headers };
+    requests.push(seen);
+    seen.body = await text(request).catch(() => undefined);
+    sendJson(response.setHeader('x-echo', 'true'), 200, seen);
+  });
+  return { ...server, requests };
+}
