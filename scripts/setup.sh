@@ -89,9 +89,10 @@ install_wasm_bindgen() {
   need cargo "Install Rust from https://rustup.rs."
   local version
   version=$(sed -n '/^name = "wasm-bindgen"$/{n;s/version = "\(.*\)"/\1/p;}' Cargo.lock)
-  # A debug build is ready much sooner, and is fast enough.
+  # A debug build is ready much sooner, and is fast enough. No --locked: its lock file names
+  # releases that registry mirrors may not carry.
   CARGO_PROFILE_DEV_DEBUG=false once wasm-bindgen "$version" \
-    cargo install --quiet --locked --debug --force --root "$tools" \
+    cargo install --quiet --debug --force --root "$tools" \
     --bin wasm-bindgen-test-runner "wasm-bindgen-cli@$version"
 }
 

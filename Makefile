@@ -1,0 +1,83 @@
+# Every target installs what it needs (scripts/setup.sh). Bring Rust, Python 3.11+, npm and make.
+
+STORE ?= embedded
+PORT  ?= 10000
+TESTS ?= tests/**/*.test.mjs
+
+SETUP  := scripts/setup.sh
+VENV   := .tools/venv/bin
+CRATES := Cargo.toml $(wildcard fuzz/Cargo.toml tests/bench/ceiling/Cargo.toml)
+SHELL_SCRIPTS = .ci/run $(wildcard scripts/*.sh envoy/*/*.sh fuzz/*.sh tests/*/*.sh)
+
+export PATH := $(CURDIR)/.tools/bin:$(PATH)
+
+# The steps share tools and cargo's lock, and each already uses every core.
+.NOTPARALLEL:
+.PHONY: help run build module opctl dist test test-rust test-wasm test-e2e \
+	lint lint-rust lint-python lint-js lint-shell bench fuzz clean
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  %-10s %s\n", $$1, $$2}' Makefile
+
+run: module ## Start Envoy and the demo; takes STORE=etcd and PORT=N
+	@$(SETUP) envoy python $(filter etcd,$(STORE))
+	@exec $(VENV)/python envoy/demo --envoy .tools/bin/envoy --store $(STORE) --port $(PORT)
+
+build: module opctl ## Write dist/envoy_oidc_provider.wasm and dist/opctl
+
+module:
+	scripts/build-module.sh
+
+opctl:
+	cargo build --locked --release --bin opctl --target-dir target
+	mkdir -p dist && install target/release/opctl dist/opctl
+
+dist: build ## Write the release archive and the OCI image
+	scripts/dist.sh
+
+test: lint test-rust test-wasm test-e2e ## Run the linters and every test
+
+test-rust: ## Run the Rust tests natively
+	@$(SETUP) etcd
+	cargo test --locked
+
+test-wasm: ## Run the unit tests as 32-bit Wasm
+	@$(SETUP) node wasm-bindgen
+	CARGO_TARGET_WASM32_UNKNOWN_UNKNOWN_RUNNER=wasm-bindgen-test-runner \
+		scripts/cargo-wasm.sh wasm32-unknown-unknown test --locked --lib
+
+test-e2e: dist ## Test the built module in Envoy; takes TESTS='tests/demo/*.test.mjs'
+	@$(SETUP) envoy envoy-1.36 node python etcd chromium skopeo
+	.tools/bin/node --test --test-concurrency=2 --test-reporter=spec '$(TESTS)'
+
+lint: lint-rust lint-python lint-js lint-shell ## Run the linters
+
+lint-rust:
+	for crate in $(CRATES); do \
+		cargo fmt --manifest-path $$crate --check && \
+		cargo clippy --manifest-path $$crate --locked --all-targets -- -D warnings || exit; \
+	done
+
+lint-python:
+	@$(SETUP) python
+	$(VENV)/ruff check
+	$(VENV)/ruff format --check
+	$(VENV)/mypy
+
+lint-js:
+	@$(SETUP) node
+	cd tests && node_modules/.bin/eslint --max-warnings 0
+
+lint-shell:
+	@$(SETUP) shellcheck
+	shellcheck --external-sources $(SHELL_SCRIPTS)
+
+bench: module ## Measure the module beside its peer and its ceiling
+	@$(SETUP) envoy node etcd wrk
+	.tools/bin/node tests/bench/run.mjs
+
+fuzz: ## Fuzz the parsers
+	fuzz/run.sh
+
+clean: ## Delete what was built, and the demo's keys and data; keep .tools/
+	rm -rf dist envoy/demo/.state $(CRATES:Cargo.toml=target)
