@@ -1,0 +1,36 @@
+"""Keys and secrets. They are made at the first start and kept, so that tokens outlive a restart."""
+
+import base64
+import secrets
+import shlex
+from pathlib import Path
+
+from cryptography.hazmat.primitives.asymmetric import ec, rsa
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
+
+from accounts import JOB_SECRET
+
+RANDOM = ["OP_SEALING_SECRET", "PIPE_TOKEN", "WIKI_SECRET", "REPORTS_SECRET", "COOKIE_SECRET"]
+
+
+def load_secrets(path: Path) -> dict[str, str]:
+    """Reads a file of NAME='value' lines, after writing it if there is none."""
+    if not path.exists():
+        path.write_text("".join(f"{name}='{value}'\n" for name, value in _new_secrets().items()))
+    lines = (line.partition("=") for line in shlex.split(path.read_text(), comments=True))
+    return {name: value for name, _, value in lines}
+
+
+def _new_secrets() -> dict[str, str]:
+    return {
+        "OP_RSA_KEY": _one_line(rsa.generate_private_key(public_exponent=65537, key_size=2048)),
+        "OP_EC_KEY": _one_line(ec.generate_private_key(ec.SECP256R1())),
+        "BACKUP_JOB_SECRET": JOB_SECRET,
+        **{name: secrets.token_urlsafe(32) for name in RANDOM},
+    }
+
+
+def _one_line(key: rsa.RSAPrivateKey | ec.EllipticCurvePrivateKey) -> str:
+    """The provider also takes PEM wrapped in base64, which suits an environment file."""
+    pem = key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
+    return base64.b64encode(pem).decode()
