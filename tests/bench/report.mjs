@@ -1,0 +1,136 @@
+// Turns the measurements into Markdown.
+import { spawnSync } from 'node:child_process';
+import { readFileSync, statSync, writeFileSync } from 'node:fs';
+import { cpus, totalmem } from 'node:os';
+import { join } from 'node:path';
+
+import peerPackage from 'oidc-provider/package.json' with { type: 'json' };
+
+import { ROOT, tool } from '../support/paths.mjs';
+import { CORES } from './machine.mjs';
+import { CONNECTIONS } from './wrk.mjs';
+
+const KIB = 1024;
+const MIB = 1024 * KIB;
+
+/** How much dearer an RP may be above 1,000 than below, for the growth to count as linear. Quadratic gives 11. */
+const LINEAR = 1.5;
+
+const number = (value, digits = 0) =>
+  value.toLocaleString('en', { minimumFractionDigits: digits, maximumFractionDigits: digits });
+const times = (ratio) => `${number(ratio, 2)}×`;
+const percent = (share) => `${number(100 * share)}%`;
+const mebibytes = (bytes, digits = 1) => `${number(bytes / MIB, digits)} MiB`;
+const kibibytes = (bytes) => `${number(bytes / KIB, 2)} KiB`;
+const milliseconds = (seconds) => `${number(seconds * 1e3, 1)} ms`;
+
+const verdict = (met) => (met ? 'met' : '**missed**');
+const atLeast = (value, limit, show) => [show(value), `≥ ${show(limit)}`, verdict(value >= limit)];
+const atMost = (value, limit, show) => [show(value), `≤ ${show(limit)}`, verdict(value <= limit)];
+
+function table(heading, columns, rows) {
+  if (rows.length === 0) return [];
+  const lines = [columns, columns.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`);
+  return [`### ${heading}`, lines.join('\n')];
+}
+
+const ratios = ({ title, comparisons = [], results }) =>
+  comparisons.map(({ of = 'filter', to, target }) => {
+    const ratio = results[of].rate / results[to].rate;
+    return [title, `${of} to ${to}`, ...(target ? atLeast(ratio, target, times) : [times(ratio), '', ''])];
+  });
+
+function memoryOverCeiling(rows) {
+  const excesses = rows.flatMap(({ servers, results }) =>
+    Object.keys(servers)
+      .filter((name) => servers[name].kind === 'ceiling')
+      .map((name) => results.filter.memory - results[name].memory),
+  );
+  if (excesses.length === 0) return [];
+  return [['Memory', 'over the minimal filter, at most', ...atMost(Math.max(...excesses), 48 * MIB, mebibytes)]];
+}
+
+function memoryOfSession({ servers, results }) {
+  const [few, many] = Object.keys(servers).map((name) => ({ ...servers[name], ...results[name] }));
+  if (!many?.sessions) return [];
+  const bytes = (many.memory - few.memory) / (many.sessions - few.sessions);
+  return [['Memory', 'a live session', ...atMost(bytes, 2 * KIB, kibibytes)]];
+}
+
+function growth(loadings) {
+  if (loadings.length === 0) return [];
+  const [few, some, many] = loadings;
+  return Object.entries({ load: 'Load time', memory: 'Memory' }).map(([key, title]) => {
+    const slope = (from, to) => (to[key] - from[key]) / (to.rps - from.rps);
+    const ratio = slope(some, many) / Math.max(slope(few, some), 0);
+    return [title, 'an RP above 1,000 to one below', ...atMost(ratio, LINEAR, times)];
+  });
+}
+
+const details = ({ title, results }) =>
+  Object.entries(results).map(([name, { rate, rateBeside, spread, p99, cpu, busy, memory }], index) => [
+    index === 0 ? title : '',
+    rateBeside ? `${name} (${number(rateBeside)} tokens a second)` : name,
+    number(rate),
+    percent(spread),
+    milliseconds(p99),
+    rateBeside ? '' : `${number(cpu * 1e6, 1)} µs`,
+    percent(busy),
+    mebibytes(memory, 0),
+  ]);
+
+const detailTable = (rows) =>
+  table('Measurements', ['Work', 'Server', 'A second', 'Spread', 'p99', 'CPU each', 'Busy', 'Memory'], rows.flatMap(details));
+
+function conditions({ rounds, seconds }) {
+  const version = (command) => /\d+\.\d+\.\d+/.exec(spawnSync(command, ['--version']).stdout)[0];
+  return [
+    `Envoy ${version(tool('envoy'))}, oidc-provider ${peerPackage.version} on Node ${process.versions.node}, wrk ${version('wrk')}.`,
+    `${cpus()[0].model.trim()}, ${CORES.length} cores, ${number(totalmem() / MIB / KIB)} GiB, Linux.`,
+    `${CONNECTIONS} connections; medians of ${rounds} × ${seconds} s.`,
+  ].join('\n');
+}
+
+/** `rows` are those of rows.mjs, each with its `results`. */
+export function report(rows, loadings, options) {
+  const targets = [
+    ...rows.flatMap(ratios),
+    ...growth(loadings),
+    ...memoryOverCeiling(rows),
+    ...rows.flatMap(memoryOfSession),
+    ['Module', 'size', ...atMost(statSync(options.module).size, 2.5 * MIB, (bytes) => mebibytes(bytes, 2))],
+  ];
+  const loading = ({ rps, start, load, memory }) => [number(rps), `${number(start, 1)} s`, milliseconds(load), mebibytes(memory)];
+  return [
+    conditions(options),
+    ...table('Targets', ['Work', 'Figure', 'Measured', 'Target', 'Result'], targets),
+    ...detailTable(rows),
+    ...table('Loading', ['RPs', 'Start', 'Load', 'Memory'], loadings.map(loading)),
+  ].join('\n\n');
+}
+
+/** For rows whose servers come in pairs, the first of each with module A and the second with B. */
+export function comparisonReport(rows, options) {
+  const changes = rows.flatMap(({ title, results }) => {
+    const entries = Object.entries(results);
+    return entries.flatMap(([name, b], index) => {
+      if (index % 2 === 0) return [];
+      const [, a] = entries[index - 1];
+      return [[title, name, ...['rate', 'cpu', 'p99', 'memory'].map((key) => times(b[key] / a[key]))]];
+    });
+  });
+  const size = (file) => `${file}, ${number(statSync(file).size)} bytes`;
+  return [
+    conditions(options),
+    `A is ${size(options.module)}. B is ${size(options.compare)}.`,
+    ...table('B to A', ['Work', 'Server', 'A second', 'CPU each', 'p99', 'Memory'], changes),
+    ...detailTable(rows),
+  ].join('\n\n');
+}
+
+export function publish(figures) {
+  const page = join(ROOT, 'docs', 'performance.md');
+  const parts = /^(.*<!-- figures -->).*(<!-- \/figures -->.*)$/s.exec(readFileSync(page, 'utf8'));
+  if (!parts) throw new Error(`${page} has lost its <!-- figures --> and <!-- /figures --> markers`);
+  writeFileSync(page, [parts[1], figures, parts[2]].join('\n\n'));
+}
