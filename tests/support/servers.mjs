@@ -2,23 +2,33 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { text } from 'node:stream/consumers';
 
-import { LOOPBACK } from './ports.mjs';
+import { freePort, LOOPBACK } from './ports.mjs';
 
 export function sendJson(response, status, value) {
   response.writeHead(status, { 'content-type': 'application/json' }).end(JSON.stringify(value));
 }
 
-/** Serves a Node request handler on loopback, and returns `{ port, origin, stop }`. */
-export async function serve(handler, port = 0) {
+/** Serves a Node request handler on loopback, and returns `{ port, origin, stop, away }`. */
+export async function serve(handler, port) {
+  port ??= await freePort();
   // Envoy closes idle connections. If Node did too, it would now and then reset a request under way.
   const server = createServer({ keepAliveTimeout: 0, maxHeaderSize: 128 * 1024 }, handler);
-  await once(server.listen(port, LOOPBACK).unref(), 'listening');
+  const listen = () => once(server.listen(port, LOOPBACK).unref(), 'listening');
+  const stop = async () => {
+    server.close().closeAllConnections();
+    await once(server, 'close');
+  };
+
+  await listen();
   return {
-    port: server.address().port,
-    origin: `http://${LOOPBACK}:${server.address().port}`,
-    async stop() {
-      server.close().closeAllConnections();
-      await once(server, 'close');
+    port,
+    origin: `http://${LOOPBACK}:${port}`,
+    stop,
+
+    /** Runs `action` while nothing listens on the port. */
+    async away(action) {
+      await stop();
+      return action().finally(listen);
     },
   };
 }
