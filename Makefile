@@ -1,8 +1,10 @@
 # Every target installs what it needs (scripts/setup.sh). Bring Rust, Python 3.11+, npm and make.
 
-STORE ?= embedded
-PORT  ?= 10000
-TESTS ?= tests/**/*.test.mjs
+# Set these on the command line. Names so common are not taken from the environment.
+STORE := embedded
+PORT  := 10000
+STATE := envoy/demo/.state
+TESTS := tests/**/*.test.mjs
 
 SETUP  := scripts/setup.sh
 VENV   := .tools/venv/bin
@@ -19,9 +21,10 @@ export PATH := $(CURDIR)/.tools/bin:$(PATH)
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  %-10s %s\n", $$1, $$2}' Makefile
 
-run: module ## Start Envoy and the demo; takes STORE=etcd and PORT=N
+run: module ## Start Envoy and the demo; takes STORE=etcd, PORT=N and STATE=DIR
 	@$(SETUP) envoy python $(filter etcd,$(STORE))
-	@exec $(VENV)/python envoy/demo --envoy .tools/bin/envoy --store $(STORE) --port $(PORT)
+	@exec $(VENV)/python envoy/demo --envoy .tools/bin/envoy \
+		--store '$(STORE)' --port '$(PORT)' --state '$(STATE)'
 
 build: module opctl ## Write dist/envoy_oidc_provider.wasm and dist/opctl
 

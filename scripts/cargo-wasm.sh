@@ -34,7 +34,7 @@ use_debian_toolchain() {
   debian_packages rustc-web cargo-web rust-web-src wasi-libc lld-22
   export RUSTC=/usr/bin/rustc RUSTC_BOOTSTRAP=1
   cargo=(/usr/bin/cargo '-Zbuild-std=std,panic_abort')
-  flags+=(-Clinker=wasm-ld-22)
+  flags+=(-Clinker=wasm-ld-22 --remap-path-prefix=/usr/lib/rustlib/src/rust=rust)
   if [[ $target == wasm32-wasip1 ]]; then
     flags+=(-Clink-self-contained=no -L/usr/lib/wasm32-wasi)
   fi
