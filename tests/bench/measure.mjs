@@ -6,7 +6,7 @@ import { prepareWrk } from './wrk.mjs';
 export const RP_COUNTS = [10, 1000, 10_000];
 
 /** Node compiles hot code as it runs, and needs a while to reach its speed. Envoy compiles at load. */
-const WARM_UP_SAMPLES = { peer: 3, filter: 1, ceiling: 1 };
+const warmUpSeconds = (kind, seconds) => (kind === 'peer' ? 5 * seconds : 1);
 
 const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
@@ -33,7 +33,7 @@ export async function prepare(stack, row, options, seconds) {
     };
   }
 
-  await sample(WARM_UP_SAMPLES[kind] * seconds);
+  await sample(warmUpSeconds(kind, seconds));
   return { pid, sample };
 }
 
