@@ -50,7 +50,7 @@ test-wasm: ## Run the unit tests as 32-bit Wasm
 		scripts/cargo-wasm.sh wasm32-unknown-unknown test --locked --lib
 
 test-e2e: dist ## Test the built module in Envoy; takes TESTS='tests/demo/*.test.mjs'
-	@$(SETUP) envoy envoy-1.36 node python etcd chromium skopeo
+	@$(SETUP) envoy envoy-1.36 node python-linters etcd chromium skopeo
 	.tools/bin/node --test --test-concurrency=2 --test-reporter=spec '$(TESTS)'
 
 lint: lint-rust lint-python lint-js lint-shell ## Run the linters
@@ -62,7 +62,7 @@ lint-rust:
 	done
 
 lint-python:
-	@$(SETUP) python
+	@$(SETUP) python-linters
 	$(VENV)/ruff check
 	$(VENV)/ruff format --check
 	$(VENV)/mypy
