@@ -1,0 +1,112 @@
+//! The ways of establishing who a user is.
+
+pub mod envoy;
+pub mod oidc;
+pub mod password;
+
+use serde::{Deserialize, Serialize};
+
+use crate::claims::is_subject;
+use crate::codec::Object;
+use crate::config::{Authenticator, Kind};
+use crate::context::Cx;
+use crate::error::{Code, Error, Result};
+use crate::http::Response;
+use crate::pages;
+use crate::seal::Purpose;
+use crate::sign_in::{AuthorizationRequest, Intent, Prompt};
+use crate::time::Timestamp;
+
+/// A user, as an authenticator vouches for them.
+pub struct Identity {
+    pub subject: String,
+    pub auth_time: Option<Timestamp>,
+    pub properties: Object,
+}
+
+/// A sign-in in progress, as the `flow` field of its page holds it.
+#[derive(Serialize, Deserialize)]
+pub struct Flow {
+    pub intent: Intent,
+    /// Wrong passwords so far. An older page has fewer, so it is the throttle that stops guessing.
+    pub attempts: u32,
+}
+
+impl Identity {
+    /// Gives `name` its authenticator's prefix, and keeps it out of the others' subjects.
+    fn new(
+        cx: &Cx,
+        by: &Authenticator,
+        name: &str,
+        auth_time: Option<Timestamp>,
+        properties: Object,
+    ) -> Result<Self> {
+        let subject = [by.subject_prefix.as_deref().unwrap_or_default(), name].concat();
+        let owns = |other: &&Authenticator| {
+            other.id != by.id
+                && other.subject_prefix.as_ref().is_some_and(|prefix| subject.starts_with(prefix))
+        };
+        if let Some(other) = cx.config.authenticators.iter().find(owns) {
+            return Err(not_signed_in(format_args!(
+                "{} gave a subject with the prefix of {}",
+                by.id, other.id
+            )));
+        }
+        if !is_subject(&subject) {
+            return Err(not_signed_in(format_args!(
+                "{} gave a subject that is over 255 bytes, or not one line",
+                by.id
+            )));
+        }
+        Ok(Self { subject, auth_time, properties })
+    }
+}
+
+/// Asks the user to sign in, with a choice if there is one.
+pub async fn prompt(cx: &Cx<'_>, request: &AuthorizationRequest<'_>) -> Result<Response> {
+    let silent = request.prompt == Prompt::None;
+    match choices(cx, request).as_slice() {
+        // An upstream may have a session of its own.
+        [only] if !silent || matches!(only.kind, Kind::Oidc(_)) => {
+            begin(cx, request, only, 0).await
+        }
+        _ if silent => {
+            Err(Code::LoginRequired.with("the user must sign in, and prompt=none allows no page"))
+        }
+        [] => {
+            Err(not_signed_in("Envoy verified no identity, and no other authenticator is on offer"))
+        }
+        _ => choose(cx, request, 0),
+    }
+}
+
+pub fn choose(cx: &Cx, request: &AuthorizationRequest, attempts: u32) -> Result<Response> {
+    let flow = seal_flow(cx, request, attempts)?;
+    Ok(pages::chooser(&request.page(cx), request.rp, &flow, &choices(cx, request)))
+}
+
+pub async fn begin(
+    cx: &Cx<'_>,
+    request: &AuthorizationRequest<'_>,
+    chosen: &Authenticator,
+    attempts: u32,
+) -> Result<Response> {
+    match &chosen.kind {
+        Kind::Oidc(upstream) => oidc::redirect(cx, request, chosen, upstream).await,
+        _ => password::Form::new(cx, request, chosen, attempts).show(None),
+    }
+}
+
+/// The authenticators that a user can act on.
+pub fn choices<'a>(cx: &Cx<'a>, request: &'a AuthorizationRequest) -> Vec<&'a Authenticator> {
+    request.offer(cx).filter(|one| !matches!(one.kind, Kind::Envoy(_))).collect()
+}
+
+fn seal_flow(cx: &Cx, request: &AuthorizationRequest, attempts: u32) -> Result<String> {
+    let intent = request.intent.clone();
+    cx.seal_for_browser(Purpose::SignIn, &Flow { intent, attempts })
+}
+
+fn not_signed_in(cause: impl std::fmt::Display) -> Error {
+    Code::AccessDenied.with("the user could not be signed in").caused_by(cause)
+}

@@ -1,0 +1,67 @@
+//! What an upstream's discovery document says.
+
+use std::rc::Rc;
+
+use serde_json::Value;
+use url::Url;
+
+use crate::codec::{Members, Object};
+use crate::config::{Oidc, Remote, web_url};
+use crate::context::Cx;
+use crate::error::Result;
+
+pub struct Metadata {
+    pub authorization_endpoint: String,
+    pub token_endpoint: Remote,
+    pub jwks: Remote,
+    pub userinfo_endpoint: Option<Remote>,
+    pub takes_basic: bool,
+    /// RFC 9207.
+    pub sends_iss: bool,
+}
+
+impl Metadata {
+    /// Fetched at the first sign-in, so that an upstream which is down stops nothing else.
+    pub async fn of(cx: &Cx<'_>, upstream: &Oidc) -> Result<Rc<Self>> {
+        let cache = &cx.provider.remote.metadata;
+        cache.get(cx, &upstream.discovery, |document| Self::read(upstream, document)).await
+    }
+
+    fn read(upstream: &Oidc, document: &Object) -> Result<Self, String> {
+        let issuer = document.text("issuer").unwrap_or_default();
+        if issuer != upstream.issuer {
+            return Err(format!(
+                "its issuer is \"{issuer:.300}\", not \"{}\" as configured",
+                upstream.issuer
+            ));
+        }
+        let url = |name: &str| -> Result<Url, String> {
+            let url = web_url(document.text(name).unwrap_or_default())
+                .map_err(|why| format!("its {name} {why}"))?;
+            let downgrades = url.scheme() == "http" && issuer.starts_with("https:");
+            if downgrades || url.fragment().is_some() {
+                return Err(format!("its {name} must be https, with no fragment"));
+            }
+            Ok(url)
+        };
+        let remote = |name| {
+            upstream
+                .clusters
+                .reach(&url(name)?)
+                .ok_or_else(|| format!("no cluster reaches its {name}"))
+        };
+        let methods =
+            document.get("token_endpoint_auth_methods_supported").and_then(Value::as_array);
+        let lists =
+            |method: &str| methods.is_some_and(|methods| methods.iter().any(|own| own == method));
+        Ok(Self {
+            authorization_endpoint: url("authorization_endpoint")?.into(),
+            token_endpoint: remote("token_endpoint")?,
+            jwks: remote("jwks_uri")?,
+            userinfo_endpoint: remote("userinfo_endpoint").ok(),
+            takes_basic: lists("client_secret_basic") || !lists("client_secret_post"),
+            sends_iss: document.get("authorization_response_iss_parameter_supported")
+                == Some(&Value::Bool(true)),
+        })
+    }
+}

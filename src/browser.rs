@@ -1,0 +1,137 @@
+//! The provider's cookies, and state that travels with one browser.
+//!
+//! A sign-in in progress is stored nowhere. It is sealed into the page's form, and opens only beside
+//! the cookie of the browser that it was sent to, which is also the defence against forged forms.
+
+use std::time::Duration;
+
+use cookie::{Cookie, SameSite};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::codec::to_json;
+use crate::context::Cx;
+use crate::error::{Code, Result, ensure};
+use crate::http::Method;
+use crate::id::Id;
+use crate::seal::Purpose;
+use crate::time::Timestamp;
+
+/// How long a user has to finish with a page.
+pub const PAGE_LIFETIME: Duration = Duration::from_secs(30 * 60);
+const FAMILY: &str = "oidc_";
+const BROWSER: &str = "browser";
+
+#[derive(Clone, Copy)]
+pub enum Keep {
+    UntilClosed,
+    /// The same, and sent across sites too: in a frame with `prompt=none`, or with a posted request.
+    UntilClosedCrossSite,
+    For(Duration),
+}
+
+#[derive(Serialize, Deserialize)]
+struct Carried<T> {
+    value: T,
+    expires: Timestamp,
+}
+
+/// For any issuer.
+pub fn is_own_cookie(cookie: &str) -> bool {
+    let unprefixed = cookie.trim_start_matches("__Host-").trim_start_matches("__Secure-");
+    unprefixed.starts_with(FAMILY)
+}
+
+impl<'a> Cx<'a> {
+    /// An issuer with a path keeps its cookies from the applications that share its host, at the
+    /// price of the `__Host-` prefix.
+    fn cookie_prefix(&self) -> String {
+        let site = &self.config.site;
+        let guard = match (site.is_https(), site.base_path()) {
+            (false, _) => "",
+            (true, "") => "__Host-",
+            (true, _) => "__Secure-",
+        };
+        [guard, FAMILY, site.tag(), "_"].concat()
+    }
+
+    /// This issuer's cookies, by the names that `set_cookie` takes.
+    pub fn cookies(&self) -> impl Iterator<Item = (&'a str, &'a str)> + use<'a> {
+        let prefix = self.cookie_prefix();
+        let all = self.request.headers_named("cookie").flat_map(Cookie::split_parse).flatten();
+        all.filter_map(move |cookie| {
+            Some((cookie.name_raw()?.strip_prefix(&prefix)?, cookie.value_raw()?))
+        })
+    }
+
+    pub fn cookie(&self, name: &str) -> Option<&'a str> {
+        self.cookies().find(|(own, _)| *own == name).map(|(_, value)| value)
+    }
+
+    pub fn set_cookie(&self, name: &str, value: &str, keep: Keep) {
+        let site = &self.config.site;
+        let mut cookie = Cookie::build((self.cookie_prefix() + name, value))
+            .path(Some(site.base_path()).filter(|path| !path.is_empty()).unwrap_or("/"))
+            .http_only(true)
+            .secure(site.is_https())
+            .same_site(SameSite::Lax);
+        match keep {
+            // Browsers take `None` only with `Secure`.
+            Keep::UntilClosedCrossSite if site.is_https() => {
+                cookie = cookie.same_site(SameSite::None)
+            }
+            Keep::For(lifetime) => cookie = cookie.max_age(lifetime.try_into().unwrap_or_default()),
+            Keep::UntilClosed | Keep::UntilClosedCrossSite => {}
+        }
+        self.new_cookies.borrow_mut().push(cookie.to_string());
+    }
+
+    pub fn clear_cookie(&self, name: &str) {
+        self.set_cookie(name, "", Keep::For(Duration::ZERO));
+    }
+
+    /// Seals `value` so that it opens only in this browser, and not for long.
+    pub fn seal_for_browser(&self, purpose: Purpose, value: &impl Serialize) -> Result<String> {
+        let browser = match self.browser() {
+            Some(browser) => browser,
+            None => {
+                let new = self.new_id()?;
+                self.set_cookie(BROWSER, &new.text(), Keep::UntilClosed);
+                self.new_browser.set(Some(new));
+                new
+            }
+        };
+        let expires = self.now() + PAGE_LIFETIME;
+        self.seal(purpose, &browser.0, &to_json(&Carried { value, expires }))
+    }
+
+    pub fn open_from_browser<T: DeserializeOwned>(
+        &self,
+        purpose: Purpose,
+        sealed: Option<&str>,
+    ) -> Result<T> {
+        // A sibling subdomain can plant cookies, but the browser tells on it.
+        let site = self.request.header("sec-fetch-site");
+        ensure(
+            self.request.method != Method::Post
+                || !matches!(site, Some("cross-site" | "same-site")),
+            Code::InvalidRequest,
+            "the form was sent from another site",
+        )?;
+        let open = || {
+            let plain = self.open(purpose, &self.browser()?.0, sealed?)?;
+            serde_json::from_slice::<Carried<T>>(&plain).ok()
+        };
+        let carried = open().filter(|carried| self.now() < carried.expires);
+        carried.map(|carried| carried.value).ok_or_else(|| {
+            Code::InvalidRequest.with(
+                "this page has expired, was opened in another browser, or its cookie is blocked; \
+                 go back to the application and start again",
+            )
+        })
+    }
+
+    fn browser(&self) -> Option<Id> {
+        self.new_browser.get().or_else(|| Id::parse(self.cookie(BROWSER)?))
+    }
+}

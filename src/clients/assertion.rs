@@ -1,0 +1,53 @@
+//! `private_key_jwt` (RFC 7523 §3).
+
+use std::time::Duration;
+
+use crate::codec::Members;
+use crate::config::{Credentials, Endpoint, Rp};
+use crate::context::Cx;
+use crate::error::{Code, Error, Result};
+use crate::jose::{Expected, Jws, Rejection};
+use crate::store::{Key, Kind};
+use crate::time::Timestamp;
+
+const CLOCK_SKEW: Duration = Duration::from_secs(30);
+/// A `jti` is remembered for as long as its assertion is valid.
+const MAX_LIFETIME: Duration = Duration::from_secs(3600);
+
+pub async fn verify(cx: &Cx<'_>, endpoint: Endpoint, rp: &Rp, jws: &Jws<'_>) -> Result<()> {
+    let site = &cx.config.site;
+    let expected = Expected {
+        issuer: &rp.id,
+        // RFC 9126 §2.
+        audiences: &[cx.issuer(), &site.url(Endpoint::Token), &site.url(endpoint)],
+        nonce: None,
+        now: cx.now(),
+        clock_skew: CLOCK_SKEW,
+    };
+    let verdict = match &rp.credentials {
+        Credentials::Keys(keys) => keys.verify(jws, &expected),
+        Credentials::KeysAt(jwks) => cx.provider.remote.verify(cx, jwks, jws, &expected).await?,
+        _ => Err(Rejection::UnknownKey),
+    };
+    verdict.map_err(refused)?;
+
+    if jws.claims.text("sub") != Some(&rp.id) {
+        return Err(refused("its sub must be the client_id"));
+    }
+    let expires = Timestamp::from_secs(jws.claims.seconds("exp").unwrap_or_default());
+    if expires > cx.now() + MAX_LIFETIME + CLOCK_SKEW {
+        return Err(refused("its exp must be within an hour"));
+    }
+    let jti = jws.claims.text("jti").filter(|jti| !jti.is_empty());
+    let jti = jti.ok_or_else(|| refused("it has no jti"))?;
+    // Twice the skew: once for the client's clock, once for the other replicas'.
+    let used = Key::new(Kind::UsedAssertion, &[rp.id.as_bytes(), jti.as_bytes()]);
+    if !cx.mark(used, expires + 2 * CLOCK_SKEW).await? {
+        return Err(refused("its jti has been used; make a new assertion for each request"));
+    }
+    Ok(())
+}
+
+fn refused(why: impl std::fmt::Display) -> Error {
+    Code::InvalidClient.with(format!("client_assertion is refused: {why}"))
+}

@@ -1,0 +1,248 @@
+//! The applications: relying parties.
+
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use url::Url;
+
+use super::node::Node;
+use super::token_settings::Defaults;
+use super::upstream::{Pipes, absolute_uri, is_loopback, web_url};
+use super::{
+    AuthMethod, Authenticator, Authorization, Clusters, Credentials, GrantType, Pipe, Remote,
+    TokenSettings,
+};
+use crate::jose::Keys;
+use crate::scope::{self, Scope};
+
+pub struct Rp {
+    pub id: String,
+    pub name: String,
+    pub app_tag: Vec<String>,
+    pub credentials: Credentials,
+    /// The one method allowed, if the operator chose one.
+    pub auth_method: Option<AuthMethod>,
+    /// Whether a PKCE verifier falls short of proving who this client is.
+    pub must_authenticate: bool,
+    pub requires_pkce: bool,
+    pub requires_par: bool,
+    pub requires_dpop: bool,
+    pub certificate_bound_tokens: bool,
+    pub allow_introspection: bool,
+    pub redirect_on_error: bool,
+    pub grant_types: Vec<GrantType>,
+    pub issues_refresh_tokens: bool,
+    pub scopes: Option<Scope>,
+    pub resources: Vec<String>,
+    pub origins: Vec<String>,
+    pub authorization: Option<Authorization>,
+    pub pipes: RpPipes,
+    pub logout: Logout,
+    pub tokens: TokenSettings,
+    redirect_uris: Vec<String>,
+    native: bool,
+}
+
+pub struct RpPipes {
+    pub item: Option<Rc<Pipe>>,
+    pub userinfo: Option<Rc<Pipe>>,
+    pub persist: Option<Rc<Pipe>>,
+    pub resolve: Option<Rc<Pipe>>,
+    pub revoke: Option<Rc<Pipe>>,
+    pub client_credentials: Option<Rc<Pipe>>,
+}
+
+impl RpPipes {
+    /// Whether refresh tokens live in the operator's database, and not in the store.
+    pub fn keep_refresh_tokens(&self) -> bool {
+        self.persist.is_some() && self.resolve.is_some()
+    }
+}
+
+pub struct Logout {
+    redirect_uris: Vec<String>,
+    pub frontchannel: Option<String>,
+    pub backchannel: Option<Box<Remote>>,
+}
+
+/// A URI that the operator registered. Nothing else can be redirected to.
+#[derive(Clone)]
+pub struct RedirectUri(String);
+
+impl RedirectUri {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl Rp {
+    pub fn redirect_uri(&self, requested: &str) -> Option<RedirectUri> {
+        // RFC 8252 §7.3: a native application listens on whichever port is free.
+        let any_port = self.native.then(|| without_loopback_port(requested)).flatten();
+        let matches = |own: &String| {
+            own == requested || any_port.is_some() && without_loopback_port(own) == any_port
+        };
+        let registered = self.redirect_uris.iter().any(matches);
+        registered.then(|| RedirectUri(requested.to_owned()))
+    }
+
+    pub fn post_logout_redirect_uri(&self, requested: &str) -> Option<RedirectUri> {
+        let registered = self.logout.redirect_uris.iter().find(|own| *own == requested);
+        registered.cloned().map(RedirectUri)
+    }
+
+    /// Whether a user may grant it this scope.
+    pub fn may_have(&self, name: &str) -> bool {
+        match &self.scopes {
+            Some(scopes) => scopes.contains(name),
+            None => scope::STANDARD.contains(&name),
+        }
+    }
+}
+
+/// A loopback `http` URI as its host and what follows the port.
+fn without_loopback_port(uri: &str) -> Option<(&str, &str)> {
+    let rest = uri.strip_prefix("http://")?;
+    let (authority, tail) = rest.split_at_checked(rest.find(['/', '?']).unwrap_or(rest.len()))?;
+    let is_port =
+        |port: &str| port.bytes().all(|b| b.is_ascii_digit()) && port.parse::<u16>().is_ok();
+    let host = authority.rsplit_once(':').filter(|(_, port)| is_port(port));
+    let host = host.map_or(authority, |(host, _)| host);
+    is_loopback(&Url::parse(uri).ok()?).then_some((host, tail))
+}
+
+pub(super) fn read_all(
+    root: &Node,
+    keys: &Keys,
+    pipes: &Pipes,
+    authenticators: &[Authenticator],
+) -> HashMap<String, Rp> {
+    let defaults = Defaults::read(root, keys);
+    let mut rps = HashMap::new();
+    for node in root.get("rps").items().filter(|node| node.value.is_object()) {
+        let rp = read(&node, &defaults, pipes);
+        check_grants(&node, &rp);
+        let offered = authenticators.iter().any(|one| one.is_offered_to(&rp.app_tag));
+        if rp.grant_types.iter().any(|grant| grant.signs_users_in()) && !offered {
+            let list = root.get("authenticators");
+            list.check(
+                !authenticators.is_empty(),
+                "needs an authenticator, since applications sign users in",
+            );
+            node.get("app_tag")
+                .check(list.is_faulty(), "no authenticator is on offer to this application");
+        }
+        node.get("client_id").check(!rps.contains_key(&rp.id), "is used twice");
+        rps.insert(rp.id.clone(), rp);
+    }
+    rps
+}
+
+fn read<'a>(node: &Node<'a>, defaults: &Defaults<'a>, pipes: &Pipes) -> Rp {
+    let id = node.get("client_id").string().unwrap_or_default();
+    node.get("client_id").check(!id.contains(char::is_control), "must be one line");
+    let is_true = |name| node.get(name).is_true();
+    let pipe = |name| pipes.named(&node.get(name));
+    let clusters = Clusters::read(node);
+    let credentials = Credentials::read(node, &clusters);
+    let grant_types = GrantType::read(node, defaults.flag(node, "enable_refresh_token"));
+    let has_users = grant_types.iter().any(|&grant| grant != GrantType::ClientCredentials);
+    let redirect_uris = node.get("redirect_uri").parse_each(exact_uri);
+    let mut origins = node.get("allowed_origins").parse_each(origin);
+    origins.extend(
+        redirect_uris
+            .iter()
+            .filter_map(|uri| Some(web_url(uri).ok()?.origin().ascii_serialization())),
+    );
+    Rp {
+        name: node.get("client_name").string().unwrap_or_else(|| id.clone()),
+        app_tag: node.get("app_tag").strings(),
+        auth_method: node.get("token_endpoint_auth_method").str().and_then(AuthMethod::parse),
+        must_authenticate: is_true("require_client_authentication")
+            || !matches!(credentials, Credentials::None | Credentials::Secrets(_)),
+        requires_pkce: is_true("require_pkce") || credentials.is_none(),
+        requires_par: is_true("require_pushed_authorization_requests"),
+        requires_dpop: is_true("dpop_bound_access_tokens"),
+        certificate_bound_tokens: is_true("tls_client_certificate_bound_access_tokens"),
+        allow_introspection: is_true("allow_introspection"),
+        redirect_on_error: is_true("redirect_on_error"),
+        issues_refresh_tokens: grant_types.contains(&GrantType::RefreshToken)
+            && node.get("enable_refresh_token").flag() != Some(false),
+        scopes: read_scope(&node.get("scopes")),
+        resources: node.get("resources").parse_each(exact_uri),
+        authorization: Authorization::read(&node.get("authorization"), pipes),
+        pipes: RpPipes {
+            item: pipe("pipe_id"),
+            userinfo: pipe("userinfo_pipe_id"),
+            persist: pipe("refresh_token_persist_pipe_id"),
+            resolve: pipe("refresh_token_resolve_pipe_id"),
+            revoke: pipe("refresh_token_revoke_pipe_id"),
+            client_credentials: pipe("client_credentials_pipe_id"),
+        },
+        logout: Logout {
+            redirect_uris: node.get("post_logout_redirect_uris").parse_each(exact_uri),
+            frontchannel: node
+                .get("frontchannel_logout_uri")
+                .parse(|uri| web_url(uri).and(exact_uri(uri))),
+            backchannel: clusters
+                .read_remote(&node.get("backchannel_logout_uri"), node)
+                .map(Box::new),
+        },
+        tokens: defaults.for_rp(node, has_users),
+        native: node.get("application_type").str() == Some("native"),
+        id,
+        credentials,
+        grant_types,
+        origins,
+        redirect_uris,
+    }
+}
+
+/// Settings that could never work together.
+fn check_grants(node: &Node, rp: &Rp) {
+    if rp.grant_types.contains(&GrantType::AuthorizationCode) {
+        let uris = node.get("redirect_uri");
+        uris.check(!rp.redirect_uris.is_empty(), "is required for the authorization_code grant");
+    }
+    if let Some(method) = rp.auth_method {
+        let fits = rp.credentials.methods().contains(&method);
+        node.get("token_endpoint_auth_method")
+            .check(fits, "does not fit this client's credentials");
+    }
+    if rp.credentials.is_none() {
+        const NEEDS: &str = "needs a client_secret, a key or a certificate";
+        let machine = rp.grant_types.contains(&GrantType::ClientCredentials);
+        let source = node.get("grant_types").or(node.get("client_credentials_pipe_id"));
+        source.check(!machine, &format!("client_credentials {NEEDS}"));
+        node.get("require_client_authentication").check(!rp.must_authenticate, NEEDS);
+        node.get("allow_introspection").check(!rp.allow_introspection, NEEDS);
+    }
+}
+
+fn exact_uri(text: &str) -> Result<String, &'static str> {
+    let url = absolute_uri(text)?;
+    if url.fragment().is_some() {
+        return Err("must have no fragment");
+    }
+    if url.host_str().is_some_and(|host| host.contains('*')) {
+        return Err("is compared exactly, so it cannot have a wildcard");
+    }
+    Ok(text.to_owned())
+}
+
+fn origin(text: &str) -> Result<String, &'static str> {
+    let url = web_url(text)
+        .ok()
+        .filter(|url| url.path() == "/" && url.query().is_none() && !text.contains('*'));
+    let origin = url.map(|url| url.origin().ascii_serialization());
+    origin.ok_or("must be an origin, such as https://app.example.com")
+}
+
+/// A list of names, or names with spaces between as on the wire.
+pub(super) fn read_scope(node: &Node) -> Option<Scope> {
+    let lists = node.parse_each(|text| {
+        let valid = text.split_whitespace().all(scope::is_name);
+        valid.then_some(text).ok_or("must be printable ASCII, with no quote or backslash")
+    });
+    node.is_written().then(|| lists.into_iter().flat_map(str::split_whitespace).collect())
+}

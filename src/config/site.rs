@@ -1,0 +1,231 @@
+//! Where the provider lives: its issuer, hosts and paths.
+
+use url::Url;
+
+use super::node::Node;
+use super::upstream::{is_path, issuer_url};
+use crate::codec::{base64url, sha256};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Endpoint {
+    Discovery,
+    Jwks,
+    Authorize,
+    Token,
+    Userinfo,
+    Introspect,
+    Revoke,
+    Logout,
+    Par,
+    DeviceAuthorization,
+    Device,
+    Login,
+    Callback,
+}
+
+impl Endpoint {
+    /// Those whose path is `/<name>` unless `endpoints` says otherwise.
+    const MOVABLE: [Self; 11] = [
+        Self::Token,
+        Self::Jwks,
+        Self::Authorize,
+        Self::Userinfo,
+        Self::Introspect,
+        Self::Revoke,
+        Self::Logout,
+        Self::Par,
+        Self::DeviceAuthorization,
+        Self::Device,
+        Self::Login,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Discovery => "discovery",
+            Self::Jwks => "jwks",
+            Self::Authorize => "authorize",
+            Self::Token => "token",
+            Self::Userinfo => "userinfo",
+            Self::Introspect => "introspect",
+            Self::Revoke => "revoke",
+            Self::Logout => "logout",
+            Self::Par => "par",
+            Self::DeviceAuthorization => "device_authorization",
+            Self::Device => "device",
+            Self::Login => "login",
+            Self::Callback => "callback",
+        }
+    }
+}
+
+/// What a request's path names.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Route {
+    pub endpoint: Endpoint,
+    /// For a callback.
+    pub authenticator: Option<String>,
+}
+
+pub struct Site {
+    /// Exactly as configured: clients compare it to the letter.
+    issuer: String,
+    /// The issuer without its path.
+    origin: String,
+    /// The issuer's path, without a trailing slash.
+    base: String,
+    host: String,
+    tag: String,
+    hosts: Vec<String>,
+    routes: Vec<(String, Route)>,
+}
+
+impl Site {
+    pub fn read(root: &Node) -> Self {
+        let issuer = root.get("issuer").string().unwrap_or_default();
+        let url = root.get("issuer").parse(own_issuer);
+        let base = url.as_ref().map_or("", |url| url.path().trim_end_matches('/'));
+        let host = url.as_ref().and_then(Url::host_str).unwrap_or_default();
+        let hosts = root.get("hosts");
+        let mut site = Self {
+            origin: issuer.trim_end_matches('/').strip_suffix(base).unwrap_or_default().to_owned(),
+            base: base.to_owned(),
+            host: host.to_owned(),
+            tag: base64url(sha256(&issuer)).chars().take(8).collect(),
+            hosts: if hosts.is_written() {
+                hosts.parse_each(authority)
+            } else {
+                vec![host.to_owned()]
+            },
+            routes: Vec::new(),
+            issuer,
+        };
+        hosts.check(!site.hosts.is_empty(), "needs a host, or \"*\"");
+        site.add_routes(root);
+        site
+    }
+
+    fn add_routes(&mut self, root: &Node) {
+        const OAUTH_METADATA: &str = "/.well-known/oauth-authorization-server";
+        let base = self.base.clone();
+        let overrides = root.get("endpoints");
+        for endpoint in Endpoint::MOVABLE {
+            let path = overrides.get(endpoint.name()).parse(endpoint_path);
+            let path = path.unwrap_or_else(|| format!("/{}", endpoint.name()));
+            self.add_route(format!("{base}{path}"), endpoint, None);
+        }
+        for path in ["/.well-known/openid-configuration", OAUTH_METADATA] {
+            self.add_route(format!("{base}{path}"), Endpoint::Discovery, None);
+        }
+        if !base.is_empty() {
+            // RFC 8414 §3.1 puts the issuer's path last.
+            self.add_route(format!("{OAUTH_METADATA}{base}"), Endpoint::Discovery, None);
+        }
+        for authenticator in root.get("authenticators").items() {
+            if let (Some("oidc"), Some(id)) =
+                (authenticator.get("type").str(), authenticator.get("id").str())
+            {
+                self.add_route(self.callback_path(id), Endpoint::Callback, Some(id.to_owned()));
+            }
+        }
+        for (name, node) in overrides.entries() {
+            let same = |(path, _): &&(String, Route)| path.strip_prefix(&base) == node.str();
+            if let Some((_, other)) =
+                self.routes.iter().filter(same).find(|(_, r)| r.endpoint.name() != name)
+            {
+                node.fault(format!("is also the path of {}", other.endpoint.name()));
+            }
+        }
+    }
+
+    fn add_route(&mut self, path: String, endpoint: Endpoint, authenticator: Option<String>) {
+        self.routes.push((path, Route { endpoint, authenticator }));
+    }
+
+    /// `target` is a path with any query. This runs for all of Envoy's traffic.
+    pub fn route(&self, target: &[u8]) -> Option<&Route> {
+        let path = target.split(|&byte| byte == b'?').next()?;
+        let found = self.routes.iter().find(|(own, _)| own.as_bytes() == path);
+        found.map(|(_, route)| route)
+    }
+
+    pub fn answers_on(&self, authority: &[u8]) -> bool {
+        let Ok(authority) = str::from_utf8(authority) else {
+            return self.hosts.iter().any(|own| own == "*");
+        };
+        let (host, port) = split_port(authority);
+        self.hosts.iter().any(|own| {
+            let (own_host, own_port) = split_port(own);
+            let default_port = if self.is_https() { "443" } else { "80" };
+            let port_fits = own_port.is_none_or(|own| own == port.unwrap_or(default_port));
+            own == "*" || (own_host.eq_ignore_ascii_case(host) && port_fits)
+        })
+    }
+
+    pub fn issuer(&self) -> &str {
+        &self.issuer
+    }
+
+    pub fn host(&self) -> &str {
+        &self.host
+    }
+
+    pub fn base_path(&self) -> &str {
+        &self.base
+    }
+
+    pub fn is_https(&self) -> bool {
+        self.issuer.starts_with("https:")
+    }
+
+    /// A short name for the issuer, which keeps its cookies and records apart from other issuers'.
+    pub fn tag(&self) -> &str {
+        &self.tag
+    }
+
+    pub fn path(&self, endpoint: Endpoint) -> &str {
+        let found = self.routes.iter().find(|(_, route)| route.endpoint == endpoint);
+        found.map_or("", |(path, _)| path)
+    }
+
+    pub fn url(&self, endpoint: Endpoint) -> String {
+        [&self.origin, self.path(endpoint)].concat()
+    }
+
+    pub fn callback_url(&self, authenticator: &str) -> String {
+        [&*self.origin, &self.callback_path(authenticator)].concat()
+    }
+
+    fn callback_path(&self, authenticator: &str) -> String {
+        format!("{}/{authenticator}/callback", self.path(Endpoint::Login))
+    }
+}
+
+fn own_issuer(text: &str) -> Result<Url, &'static str> {
+    let url = issuer_url(text)?;
+    // The path is matched as it is written, and is the cookies' `Path`.
+    let as_written = text.trim_end_matches('/').ends_with(url.path().trim_end_matches('/'));
+    if !as_written || text.contains("/.") || url.path().contains(';') {
+        return Err("must have a plain path, with no dot segments or semicolons");
+    }
+    Ok(url)
+}
+
+fn endpoint_path(text: &str) -> Result<String, &'static str> {
+    let plain = is_path(text) && !text.contains('?');
+    plain.then(|| text.to_owned()).ok_or("must be a path that starts with \"/\", with no query")
+}
+
+fn authority(text: &str) -> Result<String, &'static str> {
+    let (host, port) = split_port(text);
+    let valid =
+        url::Host::parse(host).is_ok() && port.is_none_or(|port| port.parse::<u16>().is_ok());
+    let valid = text == "*" || (valid && !text.contains('*'));
+    valid.then(|| text.to_owned()).ok_or("must be a host, a host:port, or \"*\" alone")
+}
+
+fn split_port(authority: &str) -> (&str, Option<&str>) {
+    match authority.rsplit_once(':') {
+        Some((host, port)) if !port.contains(']') => (host, Some(port)),
+        _ => (authority, None),
+    }
+}

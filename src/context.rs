@@ -1,0 +1,105 @@
+//! Everything that one request's handler can reach.
+
+use std::cell::{Cell, OnceCell, RefCell};
+use std::net::IpAddr;
+
+use crate::codec::{base64url, from_base64url};
+use crate::config::Config;
+use crate::error::Result;
+use crate::host::{Host, Level};
+use crate::http::{Request, client_address};
+use crate::id::Id;
+use crate::metrics::Metrics;
+use crate::provider::Provider;
+use crate::seal::Purpose;
+use crate::time::Timestamp;
+
+pub struct Cx<'a> {
+    pub provider: &'a Provider,
+    pub config: &'a Config,
+    pub host: &'a dyn Host,
+    pub request: &'a Request,
+    /// `Set-Cookie` values for the response, whichever it turns out to be.
+    pub new_cookies: RefCell<Vec<String>>,
+    /// The name that those cookies give a browser which came without one.
+    pub new_browser: Cell<Option<Id>>,
+    request_id: OnceCell<String>,
+}
+
+impl<'a> Cx<'a> {
+    pub fn new(provider: &'a Provider, host: &'a dyn Host, request: &'a Request) -> Self {
+        Self {
+            provider,
+            config: &provider.config,
+            host,
+            request,
+            new_cookies: RefCell::default(),
+            new_browser: Cell::default(),
+            request_id: OnceCell::new(),
+        }
+    }
+
+    pub fn now(&self) -> Timestamp {
+        self.host.now()
+    }
+
+    pub fn issuer(&self) -> &'a str {
+        self.config.site.issuer()
+    }
+
+    pub fn new_id(&self) -> Result<Id> {
+        Id::random(self.host)
+    }
+
+    pub fn metrics(&self) -> Metrics<'a> {
+        self.provider.metrics(self.host)
+    }
+
+    /// Envoy's `x-request-id`, or one of our own where Envoy makes none.
+    pub fn request_id(&self) -> &str {
+        self.request_id.get_or_init(|| {
+            let usable = |id: &&str| id.len() <= 128 && id.bytes().all(|b| b.is_ascii_graphic());
+            match self.request.header("x-request-id").filter(usable) {
+                Some(id) => id.to_owned(),
+                None => self.new_id().map(Id::text).unwrap_or_default(),
+            }
+        })
+    }
+
+    pub fn remote_address(&self) -> Option<IpAddr> {
+        let peer = self.host.text_property(&["source", "address"]);
+        let forwarded = self.request.headers_named("x-forwarded-for");
+        client_address(peer.as_deref(), forwarded, self.config.trusted_proxy_hops)
+    }
+
+    /// `message` may hold text from outside: it is escaped, so that it stays on one line.
+    pub fn log(&self, level: Level, message: &str) {
+        if self.host.logs(level) {
+            let line = format!("request {}: {}", self.request_id(), one_line(message));
+            self.host.log(level, &line);
+        }
+    }
+
+    /// Seals `plain` as text for a client or a browser.
+    pub fn seal(&self, purpose: Purpose, context: &[u8], plain: &[u8]) -> Result<String> {
+        let sealed = self.config.sealer.seal(self.host, purpose, context, plain);
+        sealed.map(base64url)
+    }
+
+    pub fn open(&self, purpose: Purpose, context: &[u8], text: &str) -> Option<Vec<u8>> {
+        let sealed = from_base64url(text)?;
+        self.config.sealer.open(purpose, context, &sealed)
+    }
+}
+
+pub fn one_line(text: &str) -> String {
+    let mut line = String::with_capacity(text.len());
+    for c in text.chars() {
+        if c.is_control() {
+            line.extend(c.escape_default());
+        } else {
+            line.push(c);
+        }
+    }
+    line
+}

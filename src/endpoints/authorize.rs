@@ -1,0 +1,56 @@
+//! The authorization endpoint (OpenID Connect Core §3.1.2).
+
+use crate::config::Rp;
+use crate::context::Cx;
+use crate::error::{Code, Result, ensure};
+use crate::http::{Params, Response};
+use crate::sign_in::{self, AuthorizationRequest, Callback, Intent, carried_params, pushed};
+
+pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
+    let params = cx.request.raw_params()?;
+    params.reject_repeat("client_id")?;
+    let rp = cx.config.rp(params.require("client_id")?);
+    let rp = rp
+        .ok_or_else(|| Code::InvalidClient.with("no client has this client_id").with_status(400))?;
+
+    let request = match params.get("request_uri").filter(|uri| uri.starts_with(pushed::PREFIX)) {
+        // What was pushed is the whole request (RFC 9126 §4).
+        Some(uri) => {
+            params.reject_repeat("request_uri")?;
+            AuthorizationRequest::check(cx, Box::pin(pushed::take(cx, rp, uri)).await?)?
+        }
+        None => {
+            let callback = callback(rp, &params)?;
+            let carried = carried_params(&params)?;
+            // From here on the redirect URI is known to be the client's, so errors go to it.
+            match check(cx, rp, &params, carried) {
+                Ok(request) => request,
+                Err(error) => return Ok(callback.fail(cx, error)),
+            }
+        }
+    };
+    let outcome = sign_in::start(cx, &request).await;
+    Ok(sign_in::conclude(cx, &request, outcome).await)
+}
+
+fn callback(rp: &Rp, params: &Params) -> Result<Callback> {
+    if !params.has("redirect_uri") {
+        // It may be inside a request object, which is then the thing to name.
+        AuthorizationRequest::refuse_unsupported(params)?;
+    }
+    Callback::read(rp, params)
+}
+
+fn check<'a>(
+    cx: &Cx<'a>,
+    rp: &Rp,
+    params: &Params,
+    carried: Params,
+) -> Result<AuthorizationRequest<'a>> {
+    ensure(
+        !rp.requires_par,
+        Code::InvalidRequest,
+        "this client must push its requests to the pushed authorization request endpoint",
+    )?;
+    AuthorizationRequest::check(cx, Intent::new(cx, rp, params, carried)?)
+}

@@ -1,0 +1,34 @@
+//! CORS, for applications that run in the browser. No endpoint that allows it reads a cookie.
+
+use crate::config::Endpoint;
+use crate::context::Cx;
+use crate::http::Response;
+
+pub fn preflight(cx: &Cx, endpoint: Endpoint, methods: &'static str) -> Response {
+    let response = Response::new(204).header("allow", methods);
+    if !endpoint.is_public() && allowed_origin(cx).is_none() {
+        return response;
+    }
+    response
+        .header("access-control-allow-methods", methods)
+        // `*` covers every header but `authorization`, which has to be named.
+        .header("access-control-allow-headers", "authorization, content-type, dpop, *")
+        .header("access-control-max-age", "3600")
+}
+
+pub fn allow(cx: &Cx, endpoint: Endpoint, response: Response) -> Response {
+    if endpoint.is_public() {
+        return response.header("access-control-allow-origin", "*");
+    }
+    match allowed_origin(cx) {
+        Some(origin) => response
+            .header("access-control-allow-origin", origin.to_owned())
+            .header("access-control-expose-headers", "www-authenticate")
+            .header("vary", "origin"),
+        None => response,
+    }
+}
+
+fn allowed_origin<'a>(cx: &Cx<'a>) -> Option<&'a str> {
+    cx.request.header("origin").filter(|origin| cx.config.origins.contains(*origin))
+}

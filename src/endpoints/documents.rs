@@ -1,0 +1,95 @@
+//! Discovery (OpenID Connect Discovery, RFC 8414) and the JWKS. Both are built at load.
+
+use std::collections::BTreeSet;
+
+use serde_json::{Value, json};
+
+use crate::claims::standard_names;
+use crate::codec::{Members, to_json};
+use crate::config::{AuthMethod, Config, Credentials, Endpoint, GrantType};
+use crate::http::{JSON, Response};
+use crate::jose::Alg;
+use crate::scope;
+
+pub struct Documents {
+    metadata: Vec<u8>,
+    jwks: Vec<u8>,
+}
+
+impl Documents {
+    pub fn new(config: &Config) -> Self {
+        Self { metadata: to_json(&metadata(config)), jwks: to_json(&config.keys.jwks()) }
+    }
+
+    pub fn metadata(&self) -> Response {
+        public(&self.metadata)
+    }
+
+    pub fn jwks(&self) -> Response {
+        public(&self.jwks)
+    }
+}
+
+fn public(body: &[u8]) -> Response {
+    Response::new(200).content(JSON, body.to_vec()).header("cache-control", "public, max-age=300")
+}
+
+fn metadata(config: &Config) -> Value {
+    let url = |endpoint| config.site.url(endpoint);
+    // Certificates work only where the listener asks for them, which a client that uses one implies.
+    let by_certificate =
+        config.rps.values().any(|rp| matches!(rp.credentials, Credentials::Certificate(_)));
+    let works = |name: &&str| by_certificate || *name != AuthMethod::Tls.name();
+    let methods: Vec<_> = AuthMethod::NAMES.into_iter().filter(works).collect();
+    let authenticating: Vec<_> =
+        methods.iter().filter(|&&name| name != AuthMethod::None.name()).collect();
+    let signing: BTreeSet<_> = config.keys.signing().map(|key| key.alg.name()).collect();
+    let protocol_claims =
+        ["sub", "iss", "aud", "exp", "iat", "auth_time", "nonce", "sid", "acr", "amr"];
+    let mut metadata = json!({
+        "issuer": config.site.issuer(),
+        "authorization_endpoint": url(Endpoint::Authorize),
+        "token_endpoint": url(Endpoint::Token),
+        "userinfo_endpoint": url(Endpoint::Userinfo),
+        "jwks_uri": url(Endpoint::Jwks),
+        "introspection_endpoint": url(Endpoint::Introspect),
+        "revocation_endpoint": url(Endpoint::Revoke),
+        "end_session_endpoint": url(Endpoint::Logout),
+        "pushed_authorization_request_endpoint": url(Endpoint::Par),
+        "device_authorization_endpoint": url(Endpoint::DeviceAuthorization),
+        "response_types_supported": ["code"],
+        "response_modes_supported": ["query", "form_post"],
+        "grant_types_supported": GrantType::NAMES,
+        "subject_types_supported": ["public"],
+        "scopes_supported": scope::STANDARD,
+        "claims_supported": protocol_claims.into_iter().chain(standard_names()).collect::<Vec<_>>(),
+        "prompt_values_supported": ["none", "login", "select_account"],
+        "code_challenge_methods_supported": ["S256"],
+        "ui_locales_supported": config.branding.language_tags().collect::<Vec<_>>(),
+        "id_token_signing_alg_values_supported": signing,
+        "token_endpoint_auth_methods_supported": methods,
+        "token_endpoint_auth_signing_alg_values_supported": Alg::NAMES,
+        "revocation_endpoint_auth_methods_supported": methods,
+        "revocation_endpoint_auth_signing_alg_values_supported": Alg::NAMES,
+        "introspection_endpoint_auth_methods_supported": authenticating,
+        "introspection_endpoint_auth_signing_alg_values_supported": Alg::NAMES,
+        "dpop_signing_alg_values_supported": Alg::NAMES,
+        "authorization_response_iss_parameter_supported": true,
+        "frontchannel_logout_supported": true,
+        "frontchannel_logout_session_supported": true,
+        "backchannel_logout_supported": true,
+        "backchannel_logout_session_supported": true,
+        // The one whose default is true.
+        "request_uri_parameter_supported": false,
+        "request_parameter_supported": false,
+        "claims_parameter_supported": false,
+    });
+    if let Some(metadata) = metadata.as_object_mut() {
+        let acrs: BTreeSet<_> =
+            config.authenticators.iter().filter_map(|one| one.acr.as_deref()).collect();
+        metadata.set_some("acr_values_supported", (!acrs.is_empty()).then(|| Vec::from_iter(acrs)));
+        let binds = config.rps.values().any(|rp| rp.certificate_bound_tokens);
+        metadata.set_some("tls_client_certificate_bound_access_tokens", binds.then_some(true));
+    }
+    metadata
+}

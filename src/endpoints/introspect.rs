@@ -1,0 +1,64 @@
+//! The introspection endpoint (RFC 7662).
+
+use crate::clients::Caller;
+use crate::codec::{Members, Object};
+use crate::config::{Endpoint, Rp};
+use crate::context::Cx;
+use crate::error::Result;
+use crate::grants::{self, GrantRecord};
+use crate::http::Response;
+use crate::tokens::{ActiveToken, RefreshToken};
+
+pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
+    let params = cx.request.params()?;
+    let rp = Caller::identify(cx, Endpoint::Introspect, &params).await?.authenticated()?.rp();
+    let token = params.require("token")?;
+
+    let claims = match access_token(cx, rp, token).await? {
+        Some(claims) => Some(claims),
+        None => refresh_token(cx, rp, token).await?,
+    };
+    let active = claims.is_some();
+    let mut answer = claims.unwrap_or_default();
+    answer.set("active", active);
+    Ok(Response::json(200, &answer))
+}
+
+async fn access_token(cx: &Cx<'_>, caller: &Rp, text: &str) -> Result<Option<Object>> {
+    let active = ActiveToken::find(cx, text).await?;
+    let visible = active.filter(|active| active.rp.id == caller.id || caller.allow_introspection);
+    Ok(visible.map(|active| {
+        let token_type = active.token.binding.token_type();
+        let mut claims = active.into_claims(cx.issuer());
+        claims.set("token_type", token_type);
+        claims
+    }))
+}
+
+/// Only for its own client: an API that asked would take `active` to mean an access token.
+async fn refresh_token(cx: &Cx<'_>, caller: &Rp, text: &str) -> Result<Option<Object>> {
+    let Some(token) = RefreshToken::open(cx, text).filter(|_| !caller.pipes.keep_refresh_tokens())
+    else {
+        return Ok(None);
+    };
+    let (record, _) = cx.read::<GrantRecord>(grants::key(token.grant)).await?;
+    let current =
+        record.filter(|record| record.is_redeemed() && record.generation == token.generation);
+    let Some(grant) =
+        current.map(|record| record.grant).filter(|grant| grant.client_id == caller.id)
+    else {
+        return Ok(None);
+    };
+    let expires = grant.refresh_until.unwrap_or_default();
+    if expires <= cx.now() || grant.is_logged_out(cx).await? {
+        return Ok(None);
+    }
+    let mut claims = Object::new();
+    claims.set("token_type", "refresh_token");
+    claims.set("iss", cx.issuer());
+    claims.set("client_id", &*caller.id);
+    claims.set("sub", grant.sub());
+    claims.set("exp", expires.secs());
+    claims.set_some("scope", grant.scope.member());
+    Ok(Some(claims))
+}

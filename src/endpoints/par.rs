@@ -1,0 +1,37 @@
+//! The pushed authorization request endpoint (RFC 9126 §2).
+
+use serde_json::json;
+
+use crate::clients::{Caller, Proof};
+use crate::config::Endpoint;
+use crate::context::Cx;
+use crate::error::{Code, Result, ensure};
+use crate::http::Response;
+use crate::sign_in::{AuthorizationRequest, Intent, carried_params, pushed};
+use crate::time::whole_secs;
+
+pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
+    let mut params = cx.request.params()?;
+    let caller = Caller::identify(cx, Endpoint::Par, &params).await?;
+    caller.authenticate_unless_public()?;
+    let rp = caller.rp;
+    ensure(!params.has("request_uri"), Code::InvalidRequest, "request_uri cannot be pushed")?;
+
+    // RFC 9449 §10.1: a proof binds the code as `dpop_jkt` would.
+    let proof = Proof::read(cx, Endpoint::Par, None)?;
+    if let Some(proof) = &proof {
+        let agrees = params.get("dpop_jkt").is_none_or(|jkt| jkt == proof.jkt);
+        ensure(agrees, Code::InvalidDpopProof, "dpop_jkt is not the key of the DPoP proof")?;
+        params.set("dpop_jkt", &proof.jkt);
+    }
+
+    let request =
+        AuthorizationRequest::check(cx, Intent::new(cx, rp, &params, carried_params(&params)?)?)?;
+    let request_uri = pushed::push(cx, rp, &request.intent).await?;
+    // After the push, whose table then bounds how many proofs a stranger can have stored.
+    if let Some(proof) = proof {
+        proof.spend(cx).await?;
+    }
+    let expires_in = whole_secs(rp.tokens.ttl.pushed_request);
+    Ok(Response::json(201, &json!({"request_uri": request_uri, "expires_in": expires_in})))
+}

@@ -1,0 +1,60 @@
+//! The authorization code grant (RFC 6749 §4.1.3), redeemed with a secret or a PKCE verifier.
+
+use super::{Exchange, Tokens};
+use crate::error::{Code, Error, Result, ensure};
+use crate::grants::CodeTerms;
+use crate::tokens::open_code;
+
+pub async fn grant(exchange: &Exchange<'_>) -> Result<Tokens> {
+    let Exchange { cx, caller, params, .. } = exchange;
+    ensure(
+        caller.is_authenticated() || params.has("code_verifier"),
+        Code::InvalidClient,
+        "send the client's secret, or a PKCE code_verifier",
+    )?;
+    let id = open_code(cx, params.require("code")?).ok_or_else(unknown)?;
+    let (record, seen) = exchange.own_record(id, unknown).await?;
+    check_terms(exchange, record.code.as_ref().ok_or_else(unknown)?)?;
+
+    if !record.is_redeemed()
+        && let Some(tokens) = exchange.redeem(id, record, seen).await?
+    {
+        return Ok(tokens);
+    }
+    // RFC 6749 §4.1.2.
+    Err(exchange
+        .revoke_reused(id, "the code has been used before, so its tokens are revoked")
+        .await)
+}
+
+fn check_terms(exchange: &Exchange, terms: &CodeTerms) -> Result<()> {
+    match (&terms.challenge, exchange.params.get("code_verifier")) {
+        (Some(challenge), Some(verifier)) => challenge.verify(verifier)?,
+        (Some(_), None) => {
+            return Err(
+                Code::InvalidGrant.with("the code has a code_challenge, so send code_verifier")
+            );
+        }
+        // Else an attacker could strip the challenge (RFC 9700 §4.8), or skip the secret.
+        (None, Some(_)) => {
+            return Err(
+                Code::InvalidGrant.with("the code has no code_challenge, so send no code_verifier")
+            );
+        }
+        (None, None) => {}
+    }
+    ensure(
+        exchange.params.get("redirect_uri") == Some(&terms.redirect_uri),
+        Code::InvalidGrant,
+        "redirect_uri must be the one in the authorization request",
+    )?;
+    ensure(
+        terms.dpop_jkt.is_none() || terms.dpop_jkt == exchange.sender.binding.jkt,
+        Code::InvalidGrant,
+        "the code is bound to a DPoP key; send a proof of that key",
+    )
+}
+
+fn unknown() -> Error {
+    Code::InvalidGrant.with("the code is unknown, has expired, or is another client's")
+}

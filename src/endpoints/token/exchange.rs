@@ -1,0 +1,175 @@
+//! The steps that the grants share.
+//!
+//! They come in an order that makes stopping after any one safe: check, make the tokens, tell the
+//! persist pipe, and only then the one write that uses up the code or the refresh token.
+
+use super::Tokens;
+use crate::clients::{Caller, Sender};
+use crate::context::Cx;
+use crate::error::{Code, Error, Result, ensure};
+use crate::grants::{self, Grant, GrantRecord, Holder, kept};
+use crate::host::Level;
+use crate::http::Params;
+use crate::id::Id;
+use crate::scope::{OPENID, Scope};
+use crate::store::Seen;
+use crate::time::whole_secs;
+use crate::tokens::{AccessToken, Anchor, RefreshToken, id_token};
+
+/// One token request.
+pub struct Exchange<'a> {
+    pub cx: &'a Cx<'a>,
+    pub caller: Caller<'a>,
+    pub params: &'a Params,
+    pub sender: Sender,
+}
+
+/// What one access token is to allow.
+pub struct Access {
+    pub scope: Scope,
+    pub audience: Vec<String>,
+}
+
+impl Exchange<'_> {
+    /// The record of one of this client's grants, or `unknown`.
+    pub async fn own_record(&self, id: Id, unknown: fn() -> Error) -> Result<(GrantRecord, Seen)> {
+        let (record, seen) = self.cx.read::<GrantRecord>(grants::key(id)).await?;
+        let own = record.filter(|record| record.grant.client_id == self.caller.rp.id);
+        Ok((own.ok_or_else(unknown)?, seen))
+    }
+
+    /// What the request asks for of `grant`: never more, and nothing that the client has since lost.
+    pub async fn access(&self, grant: &Grant, narrowed: Option<&str>) -> Result<Access> {
+        let rp = self.caller.rp;
+        ensure(
+            !grant.is_logged_out(self.cx).await?,
+            Code::InvalidGrant,
+            "the user has signed out",
+        )?;
+        let scope = narrowed.map(Scope::parse).transpose()?.unwrap_or_else(|| grant.scope.clone());
+        let is_granted = scope.names().all(|name| grant.scope.contains(name));
+        ensure(is_granted, Code::InvalidScope, "scope can only narrow what was granted")?;
+
+        let mut audience = rp.requested_resources(self.params)?;
+        if !grant.resources.is_empty() {
+            let is_granted = audience.iter().all(|resource| grant.resources.contains(resource));
+            ensure(
+                is_granted,
+                Code::InvalidTarget,
+                "resource is not one that the authorization request named",
+            )?;
+            if audience.is_empty() {
+                audience.extend(
+                    grant.resources.iter().filter(|one| rp.resources.contains(one)).cloned(),
+                );
+            }
+            ensure(
+                !audience.is_empty(),
+                Code::InvalidTarget,
+                "the grant's resources are no longer this client's",
+            )?;
+        }
+        Ok(Access { scope: scope.only(|name| rp.may_have(name)), audience })
+    }
+
+    /// The access token, and an ID token where there is a user and the scope asks for one.
+    pub fn mint(
+        &self,
+        anchor: Anchor,
+        grant: &Grant,
+        access: Access,
+        nonce: Option<&str>,
+    ) -> Result<Tokens> {
+        let (cx, rp) = (self.cx, self.caller.rp);
+        let (issued, lifetime) = (cx.now().secs(), whole_secs(rp.tokens.ttl.access_token));
+        let token = AccessToken {
+            anchor,
+            id: cx.new_id()?,
+            client_id: rp.id.clone(),
+            scope: access.scope.clone(),
+            audience: access.audience,
+            binding: self.sender.binding.clone(),
+            issued,
+            expires: issued + lifetime,
+        };
+        let access_token = token.encode(cx, rp, grant)?;
+        let has_user = matches!(anchor, Anchor::Grant(_));
+        let identifies = has_user && access.scope.contains(OPENID);
+        Ok(Tokens {
+            id_token: identifies
+                .then(|| id_token(cx, rp, grant, nonce, &access_token))
+                .transpose()?,
+            access_token,
+            token_type: self.sender.binding.token_type(),
+            expires_in: Some(lifetime),
+            scope: access.scope,
+            refresh_token: None,
+            subject: has_user.then(|| grant.subject.clone()),
+            sid: grant.sid(),
+        })
+    }
+
+    /// The record's current refresh token, once any persist pipe has it.
+    pub async fn refresh_token(&self, id: Id, record: &mut GrantRecord) -> Result<String> {
+        let token = RefreshToken { grant: id, generation: record.generation }.seal(self.cx)?;
+        kept::persist(self.cx, self.caller.rp, self.params, id, record, &token).await?;
+        Ok(token)
+    }
+
+    /// A grant's first tokens. `None` if another request redeemed it first.
+    pub async fn redeem(
+        &self,
+        id: Id,
+        mut record: GrantRecord,
+        seen: Seen,
+    ) -> Result<Option<Tokens>> {
+        let (cx, rp) = (self.cx, self.caller.rp);
+        let access = self.access(&record.grant, None).await?;
+        self.sender.spend_proof(cx).await?;
+
+        let ttl = &rp.tokens.ttl;
+        let refresh_until = rp.issues_refresh_tokens.then(|| cx.now() + ttl.refresh_token);
+        record.grant.holder = Some(self.holder());
+        record.grant.refresh_until = refresh_until;
+        let last_issue =
+            refresh_until.filter(|_| !rp.pipes.keep_refresh_tokens()).unwrap_or(cx.now());
+        record.expires = last_issue + ttl.access_token;
+
+        let nonce = record.code.as_mut().and_then(|terms| terms.nonce.take());
+        let mut tokens = self.mint(Anchor::Grant(id), &record.grant, access, nonce.as_deref())?;
+        if refresh_until.is_some() {
+            tokens.refresh_token = Some(self.refresh_token(id, &mut record).await?);
+        }
+        if cx.put(seen, &record).await? {
+            return Ok(Some(tokens));
+        }
+        self.withdraw(record.kept_token).await;
+        Ok(None)
+    }
+
+    pub fn holder(&self) -> Holder {
+        if self.caller.is_authenticated() {
+            Holder::Authenticated
+        } else {
+            Holder::Unauthenticated(self.sender.binding.clone())
+        }
+    }
+
+    /// Ends a grant whose code or refresh token two parties have had, and gives the error to answer.
+    pub async fn revoke_reused(&self, id: Id, description: &'static str) -> Error {
+        match grants::revoke(self.cx, self.caller.rp, id, description).await {
+            Ok(record) => self.withdraw(record.and_then(|record| record.kept_token)).await,
+            Err(outage) => return outage,
+        }
+        Code::InvalidGrant.with(description)
+    }
+
+    /// Lets the revoke pipe clear away a token that is dead already, so its failure changes nothing.
+    async fn withdraw(&self, kept_token: Option<String>) {
+        if let Some(token) = kept_token
+            && let Err(error) = kept::revoke(self.cx, self.caller.rp, &token).await
+        {
+            self.cx.log(Level::Warn, error.reason());
+        }
+    }
+}

@@ -1,0 +1,249 @@
+//! One HTTP request. If it is the provider's, this reads it, runs its endpoint, and replies once.
+
+use std::rc::Rc;
+use std::task::{self, Poll, Waker};
+
+use proxy_wasm::hostcalls;
+use proxy_wasm::traits::{Context, HttpContext};
+use proxy_wasm::types::Action;
+
+use super::hold;
+use super::root::Instance;
+use crate::config::{Endpoint, Route};
+use crate::context::Cx;
+use crate::endpoints;
+use crate::error::Error;
+use crate::host::{Host, Level, LocalFuture};
+use crate::http::{Method, Request, Response, body_too_large};
+use crate::limits;
+
+pub struct Stream {
+    id: u32,
+    instance: Rc<Instance>,
+    state: State,
+}
+
+enum State {
+    /// Not the provider's.
+    Passing,
+    Reading(Box<Reading>),
+    Running(LocalFuture<'static, Response>),
+    Answered,
+}
+
+struct Reading {
+    route: Route,
+    request: Request,
+    /// How much of the body Envoy has buffered.
+    buffered: usize,
+    is_watched: bool,
+}
+
+impl Stream {
+    pub fn new(id: u32, instance: Rc<Instance>) -> Self {
+        Self { id, instance, state: State::Passing }
+    }
+
+    /// All of Envoy's traffic comes through here, and most of it leaves after one host call.
+    fn claim(&self) -> Option<(Route, Request)> {
+        let site = &self.instance.provider.config.site;
+        let target = self.get_http_request_header_bytes(":path")?;
+        let route = site.route(&target)?;
+        let (request, authority) = if route.endpoint.is_public() {
+            let method = Method::parse(&self.get_http_request_header_bytes(":method")?);
+            (
+                Request { method, ..Request::default() },
+                self.get_http_request_header_bytes(":authority")?,
+            )
+        } else {
+            self.read_head(&target)
+        };
+        site.answers_on(&authority).then(|| (route.clone(), request))
+    }
+
+    fn read_head(&self, target: &[u8]) -> (Request, Vec<u8>) {
+        let query = target.splitn(2, |&byte| byte == b'?').nth(1).unwrap_or_default();
+        let headers = self.get_http_request_headers_bytes();
+        let mut request = Request {
+            query: query.to_vec(),
+            headers: Vec::with_capacity(headers.len()),
+            ..Request::default()
+        };
+        let mut authority = Vec::new();
+        for (name, value) in headers {
+            match name.as_str() {
+                ":method" => request.method = Method::parse(&value),
+                ":authority" => {
+                    authority.clone_from(&value);
+                    request.headers.push(("host".to_owned(), text(value)));
+                }
+                _ if name.starts_with(':') => {}
+                _ => request.headers.push((name, text(value))),
+            }
+        }
+        (request, authority)
+    }
+
+    fn await_body(&mut self, route: Route, request: Request) -> Action {
+        let instance = &self.instance;
+        let length = request.header("content-length").and_then(|length| length.parse::<u64>().ok());
+        if length.is_some_and(|length| length > limits::BODY as u64) {
+            refuse(instance, route.endpoint, &request, body_too_large());
+            return Action::Pause;
+        }
+        let config = &instance.provider.config;
+        let (action, is_watched) = if config.use_hold_filter {
+            hold::ask(&request, config.site.path(route.endpoint));
+            (Action::Continue, false)
+        } else {
+            (
+                Action::Pause,
+                instance.watchdog.watch(&instance.envoy, self.id, route.endpoint, &request),
+            )
+        };
+        self.state = State::Reading(Box::new(Reading { route, request, buffered: 0, is_watched }));
+        action
+    }
+
+    /// `buffered` is unknown at the trailers.
+    fn on_body(&mut self, buffered: Option<usize>, is_complete: bool) -> Action {
+        let mut reading = match std::mem::replace(&mut self.state, State::Answered) {
+            State::Reading(reading) => reading,
+            other => {
+                self.state = other;
+                return if matches!(self.state, State::Passing) {
+                    Action::Continue
+                } else {
+                    Action::Pause
+                };
+            }
+        };
+        let instance = &self.instance;
+        instance.envoy.wake();
+        instance.watchdog.body_arrived();
+        let timed_out =
+            std::mem::take(&mut reading.is_watched) && !instance.watchdog.release(self.id);
+        reading.buffered = buffered.unwrap_or(reading.buffered);
+        if timed_out {
+            // The watchdog has answered.
+        } else if instance.provider.config.use_hold_filter && !hold::is_held() {
+            refuse(
+                instance,
+                reading.route.endpoint,
+                &reading.request,
+                Error::internal(hold::MISSING),
+            );
+        } else if reading.buffered > limits::BODY {
+            refuse(instance, reading.route.endpoint, &reading.request, body_too_large());
+        } else if is_complete {
+            reading.request.body =
+                self.get_http_request_body(0, reading.buffered).unwrap_or_default();
+            self.run(reading.route, reading.request);
+        } else {
+            self.state = State::Reading(reading);
+        }
+        Action::Pause
+    }
+
+    fn run(&mut self, route: Route, request: Request) {
+        let instance = self.instance.clone();
+        self.state = State::Running(Box::pin(async move {
+            endpoints::handle(&Cx::new(&instance.provider, &instance.envoy, &request), &route).await
+        }));
+        self.poll();
+    }
+
+    fn poll(&mut self) {
+        if let State::Running(task) = &mut self.state
+            && let Poll::Ready(response) =
+                task.as_mut().poll(&mut task::Context::from_waker(Waker::noop()))
+        {
+            self.state = State::Answered;
+            send(&response);
+        }
+    }
+}
+
+impl HttpContext for Stream {
+    fn on_http_request_headers(&mut self, _headers: usize, end_of_stream: bool) -> Action {
+        let Some((route, request)) = self.claim() else {
+            return Action::Continue;
+        };
+        self.state = State::Answered;
+        self.instance.envoy.wake();
+        if !end_of_stream && route.endpoint.reads_body(request.method) {
+            return self.await_body(route, request);
+        }
+        self.run(route, request);
+        Action::Pause
+    }
+
+    fn on_http_request_body(&mut self, size: usize, end_of_stream: bool) -> Action {
+        self.on_body(Some(size), end_of_stream)
+    }
+
+    fn on_http_request_trailers(&mut self, _trailers: usize) -> Action {
+        self.on_body(None, true)
+    }
+
+    /// If someone else has answered, as Envoy does on a time-out, the provider must not.
+    fn on_http_response_headers(&mut self, _headers: usize, _end_of_stream: bool) -> Action {
+        if !matches!(self.state, State::Passing | State::Answered) {
+            let instance = &self.instance;
+            if matches!(self.state, State::Reading(_))
+                && instance.provider.config.use_hold_filter
+                && !hold::is_held()
+            {
+                instance.envoy.log(Level::Warn, hold::MISSING);
+            }
+            instance.watchdog.release(self.id);
+            self.state = State::Answered;
+        }
+        Action::Continue
+    }
+}
+
+impl Context for Stream {
+    fn on_http_call_response(
+        &mut self,
+        token: u32,
+        headers: usize,
+        body_size: usize,
+        _trailers: usize,
+    ) {
+        let envoy = &self.instance.envoy;
+        envoy.wake();
+        envoy.callouts.complete(envoy, token, headers, body_size);
+        self.poll();
+    }
+
+    /// The stream is over, though Envoy may delete it later: nothing more is to be done for it.
+    fn on_done(&mut self) -> bool {
+        if !matches!(self.state, State::Passing | State::Answered) {
+            self.instance.watchdog.release(self.id);
+            self.state = State::Answered;
+        }
+        true
+    }
+}
+
+pub fn refuse(instance: &Instance, endpoint: Endpoint, request: &Request, error: Error) {
+    let cx = Cx::new(&instance.provider, &instance.envoy, request);
+    send(&endpoints::refuse(&cx, endpoint, error));
+}
+
+fn send(response: &Response) {
+    let headers: Vec<_> = response.headers.iter().map(|(name, value)| (*name, &**value)).collect();
+    // Envoy does not check a local reply for line breaks. No endpoint should ever produce one.
+    let splits = |(_, value): &(&str, &str)| value.bytes().any(|byte| byte.is_ascii_control());
+    if headers.iter().any(splits) {
+        hostcalls::send_http_response(500, Vec::new(), None).ok();
+    } else {
+        hostcalls::send_http_response(response.status.into(), headers, Some(&response.body)).ok();
+    }
+}
+
+fn text(bytes: Vec<u8>) -> String {
+    String::from_utf8(bytes)
+        .unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned())
+}

@@ -1,0 +1,132 @@
+//! A grant in the store, with what has been issued and revoked under it.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Challenge, Grant};
+use crate::audit::Event;
+use crate::config::Rp;
+use crate::context::Cx;
+use crate::error::Result;
+use crate::id::Id;
+use crate::store::{Change, Key, Kind, Record};
+use crate::time::Timestamp;
+
+/// How many replaced refresh tokens can be within their grace at once.
+const RETIRED_REMEMBERED: usize = 32;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct GrantRecord {
+    pub grant: Grant,
+    pub expires: Timestamp,
+    /// Kept after redemption, so that only the code's rightful holder can revoke by reusing it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub code: Option<CodeTerms>,
+    /// The number of the current refresh token.
+    #[serde(default)]
+    pub generation: u32,
+    /// When the latest tokens before it were replaced, newest first.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    retired: Vec<Timestamp>,
+    /// Access tokens revoked one by one, until they expire.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    revoked: Vec<(Id, Timestamp)>,
+    /// The last refresh token that a pipe was given, to tell the revoke pipe of.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub kept_token: Option<String>,
+}
+
+/// What redeeming a code takes.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct CodeTerms {
+    pub redirect_uri: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub challenge: Option<Challenge>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub nonce: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub dpop_jkt: Option<String>,
+}
+
+/// Where a refresh token stands in its family.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Standing {
+    Current,
+    /// Replaced a moment ago: a reply was lost, or two tabs refreshed together.
+    InGrace,
+    /// Replaced earlier, so two parties have it (RFC 9700 §4.14.2).
+    Reused,
+}
+
+impl Record for GrantRecord {
+    fn expires(&self) -> Timestamp {
+        self.expires
+    }
+}
+
+pub fn key(id: Id) -> Key {
+    Key::new(Kind::Grant, &[&id.0])
+}
+
+impl GrantRecord {
+    pub fn new(grant: Grant, code: Option<CodeTerms>, expires: Timestamp) -> Self {
+        Self {
+            grant,
+            expires,
+            code,
+            generation: 0,
+            retired: Vec::new(),
+            revoked: Vec::new(),
+            kept_token: None,
+        }
+    }
+
+    pub fn is_redeemed(&self) -> bool {
+        self.grant.holder.is_some()
+    }
+
+    pub fn standing(&self, generation: u32, now: Timestamp, grace: Duration) -> Standing {
+        let in_grace =
+            |age: u32| self.retired.get(age as usize).is_some_and(|&at| now.since(at) < grace);
+        match self.generation.checked_sub(generation) {
+            Some(0) => Standing::Current,
+            Some(behind) if in_grace(behind - 1) => Standing::InGrace,
+            _ => Standing::Reused,
+        }
+    }
+
+    pub fn rotate(&mut self, now: Timestamp, grace: Duration) {
+        self.generation = self.generation.saturating_add(1);
+        let recent = self.retired.iter().take_while(|&&at| now.since(at) < grace).count();
+        self.retired.truncate(recent.min(RETIRED_REMEMBERED - 1));
+        self.retired.insert(0, now);
+    }
+
+    pub fn has_revoked(&self, token: Id) -> bool {
+        self.revoked.iter().any(|(id, _)| *id == token)
+    }
+
+    pub fn revoke_token(&mut self, token: Id, expires: Timestamp, now: Timestamp) {
+        self.revoked.retain(|&(_, expires)| now < expires);
+        self.revoked.push((token, expires));
+    }
+}
+
+/// Ends a grant, and so all of its tokens. Gives the record, if there still was one.
+pub async fn revoke(cx: &Cx<'_>, rp: &Rp, id: Id, reason: &str) -> Result<Option<GrantRecord>> {
+    let end = |record: Option<GrantRecord>, _| {
+        let change = match record.as_ref().map(|record| record.grant.refresh_until) {
+            None => Change::Keep,
+            // A token that a pipe keeps needs no record, so it takes a mark to stop it.
+            Some(Some(until)) if rp.pipes.keep_refresh_tokens() => Change::Mark { until },
+            Some(_) => Change::Delete,
+        };
+        Ok((change, record))
+    };
+    let record = cx.update(key(id), end).await?;
+    if let Some(record) = &record {
+        cx.audit(Event::Revocation, record.grant.audit_details(rp).reason(reason));
+    }
+    Ok(record)
+}

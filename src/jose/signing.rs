@@ -1,0 +1,120 @@
+//! The provider's own keys.
+
+use std::cell::OnceCell;
+use std::rc::Rc;
+
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use serde_json::{Value, json};
+
+use super::private_key::PrivateKey;
+use super::{Alg, Jws, KeyFile, PublicKey};
+use crate::codec::{Members, Object, base64url, to_json};
+use crate::error::{Error, Result};
+use crate::host::Host;
+
+pub struct SigningKey {
+    pub kid: String,
+    pub alg: Alg,
+    pub publish_only: bool,
+    pub public: PublicKey,
+    private: PrivateKey,
+    /// Set once the host has shown that it can sign with this key.
+    for_host: OnceCell<Vec<u8>>,
+}
+
+impl SigningKey {
+    pub fn new(file: KeyFile, kid: String, alg: Alg, publish_only: bool) -> Self {
+        Self {
+            kid,
+            alg,
+            publish_only,
+            public: file.public,
+            private: file.private,
+            for_host: OnceCell::new(),
+        }
+    }
+
+    /// Hands signing to the host if a trial signature of its making verifies.
+    pub fn try_host(&self, host: &dyn Host) -> bool {
+        const TRIAL: &[u8] = b"trial";
+        let works = |pkcs8: &Vec<u8>| {
+            let signature = self.sign_by_host(host, pkcs8, TRIAL);
+            signature.is_some_and(|signature| self.public.verifies(self.alg, TRIAL, &signature))
+        };
+        let pkcs8 = self.private.to_pkcs8().filter(works);
+        pkcs8.is_some_and(|pkcs8| self.for_host.set(pkcs8).is_ok())
+    }
+
+    pub fn cost_in_module(&self) -> &'static str {
+        match self.private {
+            PrivateKey::Rsa(_) => "12 ms or more",
+            PrivateKey::P256(_) | PrivateKey::Ed25519(_) => "under a millisecond",
+        }
+    }
+
+    /// Makes a JWT, adding `alg` and `kid` to `header`.
+    pub fn sign(&self, host: &dyn Host, mut header: Object, claims: &Object) -> Result<String> {
+        header.set("alg", self.alg.name());
+        header.set("kid", &*self.kid);
+        let mut jwt = base64url(to_json(&header));
+        jwt.push('.');
+        URL_SAFE_NO_PAD.encode_string(to_json(claims), &mut jwt);
+        let signature = match self.for_host.get() {
+            Some(pkcs8) => self.sign_by_host(host, pkcs8, jwt.as_bytes()),
+            None => self.private.sign(self.alg, jwt.as_bytes()),
+        };
+        let signature = signature.ok_or_else(|| Error::internal("signing failed"))?;
+        jwt.push('.');
+        URL_SAFE_NO_PAD.encode_string(signature, &mut jwt);
+        Ok(jwt)
+    }
+
+    fn sign_by_host(&self, host: &dyn Host, pkcs8: &[u8], message: &[u8]) -> Option<Vec<u8>> {
+        let signature = host.sign(self.alg.host_hash()?, pkcs8, message)?;
+        match self.alg {
+            // JWS wants r‖s (RFC 7518 §3.4).
+            Alg::Es256 => Some(p256::ecdsa::Signature::from_der(&signature).ok()?.to_vec()),
+            _ => Some(signature),
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Keys(pub Vec<Rc<SigningKey>>);
+
+impl Keys {
+    pub fn signing(&self) -> impl Iterator<Item = &Rc<SigningKey>> {
+        self.0.iter().filter(|key| !key.publish_only)
+    }
+
+    pub fn for_alg(&self, alg: Alg) -> Option<&Rc<SigningKey>> {
+        self.signing().find(|key| key.alg == alg)
+    }
+
+    pub fn named(&self, kid: &str) -> Option<&Rc<SigningKey>> {
+        self.0.iter().find(|key| key.kid == kid)
+    }
+
+    /// The claims of a JWT that `issuer` signed with one of these keys. Its kind and expiry are the
+    /// caller's to check.
+    pub fn verify(&self, jwt: &str, issuer: &str) -> Option<Object> {
+        let jws = Jws::parse(jwt).ok()?;
+        let key = self.named(jws.kid()?)?;
+        let ours = jws.claims.text("iss") == Some(issuer)
+            && jws.alg == key.alg
+            && jws.is_signed_by(&key.public);
+        ours.then_some(jws.claims)
+    }
+
+    pub fn jwks(&self) -> Value {
+        let publish = |key: &Rc<SigningKey>| {
+            let mut jwk = key.public.to_jwk();
+            jwk.set("kid", &*key.kid);
+            jwk.set("alg", key.alg.name());
+            jwk.set("use", "sig");
+            jwk
+        };
+        json!({"keys": self.0.iter().map(publish).collect::<Vec<_>>()})
+    }
+}

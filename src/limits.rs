@@ -1,0 +1,30 @@
+//! Every bound on what callers and pipes may send. `docs/operations.md` lists them for operators.
+
+const KIB: usize = 1024;
+
+/// A request body, or a query string.
+pub const BODY: usize = 64 * KIB;
+/// Parameters in one request.
+pub const PARAMETERS: usize = 100;
+/// An authorization request's parameters, without `id_token_hint`. They travel with the browser.
+pub const AUTHORIZATION_REQUEST: usize = 8 * KIB;
+/// A `scope` value. Opaque access tokens carry it.
+pub const SCOPE: usize = 2 * KIB;
+/// A user name or a password.
+pub const CREDENTIAL: usize = KIB;
+/// A subject (OpenID Connect Core §2).
+pub const SUBJECT: usize = 255;
+/// The reply of a pipe, an upstream provider or a `jwks_uri`.
+pub const REPLY: usize = 256 * KIB;
+/// Nesting in JSON from outside, and in the configuration.
+pub const JSON_DEPTH: usize = 32;
+/// One stored record: three full pipe replies fit, and etcd's 1.5 MiB request limit is respected.
+pub const RECORD: usize = 1024 * KIB;
+/// Pushed requests waiting for one client, and device authorizations waiting in all.
+pub const WAITING_REQUESTS: u32 = 1 << 14;
+/// Counters in each throttle table. Names beyond that share counters.
+pub const THROTTLE_COUNTERS: u32 = 1 << 16;
+/// Keys tried for one JWT that names none.
+pub const KEYS_TRIED: usize = 8;
+/// Times that a write is tried again after losing a race.
+pub const WRITE_RACES: usize = 64;

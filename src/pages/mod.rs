@@ -1,0 +1,192 @@
+//! The provider's HTML pages. Templates escape every value.
+
+mod language;
+mod page;
+mod theme;
+
+use std::time::Duration;
+
+use askama::Template;
+
+pub use page::Page;
+pub use theme::Theme;
+
+use crate::config::{Authenticator, Endpoint, RedirectUri, Rp};
+use crate::error::{Code, Error};
+use crate::http::Response;
+use crate::scope::Scope;
+use crate::time::whole_secs;
+use theme::Policy;
+
+/// What went wrong with a form that is shown again.
+#[derive(Clone, Copy)]
+pub enum Alert {
+    MissingPassword,
+    WrongPassword,
+    WrongCode,
+    Throttled(Duration),
+    Unavailable,
+}
+
+impl Alert {
+    fn text<'a>(self, page: &Page<'a>) -> &'a str {
+        match self {
+            Self::MissingPassword => &page.texts.missing_password,
+            Self::WrongPassword => &page.texts.wrong_password,
+            Self::WrongCode => &page.texts.device_wrong_code,
+            Self::Throttled(_) => &page.texts.throttled,
+            Self::Unavailable => &page.texts.unavailable,
+        }
+    }
+
+    fn respond(alert: Option<Self>, page: &Page, template: &impl Template) -> Response {
+        let respond = |status| page.respond(status, template, Policy::default());
+        match alert {
+            Some(Self::Throttled(wait)) => {
+                respond(429).header("retry-after", whole_secs(wait).to_string())
+            }
+            Some(Self::Unavailable) => respond(503),
+            _ => respond(200),
+        }
+    }
+}
+
+pub struct SignInForm<'a> {
+    pub rp: &'a Rp,
+    pub flow: &'a str,
+    pub authenticator: &'a str,
+    pub username: &'a str,
+    pub has_choice: bool,
+    pub alert: Option<Alert>,
+}
+
+pub fn sign_in(page: &Page, form: &SignInForm) -> Response {
+    #[derive(Template)]
+    #[template(path = "sign_in.html")]
+    struct Html<'a> {
+        page: &'a Page<'a>,
+        form: &'a SignInForm<'a>,
+    }
+    Alert::respond(form.alert, page, &Html { page, form })
+}
+
+pub fn chooser(page: &Page, rp: &Rp, flow: &str, choices: &[&Authenticator]) -> Response {
+    #[derive(Template)]
+    #[template(path = "chooser.html")]
+    struct Html<'a> {
+        page: &'a Page<'a>,
+        rp: &'a Rp,
+        flow: &'a str,
+        choices: &'a [&'a Authenticator],
+    }
+    page.respond(200, &Html { page, rp, flow, choices }, Policy::default())
+}
+
+pub fn error(page: &Page, error: Error) -> Response {
+    #[derive(Template)]
+    #[template(path = "error.html")]
+    struct Html<'a> {
+        page: &'a Page<'a>,
+        title: &'a str,
+        message: &'a str,
+        error: &'a Error,
+    }
+    let texts = page.texts;
+    let (title, message) = match error.code {
+        Code::AccessDenied => (&texts.denied_title, &texts.denied),
+        Code::TemporarilyUnavailable | Code::ServerError => {
+            (&texts.error_title, &texts.unavailable)
+        }
+        _ => (&texts.error_title, &texts.bad_request),
+    };
+    let html = Html { page, title, message, error: &error };
+    page.respond(error.status, &html, Policy::default()).reporting(error)
+}
+
+/// The Form Post Response Mode.
+pub fn form_post(page: &Page, uri: &RedirectUri, fields: &[(&str, &str)]) -> Response {
+    #[derive(Template)]
+    #[template(path = "form_post.html")]
+    struct Html<'a> {
+        page: &'a Page<'a>,
+        action: &'a str,
+        fields: &'a [(&'a str, &'a str)],
+    }
+    let action = uri.as_str();
+    // There is nothing to click, and `prompt=none` runs in the application's frame.
+    let policy = Policy { script: true, framed_by: Some(action), ..Policy::default() };
+    page.respond(200, &Html { page, action, fields }, policy)
+}
+
+#[derive(Clone, Copy)]
+pub enum Notice<'a> {
+    /// `frames` log the user out of other applications; then the browser goes on to `next`.
+    SignedOut {
+        frames: &'a [String],
+        next: Option<&'a str>,
+    },
+    StillSignedIn,
+    DeviceApproved,
+    DeviceDenied,
+}
+
+pub fn notice(page: &Page, notice: Notice) -> Response {
+    #[derive(Template)]
+    #[template(path = "notice.html")]
+    struct Html<'a> {
+        page: &'a Page<'a>,
+        title: &'a str,
+        frames: &'a [String],
+        next: Option<&'a str>,
+    }
+    let texts = page.texts;
+    let (title, frames, next) = match notice {
+        Notice::SignedOut { frames, next } => (&texts.signed_out_title, frames, next),
+        Notice::StillSignedIn => (&texts.still_signed_in_title, [].as_slice(), None),
+        Notice::DeviceApproved => (&texts.device_approved_title, [].as_slice(), None),
+        Notice::DeviceDenied => (&texts.device_denied_title, [].as_slice(), None),
+    };
+    let policy = Policy { script: next.is_some(), frames, ..Policy::default() };
+    page.respond(200, &Html { page, title, frames, next }, policy)
+}
+
+pub fn confirm_logout(page: &Page, flow: &str) -> Response {
+    #[derive(Template)]
+    #[template(path = "confirm_logout.html")]
+    struct Html<'a> {
+        page: &'a Page<'a>,
+        flow: &'a str,
+    }
+    page.respond(200, &Html { page, flow }, Policy::default())
+}
+
+pub fn enter_user_code(page: &Page, entry: &str, typed: &str, alert: Option<Alert>) -> Response {
+    #[derive(Template)]
+    #[template(path = "enter_user_code.html")]
+    struct Html<'a> {
+        page: &'a Page<'a>,
+        entry: &'a str,
+        typed: &'a str,
+        alert: Option<Alert>,
+    }
+    Alert::respond(alert, page, &Html { page, entry, typed, alert })
+}
+
+pub fn confirm_device(
+    page: &Page,
+    rp: &Rp,
+    flow: &str,
+    user_code: &str,
+    scope: &Scope,
+) -> Response {
+    #[derive(Template)]
+    #[template(path = "confirm_device.html")]
+    struct Html<'a> {
+        page: &'a Page<'a>,
+        rp: &'a Rp,
+        flow: &'a str,
+        user_code: &'a str,
+        scope: &'a Scope,
+    }
+    page.respond(200, &Html { page, rp, flow, user_code, scope }, Policy::default())
+}

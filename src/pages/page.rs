@@ -1,0 +1,67 @@
+//! What every page has: a language, the branding, and headers that lock it down.
+
+use askama::Template;
+
+use super::language::negotiate;
+use super::theme::{Policy, SCRIPT};
+use crate::config::{Branding, Endpoint, Language, Rp, Texts};
+use crate::context::Cx;
+use crate::error::Error;
+use crate::http::Response;
+
+pub struct Page<'a> {
+    cx: &'a Cx<'a>,
+    pub(super) branding: &'a Branding,
+    pub(super) language: &'a Language,
+    pub(super) texts: &'a Texts,
+}
+
+impl<'a> Page<'a> {
+    pub fn new(cx: &'a Cx, ui_locales: Option<&str>) -> Self {
+        let branding = &cx.config.branding;
+        let language = negotiate(branding, ui_locales, cx.request.header("accept-language"));
+        Self { cx, branding, language, texts: &language.texts }
+    }
+
+    pub(super) fn respond(
+        &self,
+        status: u16,
+        template: &impl Template,
+        policy: Policy,
+    ) -> Response {
+        let html = match template.render() {
+            Ok(html) => html,
+            Err(error) => return Response::json_error(Error::internal(error)),
+        };
+        let response = Response::private(status)
+            .content("text/html; charset=utf-8", html.into_bytes())
+            .header("content-language", self.language.tag.clone())
+            .header("content-security-policy", self.cx.provider.theme.policy(&policy))
+            .header("referrer-policy", "no-referrer")
+            .header("x-content-type-options", "nosniff");
+        match policy.framed_by {
+            Some(_) => response,
+            None => response.header("x-frame-options", "DENY"),
+        }
+    }
+
+    pub(super) fn stylesheet(&self) -> &str {
+        &self.cx.provider.theme.stylesheet
+    }
+
+    pub(super) fn script(&self) -> &str {
+        SCRIPT
+    }
+
+    pub(super) fn path(&self, endpoint: Endpoint) -> &str {
+        self.cx.config.site.path(endpoint)
+    }
+
+    pub(super) fn request_id(&self) -> &str {
+        self.cx.request_id()
+    }
+
+    pub(super) fn about(&self, text: &str, rp: &Rp) -> String {
+        text.replace("{app}", &rp.name)
+    }
+}

@@ -1,0 +1,198 @@
+//! Limits on guessing, shared by all workers and replicas.
+//!
+//! Each wrong guess adds `period / attempts` of debt, which drains in real time, and guessing stops
+//! while another would bring the debt past `period`. Nothing here knows whether an account exists.
+//! Names are hashed into a fixed table with a secret key, so a flood of them fills nothing, and
+//! nobody can choose whom they collide with.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::browser::Keep;
+use crate::config::Limit;
+use crate::context::Cx;
+use crate::error::Result;
+use crate::id::Id;
+use crate::limits;
+use crate::seal::Purpose;
+use crate::store::{Change, Key, Kind, Record};
+use crate::time::Timestamp;
+
+const KNOWN_BROWSER: &str = "known";
+const KNOWN_FOR: Duration = Duration::from_secs(90 * 86_400);
+
+/// Too many guesses: how long until the next is allowed.
+pub struct Wait(pub Duration);
+
+/// A guess that has been let through, and counts as wrong until it is settled.
+pub struct Guess {
+    counter: Counter,
+    /// `false` if it repeats a guess that is being checked right now, as a double click does.
+    charged: bool,
+    /// Charged only once the guess has proved wrong, since a whole office may be signing in from it.
+    address: Option<Counter>,
+}
+
+#[derive(Clone, Copy)]
+struct Counter {
+    key: Key,
+    limit: Limit,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+struct Debt {
+    until: Timestamp,
+    /// A fingerprint of the guess that is being checked.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    checking: Option<u64>,
+}
+
+impl Record for Debt {
+    fn expires(&self) -> Timestamp {
+        self.until
+    }
+}
+
+impl Guess {
+    pub async fn password(
+        cx: &Cx<'_>,
+        authenticator: &str,
+        username: &str,
+        password: &str,
+    ) -> Result<Result<Self, Wait>> {
+        let limits = &cx.config.throttle;
+        let guess = [authenticator.as_bytes(), username.as_bytes(), password.as_bytes()];
+        // The owner's own browser has its own count, so no one else's guessing locks them out.
+        if let Some(browser) = known_browser(cx, authenticator, username) {
+            let counter = Counter::new(cx, Kind::UserGuesses, "browser", &browser.0, limits.user);
+            return counter.admit(cx, &guess, None).await;
+        }
+        let address =
+            Counter::new(cx, Kind::AddressGuesses, "password", &network(cx), limits.address);
+        let (debt, _) = cx.read(address.key).await?;
+        if let Some(wait) = address.wait(&debt.unwrap_or_default(), cx.now()) {
+            return Ok(Err(wait));
+        }
+        // Directories tend to ignore case and spacing.
+        let name: String =
+            username.split_whitespace().flat_map(str::chars).flat_map(char::to_lowercase).collect();
+        let counter = Counter::new(cx, Kind::UserGuesses, "name", name.as_bytes(), limits.user);
+        counter.admit(cx, &guess, Some(address)).await
+    }
+
+    pub async fn user_code(cx: &Cx<'_>, code: &str) -> Result<Result<Self, Wait>> {
+        let limit = cx.config.throttle.user_code;
+        let counter = Counter::new(cx, Kind::AddressGuesses, "user_code", &network(cx), limit);
+        counter.admit(cx, &[code.as_bytes()], None).await
+    }
+
+    pub async fn was_wrong(self, cx: &Cx<'_>) -> Result<()> {
+        if !self.charged {
+            return Ok(());
+        }
+        self.counter.settle(cx, |until| until).await?;
+        match self.address {
+            Some(address) => address.settle(cx, |until| until.max(cx.now()) + address.cost()).await,
+            None => Ok(()),
+        }
+    }
+
+    /// It was right, or could not be checked.
+    pub async fn refund(self, cx: &Cx<'_>) -> Result<()> {
+        if !self.charged {
+            return Ok(());
+        }
+        self.counter.settle(cx, |until| until.minus(self.counter.cost())).await
+    }
+}
+
+impl Counter {
+    fn new(cx: &Cx, kind: Kind, table: &str, name: &[u8], limit: Limit) -> Self {
+        let number = cx.config.sealer.fingerprint(&[table.as_bytes(), name]);
+        let key = Key::slot(kind, table, limits::THROTTLE_COUNTERS, number);
+        Self { key, limit }
+    }
+
+    fn cost(self) -> Duration {
+        self.limit.period / self.limit.attempts.max(1)
+    }
+
+    fn wait(self, debt: &Debt, now: Timestamp) -> Option<Wait> {
+        let over = (debt.until.since(now) + self.cost()).checked_sub(self.limit.period);
+        over.filter(|over| !over.is_zero()).map(Wait)
+    }
+
+    /// Charges before the check, or guesses sent side by side would all get through.
+    async fn admit(
+        self,
+        cx: &Cx<'_>,
+        guess: &[&[u8]],
+        address: Option<Self>,
+    ) -> Result<Result<Guess, Wait>> {
+        let checking = Some(cx.config.sealer.fingerprint(guess));
+        let admitted = |charged| Ok(Guess { counter: self, charged, address });
+        cx.update(self.key, |debt: Option<Debt>, _| {
+            let (debt, now) = (debt.unwrap_or_default(), cx.now());
+            Ok(match self.wait(&debt, now) {
+                _ if debt.checking == checking => (Change::Keep, admitted(false)),
+                Some(wait) => (Change::Keep, Err(wait)),
+                None => {
+                    let until = debt.until.max(now) + self.cost();
+                    (Change::Put(Debt { until, checking }), admitted(true))
+                }
+            })
+        })
+        .await
+    }
+
+    async fn settle(self, cx: &Cx<'_>, adjust: impl Fn(Timestamp) -> Timestamp) -> Result<()> {
+        cx.update(self.key, |debt: Option<Debt>, _| {
+            let until = adjust(debt.as_ref().map(|debt| debt.until).unwrap_or_default());
+            let change = match debt {
+                _ if until > cx.now() => Change::Put(Debt { until, checking: None }),
+                Some(_) => Change::Delete,
+                None => Change::Keep,
+            };
+            Ok((change, ()))
+        })
+        .await
+    }
+}
+
+/// One IPv6 customer has a /64 at least.
+fn network(cx: &Cx) -> Vec<u8> {
+    match cx.remote_address() {
+        Some(IpAddr::V4(address)) => address.octets().to_vec(),
+        Some(IpAddr::V6(address)) => address.octets().into_iter().take(8).collect(),
+        None => Vec::new(),
+    }
+}
+
+/// Marks this browser as one where `username` has given the right password.
+pub fn remember_browser(cx: &Cx, authenticator: &str, username: &str) -> Result<()> {
+    let expires = (cx.now() + KNOWN_FOR).millis().to_be_bytes();
+    let cookie = cx.seal(
+        Purpose::KnownBrowser,
+        &account(authenticator, username),
+        &cx.new_id()?.join(&expires),
+    )?;
+    cx.set_cookie(KNOWN_BROWSER, &cookie, Keep::For(KNOWN_FOR));
+    Ok(())
+}
+
+fn known_browser(cx: &Cx, authenticator: &str, username: &str) -> Option<Id> {
+    let plain = cx.open(
+        Purpose::KnownBrowser,
+        &account(authenticator, username),
+        cx.cookie(KNOWN_BROWSER)?,
+    )?;
+    let (browser, expires) = Id::split(&plain)?;
+    (cx.now().millis() < u64::from_be_bytes(expires.try_into().ok()?)).then_some(browser)
+}
+
+/// The name to the letter: where case matters, `Alice` must earn no guesses at `alice`.
+fn account(authenticator: &str, username: &str) -> Vec<u8> {
+    [authenticator, " ", username].concat().into_bytes()
+}

@@ -1,0 +1,93 @@
+//! Whether an access token is valid right now, and making it no longer so.
+
+use std::time::Duration;
+
+use super::access::Carried;
+use super::{AccessToken, Anchor, epoch};
+use crate::codec::Object;
+use crate::config::Rp;
+use crate::context::Cx;
+use crate::error::Result;
+use crate::grants::{self, Grant, GrantRecord};
+use crate::store::{Change, Key, Kind};
+
+/// A revocation outlasts its token, for replicas whose clocks are behind.
+const CLOCK_MARGIN: Duration = Duration::from_secs(60);
+
+/// A token that has been checked against the clock, the configuration and the store.
+pub struct ActiveToken<'a> {
+    pub token: AccessToken,
+    pub rp: &'a Rp,
+    /// `None` for a machine's token.
+    pub grant: Option<Grant>,
+    carried: Carried,
+}
+
+impl<'a> ActiveToken<'a> {
+    pub async fn find(cx: &Cx<'a>, text: &str) -> Result<Option<Self>> {
+        let unexpired =
+            AccessToken::decode(cx, text).filter(|(token, _)| cx.now() < token.expiry());
+        let Some((token, carried)) = unexpired else {
+            return Ok(None);
+        };
+        let Some(rp) = cx.config.rp(&token.client_id) else {
+            return Ok(None);
+        };
+        let grant = match token.anchor {
+            Anchor::Grant(id) => match cx.read::<GrantRecord>(grants::key(id)).await? {
+                (Some(record), _)
+                    if !record.has_revoked(token.id) && !record.grant.is_logged_out(cx).await? =>
+                {
+                    Some(record.grant)
+                }
+                _ => return Ok(None),
+            },
+            // The mark first: were the store lost in between, the epoch would show it.
+            Anchor::Epoch(id)
+                if !cx.is_marked(revocation(&token)).await? && id == epoch(cx).await? =>
+            {
+                None
+            }
+            Anchor::Epoch(_) => return Ok(None),
+        };
+        Ok(Some(Self { token, rp, grant, carried }))
+    }
+
+    /// A JWT's payload.
+    pub fn jwt_claims(&self) -> Option<&Object> {
+        match &self.carried {
+            Carried::All(claims) => Some(claims),
+            Carried::Mapped(_) => None,
+        }
+    }
+
+    /// What the token would say as a JWT.
+    pub fn into_claims(self, issuer: &str) -> Object {
+        match (self.carried, &self.grant) {
+            (Carried::All(claims), _) => claims,
+            (Carried::Mapped(own), None) => self.token.claims(issuer, own),
+            (Carried::Mapped(_), Some(grant)) => {
+                self.token.claims(issuer, AccessToken::mapped_claims(self.rp, grant))
+            }
+        }
+    }
+
+    pub async fn revoke(&self, cx: &Cx<'_>) -> Result<()> {
+        let token = &self.token;
+        let Anchor::Grant(id) = token.anchor else {
+            return cx.mark(revocation(token), token.expiry() + CLOCK_MARGIN).await.map(drop);
+        };
+        cx.update(grants::key(id), |record: Option<GrantRecord>, _| {
+            let revoke = |mut record: GrantRecord| {
+                record.revoke_token(token.id, token.expiry() + CLOCK_MARGIN, cx.now());
+                Change::Put(record)
+            };
+            Ok((record.map_or(Change::Keep, revoke), ()))
+        })
+        .await
+    }
+}
+
+fn revocation(token: &AccessToken) -> Key {
+    Key::new(Kind::RevokedToken, &[&token.id.0])
+}

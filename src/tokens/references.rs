@@ -1,0 +1,34 @@
+//! Codes and refresh tokens: sealed references to a grant.
+
+use crate::context::Cx;
+use crate::error::Result;
+use crate::id::Id;
+use crate::seal::Purpose;
+
+pub fn seal_code(cx: &Cx, grant: Id) -> Result<String> {
+    cx.seal(Purpose::Code, b"", &grant.0)
+}
+
+pub fn open_code(cx: &Cx, code: &str) -> Option<Id> {
+    Id::from_bytes(&cx.open(Purpose::Code, b"", code)?)
+}
+
+/// Since the number is sealed, the grant knows every token of its family without storing one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct RefreshToken {
+    pub grant: Id,
+    pub generation: u32,
+}
+
+impl RefreshToken {
+    pub fn seal(self, cx: &Cx) -> Result<String> {
+        cx.seal(Purpose::RefreshToken, b"", &self.grant.join(&self.generation.to_be_bytes()))
+    }
+
+    pub fn open(cx: &Cx, token: &str) -> Option<Self> {
+        let plain = cx.open(Purpose::RefreshToken, b"", token)?;
+        let (grant, generation) = Id::split(&plain)?;
+        let generation = u32::from_be_bytes(generation.try_into().ok()?);
+        Some(Self { grant, generation })
+    }
+}
