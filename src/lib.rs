@@ -3,8 +3,8 @@
 //! A request flows one way: `filter` → `endpoints` → the domain modules → `host`. Only `filter`
 //! knows Envoy. `docs/architecture.md` is the guided tour.
 
-// The browser-like target exists only to run tests as 32-bit Wasm, and has no filter to use the rest.
-#![cfg_attr(all(target_family = "wasm", target_os = "unknown"), allow(dead_code))]
+// What only `opctl` uses is unused in Wasm. The native build, which has both, keeps the lints.
+#![cfg_attr(target_family = "wasm", allow(dead_code, unused_imports))]
 
 mod audit;
 mod authenticators;
@@ -18,6 +18,9 @@ mod endpoints;
 mod error;
 #[cfg(not(all(target_family = "wasm", target_os = "unknown")))]
 mod filter;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzzing;
 mod grants;
 mod host;
 mod http;
@@ -36,6 +39,8 @@ mod secret;
 mod sessions;
 mod sign_in;
 mod store;
+#[cfg(test)]
+mod tests;
 mod throttle;
 mod time;
 mod tokens;

@@ -7,12 +7,13 @@ use prost::Message;
 use serde::de::{self, Deserialize, MapAccess, SeqAccess, Visitor};
 use serde_json::Value;
 
+pub use super::yaml::Dialect;
 use super::{Fault, yaml};
 use crate::codec::{Object, from_struct, number};
 
 /// Reads one document: a protobuf `Struct`, JSON or YAML.
 pub fn parse(bytes: &[u8]) -> Result<Value, Fault> {
-    let mut documents = parse_all(bytes)?.into_iter();
+    let mut documents = parse_all(bytes, &Dialect::CORE)?.into_iter();
     match (documents.next(), documents.next()) {
         (Some(document), None) => Ok(document),
         (None, _) => Err(Fault::of_document("the configuration is empty")),
@@ -23,7 +24,7 @@ pub fn parse(bytes: &[u8]) -> Result<Value, Fault> {
 }
 
 /// Reads every document that is not empty.
-pub fn parse_all(bytes: &[u8]) -> Result<Vec<Value>, Fault> {
+pub fn parse_all(bytes: &[u8], dialect: &Dialect) -> Result<Vec<Value>, Fault> {
     // A Struct starts with the byte of a line break, so only decoding can tell it from text.
     if bytes.starts_with(b"\n")
         && let Ok(message) = prost_types::Struct::decode(bytes)
@@ -34,19 +35,19 @@ pub fn parse_all(bytes: &[u8]) -> Result<Vec<Value>, Fault> {
     let text = decode(bytes).map_err(Fault::of_document)?;
     let text = text.trim_start_matches('\u{feff}');
     if !text.trim_start().starts_with('{') {
-        return yaml::parse(text);
+        return yaml::parse(text, dialect);
     }
     // Not all JSON is YAML to the parser, and not all that starts with a brace is JSON.
     match serde_json::from_str(text) {
         Ok(Unique(document)) => Ok(vec![document]),
         Err(error) if error.is_data() => Err(Fault::of_document(error.to_string())),
-        Err(error) => {
-            yaml::parse(text).map_err(|_| Fault::of_document(format!("not valid JSON: {error}")))
-        }
+        Err(error) => yaml::parse(text, dialect)
+            .map_err(|_| Fault::of_document(format!("not valid JSON: {error}"))),
     }
 }
 
-fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, String> {
+/// Text in UTF-8 or UTF-16, with any byte-order mark still on it.
+pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, String> {
     let utf16 = |unit: fn([u8; 2]) -> u16| {
         let (pairs, odd) = bytes.as_chunks();
         let text: Result<String, _> = char::decode_utf16(pairs.iter().copied().map(unit)).collect();

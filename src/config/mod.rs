@@ -33,7 +33,7 @@ pub use authenticator::{Authenticator, Kind, Oidc, Password, Property};
 pub use authorization::Authorization;
 pub use branding::{Branding, Language};
 pub use credentials::{AuthMethod, CertificateName, Credentials};
-pub use fault::Fault;
+pub use fault::{Fault, item_path, member_path, suggestion};
 pub use grant_type::GrantType;
 pub use json_schema::json_schema;
 pub use rp::{RedirectUri, Rp};

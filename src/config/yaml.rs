@@ -14,9 +14,21 @@ const MAX_DEPTH: usize = 100;
 /// Aliases of aliases grow exponentially.
 const MAX_ALIASED_BYTES: usize = 32 << 20;
 
-pub fn parse(text: &str) -> Result<Vec<Value>, Fault> {
+/// YAML's readers differ in what they make of unquoted text.
+pub struct Dialect {
+    pub scalar: fn(&str) -> Value,
+    /// Why this reader would misread a key, if it would.
+    pub objection: fn(&str) -> Option<&'static str>,
+}
+
+impl Dialect {
+    pub const CORE: Self = Self { scalar: plain_scalar, objection: |_| None };
+}
+
+pub fn parse(text: &str, dialect: &Dialect) -> Result<Vec<Value>, Fault> {
     let mut reader = Reader {
         text,
+        dialect,
         parser: Parser::new_from_str(text),
         anchors: HashMap::new(),
         aliased_bytes: 0,
@@ -34,6 +46,7 @@ pub fn parse(text: &str) -> Result<Vec<Value>, Fault> {
 
 struct Reader<'a> {
     text: &'a str,
+    dialect: &'a Dialect,
     parser: Parser<'a, StrInput<'a>>,
     anchors: HashMap<usize, Value>,
     aliased_bytes: usize,
@@ -60,7 +73,7 @@ impl<'a> Reader<'a> {
             Event::Scalar(text, ScalarStyle::Plain, anchor, tag)
                 if tag.as_ref().is_none_or(|tag| tag.suffix != "str") =>
             {
-                (plain_scalar(&text), anchor)
+                ((self.dialect.scalar)(&text), anchor)
             }
             Event::Scalar(text, _, anchor, _) => (text.into(), anchor),
             Event::SequenceStart(anchor, _) => (self.sequence(path, level)?, anchor),
@@ -109,6 +122,11 @@ impl<'a> Reader<'a> {
             let path = member_path(path, &name);
             if members.contains_key(&name) {
                 return Err(self.fault(&path, "duplicate key"));
+            }
+            if style == ScalarStyle::Plain
+                && let Some(why) = (self.dialect.objection)(&name)
+            {
+                return Err(self.fault(&path, why));
             }
             let event = self.next()?;
             match self.value(event, &path, level + 1)? {
