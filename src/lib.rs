@@ -44,3 +44,6 @@ mod tests;
 mod throttle;
 mod time;
 mod tokens;
+#[cfg(not(target_family = "wasm"))]
+#[doc(hidden)]
+pub mod tooling;

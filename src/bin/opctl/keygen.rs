@@ -1,0 +1,65 @@
+//! `opctl keygen`
+
+use std::path::PathBuf;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use envoy_oidc_provider::tooling::public_jwk;
+
+use crate::files::{self, Access};
+use crate::{Result, generate};
+
+/// Make a signing key, as PKCS#8 PEM, or a secret
+#[derive(clap::Args)]
+pub struct Keygen {
+    #[arg(value_enum, default_value_t = Kind::Rsa)]
+    kind: Kind,
+    /// The size of an RSA key (default: 2048)
+    #[arg(long, value_parser = PossibleValuesParser::new(["2048", "3072", "4096"]).try_map(|bits| bits.parse::<usize>()))]
+    bits: Option<usize>,
+    /// Wrap the key in base64, for an environment variable
+    #[arg(long)]
+    one_line: bool,
+    /// Write to this new file, which only you can read
+    #[arg(long, value_name = "FILE")]
+    out: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Kind {
+    /// For RS256, which ID tokens use
+    Rsa,
+    /// P-256, for ES256, which access tokens use
+    Ec,
+    /// For EdDSA
+    Ed25519,
+    /// A sealing secret, a client secret or a pipe's token
+    Secret,
+}
+
+impl Keygen {
+    pub fn run(&self) -> Result {
+        if self.bits.is_some() && self.kind != Kind::Rsa {
+            return Err("--bits is for RSA keys only".into());
+        }
+        let pem = match self.kind {
+            Kind::Rsa => generate::rsa_key(self.bits.unwrap_or(generate::RSA_BITS))?,
+            Kind::Ec => generate::ec_key()?,
+            Kind::Ed25519 => generate::ed25519_key()?,
+            Kind::Secret => return self.write(&generate::secret()?),
+        };
+        if self.one_line {
+            self.write(&generate::one_line(&pem))?;
+        } else {
+            self.write(pem.trim_end())?;
+        }
+        eprintln!("Public key: {}", public_jwk(&pem)?);
+        Ok(())
+    }
+
+    fn write(&self, text: &str) -> Result {
+        match &self.out {
+            Some(path) => files::create(path, format!("{text}\n").as_bytes(), Access::Owner),
+            None => files::print(text),
+        }
+    }
+}

@@ -1,0 +1,55 @@
+//! The operator's tool. It reads configurations with the filter's own code.
+
+// One file a command.
+mod check;
+mod claims;
+mod hash_secret;
+mod init;
+mod keygen;
+mod schema;
+
+// What the commands share.
+mod environment;
+mod files;
+mod generate;
+mod report;
+mod source;
+mod stand_ins;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+type Result<T = (), E = Box<dyn std::error::Error>> = std::result::Result<T, E>;
+
+/// Sets up and checks the OpenID Provider for Envoy and Istio.
+#[derive(Parser)]
+#[command(name = "opctl", version)]
+enum Command {
+    Init(init::Init),
+    Check(check::Check),
+    Claims(claims::Claims),
+    Keygen(keygen::Keygen),
+    /// Print the digest of the client secret on standard input, for `client_secret`
+    HashSecret,
+    /// Print the configuration's JSON Schema, for editors
+    Schema,
+}
+
+fn main() -> ExitCode {
+    let result = match Command::parse() {
+        Command::Init(command) => command.run(),
+        Command::Check(command) => command.run(),
+        Command::Claims(command) => command.run(),
+        Command::Keygen(command) => command.run(),
+        Command::HashSecret => hash_secret::run(),
+        Command::Schema => schema::run(),
+    };
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("opctl: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}

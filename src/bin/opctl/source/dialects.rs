@@ -1,0 +1,86 @@
+//! Envoy and Kubernetes read YAML before the filter does, and by the rules of YAML 1.1.
+
+use envoy_oidc_provider::tooling::{self, Dialect, Fault};
+use serde_json::Value;
+
+use super::leaves;
+use crate::report::Report;
+
+pub struct Reader {
+    name: &'static str,
+    dialect: Dialect,
+    /// The end of the path to the filter's configuration.
+    configuration: &'static str,
+}
+
+pub const ENVOY: Reader = Reader {
+    name: "Envoy",
+    configuration: "configuration.value.",
+    dialect: Dialect {
+        scalar: |text| match yaml_1_1(text) {
+            // A Struct has only doubles, so Envoy keeps a large integer exact as text.
+            Value::Number(number) if number.as_i64().is_some_and(|n| i32::try_from(n).is_err()) => {
+                number.to_string().into()
+            }
+            value => value,
+        },
+        objection: |key| {
+            (key == "<<")
+                .then_some("Envoy has no merge keys; use a whole alias, or write the settings out")
+        },
+    },
+};
+
+pub const KUBERNETES: Reader = Reader {
+    name: "Kubernetes",
+    configuration: "pluginConfig.",
+    dialect: Dialect {
+        scalar: |text| match yaml_1_1(&text.replace('_', "")) {
+            number @ Value::Number(_) if !text.starts_with('_') => number,
+            _ => yaml_1_1(text),
+        },
+        // A JWK has members named `n` and `y`, and Norwegian is `no`.
+        objection: |key| {
+            boolean(key).map(|_| "Kubernetes reads this key as true or false: quote it")
+        },
+    },
+};
+
+impl Reader {
+    /// The documents as this reader sees them.
+    pub fn reread(
+        &self,
+        bytes: &[u8],
+        as_written: &[Value],
+        report: &mut Report,
+    ) -> Result<Vec<Value>, Fault> {
+        let documents = tooling::parse_all(bytes, &self.dialect)?;
+        let pairs = as_written.iter().flat_map(leaves).zip(documents.iter().flat_map(leaves));
+        for ((path, _), (_, read)) in pairs.filter(|((_, written), (_, read))| written != read) {
+            // A setting of the wrong type is refused, but a claim may have any, and would go out wrong.
+            let path = path.split_once(self.configuration).map(|(_, path)| path);
+            if let Some(path) =
+                path.filter(|path| path.contains("_claims.") || path.contains("_headers."))
+            {
+                report.warn(format!("{path}: {} reads this as {read}; quote it, or convert it with a prefix such as @int:", self.name));
+            }
+        }
+        Ok(documents)
+    }
+}
+
+fn yaml_1_1(text: &str) -> Value {
+    let is_octal = text.trim_start_matches(['+', '-']).starts_with('0');
+    let octal = || i64::from_str_radix(text, 8).ok().filter(|_| is_octal);
+    (boolean(text).map(Value::from))
+        .or_else(|| octal().map(Value::from))
+        .unwrap_or_else(|| (Dialect::CORE.scalar)(text))
+}
+
+fn boolean(text: &str) -> Option<bool> {
+    match text {
+        "y" | "Y" | "yes" | "Yes" | "YES" | "on" | "On" | "ON" => Some(true),
+        "n" | "N" | "no" | "No" | "NO" | "off" | "Off" | "OFF" => Some(false),
+        _ => None,
+    }
+}

@@ -1,0 +1,99 @@
+//! What the proxy around a filter offers it. A bare configuration says nothing of that.
+
+use std::collections::BTreeSet;
+
+use envoy_oidc_provider::tooling::{Provider, suggestion};
+
+use crate::environment::Variables;
+use crate::report::Report;
+
+#[derive(Default)]
+pub struct Host {
+    pub(super) vm: Option<Vm>,
+    pub(super) clusters: Clusters,
+    /// The listener takes client certificates that no one vouches for.
+    pub(super) accepts_untrusted: bool,
+}
+
+pub(super) struct Vm {
+    /// Filters with the same id and module share a VM.
+    pub identity: String,
+    /// The variables that it is passed from the proxy's environment.
+    pub passed: BTreeSet<String>,
+    pub inline: Variables,
+    /// How to pass another.
+    pub remedy: &'static str,
+}
+
+#[derive(Default)]
+pub(super) enum Clusters {
+    #[default]
+    Unknown,
+    /// Those in the file. With `dynamic`, more come from elsewhere.
+    Listed {
+        names: Vec<String>,
+        dynamic: bool,
+    },
+    Istio,
+}
+
+impl Host {
+    /// What the filter sees of the proxy's `environment`.
+    pub fn visible(&self, environment: &Variables) -> Variables {
+        let mut visible = environment.clone();
+        if let Some(vm) = &self.vm {
+            visible.retain(|name, _| vm.passed.contains(name));
+            visible.extend(vm.inline.clone());
+        }
+        visible
+    }
+
+    /// If the filter could not see this variable even when set, what to do about that.
+    pub fn withholds(&self, variable: &str) -> Option<&'static str> {
+        let vm = self.vm.as_ref().filter(|vm| !vm.passed.contains(variable))?;
+        Some(vm.remedy)
+    }
+
+    pub(super) fn clashes_with(&self, other: &Self) -> bool {
+        let vms = self.vm.as_ref().zip(other.vm.as_ref());
+        vms.is_some_and(|(a, b)| {
+            a.identity == b.identity && (&a.passed, &a.inline) != (&b.passed, &b.inline)
+        })
+    }
+
+    pub fn check_cluster(&self, path: &str, cluster: &str, report: &mut Report) {
+        match &self.clusters {
+            Clusters::Listed { names, dynamic } if !names.iter().any(|name| name == cluster) => {
+                let hint = suggestion(cluster, names.iter().map(String::as_str));
+                if *dynamic {
+                    report.note(format!("the cluster {cluster:?} is not in this file, so it must come from another source{hint}"));
+                } else {
+                    report.error(format!("{path}: no cluster {cluster:?}{hint}"));
+                }
+            }
+            Clusters::Istio if !is_istio_cluster(cluster) => report.warn(format!(
+                "{path}: Istio has no cluster {cluster:?} unless an EnvoyFilter adds it; \
+                 a service is outbound|PORT||NAME.NAMESPACE.svc.cluster.local"
+            )),
+            _ => {}
+        }
+    }
+
+    /// Settings that are valid, but do not suit this proxy.
+    pub fn check_fit(&self, provider: &Provider, report: &mut Report) {
+        if self.accepts_untrusted && provider.trusts_client_certificates() {
+            report.error(
+                "trust_chain_verification: with ACCEPT_UNTRUSTED, anyone can make a certificate \
+                 that the provider takes for a client's or a user's; remove it",
+            );
+        }
+        if matches!(self.clusters, Clusters::Istio) && provider.has_embedded_store() {
+            report.warn("store: each replica of the gateway has an embedded store of its own; use etcd, or run one replica");
+        }
+    }
+}
+
+fn is_istio_cluster(name: &str) -> bool {
+    let parts: Vec<_> = name.split('|').collect();
+    matches!(parts.as_slice(), ["outbound", port, _, host] if port.parse::<u16>().is_ok() && host.contains('.'))
+}
