@@ -72,6 +72,14 @@ test('on a phone, sign-in fits the screen and works by keyboard, after a typing 
   await assertFits();
 });
 
+test('the Back button after a sign-in shows no error', async (t) => {
+  const page = await visit(t, chromium, demo);
+  await signIn(page, 'Wiki', 'alice');
+  await page.goBack();
+  await sees(page, 'Signed in as Alice Example');
+  assert.equal(await page.getByRole('alert').count(), 0);
+});
+
 test('Cancel goes back to the application that asks for errors', async (t) => {
   const page = await visit(t, chromium, demo);
   await page.goto('/reports/sign-in');
@@ -109,7 +117,7 @@ test('metrics reach Prometheus with tags', async (t) => {
   for (const series of [
     'oidc_requests{endpoint="token",outcome="ok"}',
     'oidc_tokens{client="wiki",grant="authorization_code"}',
-    'oidc_pipe_calls{outcome="ok",pipe="roles"}',
+    'oidc_pipe_calls{pipe="roles",outcome="ok"}',
     'oidc_store_bytes{space="grants"}',
   ]) {
     assert.ok(text.includes(series), `no ${series} in:\n${text.replace(/^.*_bucket.*\n/gm, '')}`);

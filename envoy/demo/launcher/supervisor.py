@@ -51,6 +51,7 @@ class Supervisor:
     def start(self, name: str, command: Sequence[str], env: Mapping[str, str]) -> None:
         if not shutil.which(command[0]):
             raise LaunchError(f"cannot start {name}: found no program `{command[0]}`")
+        print(f"Starting {name}", flush=True)
         self._children[name] = subprocess.Popen(command, env={**os.environ, **env})
 
     def wait_for(self, name: str, port: int, path: str) -> None:

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from authlib.integrations.flask_client import OAuthError
+from authlib.integrations.base_client import MismatchingStateError, OAuthError
 from flask import Flask, abort, flash, redirect, render_template, request, session, url_for
 from flask.typing import ResponseReturnValue
 from requests import RequestException
@@ -65,6 +65,11 @@ def create_application(app: Flask, provider: Provider, sign_ins: SignIns, api: s
         if request.args["iss"] == provider.issuer and (tokens := sign_ins.get(sid)):
             end_sign_in(sid, tokens)
         return ""
+
+    @app.errorhandler(MismatchingStateError)
+    def unasked_for(_: MismatchingStateError) -> ResponseReturnValue:
+        """A callback that no sign-in awaits is ignored. The Back button makes them."""
+        return go_home()
 
     @app.errorhandler(OAuthError)
     def refused(error: OAuthError) -> ResponseReturnValue:
