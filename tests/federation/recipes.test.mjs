@@ -1,0 +1,99 @@
+// The manual's recipes, each against a mock with that provider's documented habits. No live service is called:
+// the host names only choose among clusters on loopback.
+import assert from 'node:assert/strict';
+import { describe, test } from 'node:test';
+
+import { assertErrorPage, assertHas, codeOf } from '../support/expect.mjs';
+import { makeSecret } from '../support/keys.mjs';
+import { now } from '../support/wait.mjs';
+import { useFederation } from './federation.mjs';
+import { documentedAuthenticator } from './manual.mjs';
+import { FIRST_KEY, MockUpstream, upstreamKey } from './mock-upstream.mjs';
+
+function recipe(id, metadata = () => ({})) {
+  const settings = documentedAuthenticator(id);
+  return { ...settings, client_secret: makeSecret(), upstream: new MockUpstream(settings.issuer, metadata(settings.issuer)) };
+}
+
+const { entra, google, okta, auth0, keycloak } = await useFederation(
+  {
+    entra: recipe('entra', (issuer) => ({
+      token_endpoint: issuer.replace('/v2.0', '/oauth2/v2.0/token'),
+      jwks_uri: issuer.replace('/v2.0', '/discovery/v2.0/keys'),
+      userinfo_endpoint: 'https://graph.microsoft.com/oidc/userinfo',
+      token_endpoint_auth_methods_supported: ['client_secret_post', 'private_key_jwt'],
+    })),
+    google: recipe('google', () => ({
+      token_endpoint: 'https://oauth2.googleapis.com/token',
+      jwks_uri: 'https://www.googleapis.com/oauth2/v3/certs',
+      userinfo_endpoint: 'https://openidconnect.googleapis.com/v1/userinfo',
+    })),
+    okta: recipe('okta'),
+    auth0: recipe('auth0'),
+    keycloak: recipe('keycloak', () => ({ authorization_response_iss_parameter_supported: true })),
+  },
+  { config: { id_token_claims: { groups: '${exports.groups}', roles: "${exports['https://example.com/roles']}" } } },
+);
+
+describe('Entra ID', () => {
+  const certificate = { alg: undefined, x5t: 'thumbprint', x5c: ['A'.repeat(1100)], issuer: entra.upstream.issuer };
+  const spare = upstreamKey('spare');
+  const keys = [FIRST_KEY, ...Array.from({ length: 11 }, (_, index) => ({ ...spare, jwk: { ...spare.jwk, kid: `spare-${index}` } }))];
+  entra.upstream.keys = keys.map((key) => ({ ...key, jwk: { ...key.jwk, ...certificate } })).reverse();
+  const oid = crypto.randomUUID();
+
+  test('has many keys with no alg, posted credentials, long codes and up to 200 groups', async () => {
+    const groups = Array.from({ length: 200 }, () => crypto.randomUUID());
+    const claims = await entra.signIn({
+      key: FIRST_KEY,
+      header: { typ: 'JWT', x5t: 'thumbprint' },
+      claims: { oid, groups, iat: now() - 300, nbf: now() - 300, ver: '2.0' },
+      callback: { code: `1.${'A'.repeat(2000)}`, session_state: crypto.randomUUID() },
+      tokens: { access_token: 'A'.repeat(6000), expires_in: '3599' },
+    });
+    assertHas(claims, { sub: `entra:${oid}`, groups });
+  });
+
+  test("signs with keys that other tenants share, so only the issuer keeps those tenants' users out", async () => {
+    const iss = `https://login.microsoftonline.com/${crypto.randomUUID()}/v2.0`;
+    assertErrorPage(await entra.roundTrip({ key: FIRST_KEY, claims: { oid, iss } }), 403, 'access_denied');
+  });
+});
+
+describe('Google', () => {
+  const claims = { hd: 'example.com', azp: google.upstream.client.client_id };
+
+  test('has a host for each endpoint, and more parameters in its callback', async () => {
+    const callback = { code: '4/0Ab-c_d', iss: google.upstream.issuer, authuser: '0', hd: 'example.com', prompt: 'none' };
+    assert.equal((await google.signIn({ claims, callback })).sub, 'google:carol');
+    const hosts = new Set(google.upstream.requests.map(({ headers }) => headers.host));
+    assert.deepEqual([...hosts], ['accounts.google.com', 'oauth2.googleapis.com', 'www.googleapis.com']);
+  });
+
+  test('may leave the scheme out of its issuer', async () => {
+    codeOf(await google.roundTrip({ claims: { ...claims, iss: 'accounts.google.com' } }));
+  });
+
+  test('cannot show a fresh sign-in', async () => {
+    assertErrorPage(await google.roundTrip({ claims }, { prompt: 'login' }), 403, 'access_denied');
+  });
+});
+
+test('Okta gives groups only through userinfo, and takes few characters in state', async () => {
+  const script = { claims: { jti: 'ID.1', ver: 1, amr: ['pwd'], auth_time: now() }, userinfo: { groups: ['Everyone'] } };
+  assertHas(await okta.signIn(script), { sub: 'okta:carol', groups: ['Everyone'] });
+  const { sent } = await okta.leave();
+  assert.match(sent.state, /^[\w,.-]+$/);
+  assert.match(sent.scope, /\bgroups\b/);
+});
+
+test('Auth0 has an issuer with a trailing slash, and claims named by URL', async () => {
+  const claims = { sub: 'auth0|64f1', 'https://example.com/roles': ['admin'], updated_at: '2026-04-01T14:43:03.445Z' };
+  assertHas(await auth0.signIn({ claims }), { sub: 'auth0:auth0|64f1', roles: ['admin'] });
+});
+
+test('Keycloak publishes an encryption key too, and sends iss', async () => {
+  keycloak.upstream.keys.unshift(upstreamKey('encryption', { alg: 'RSA-OAEP', use: 'enc' }));
+  const script = { key: FIRST_KEY, claims: { typ: 'ID', azp: keycloak.upstream.client.client_id }, tokens: { 'not-before-policy': 0 } };
+  assert.equal((await keycloak.signIn(script)).sub, 'keycloak:carol');
+});
