@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::codec::to_json;
 use crate::context::Cx;
-use crate::error::{Code, Result, ensure};
+use crate::error::{Code, Error, Result, ensure};
 use crate::http::Method;
 use crate::id::Id;
 use crate::seal::Purpose;
@@ -21,6 +21,7 @@ use crate::time::Timestamp;
 pub const PAGE_LIFETIME: Duration = Duration::from_secs(30 * 60);
 const FAMILY: &str = "oidc_";
 const BROWSER: &str = "browser";
+const BROWSER_NAMES: u64 = 16;
 
 #[derive(Clone, Copy)]
 pub enum Keep {
@@ -92,11 +93,13 @@ impl<'a> Cx<'a> {
 
     /// Seals `value` so that it opens only in this browser, and not for long.
     pub fn seal_for_browser(&self, purpose: Purpose, value: &impl Serialize) -> Result<String> {
-        let browser = match self.browser() {
+        let browser = match self.browser_ids().next() {
             Some(browser) => browser,
             None => {
                 let new = self.new_id()?;
-                self.set_cookie(BROWSER, &new.text(), Keep::UntilClosed);
+                // Tabs that open together each get an id, so they mostly get names of their own too.
+                let name = format!("{BROWSER}{}", new.number() % BROWSER_NAMES);
+                self.set_cookie(&name, &new.text(), Keep::UntilClosed);
                 self.new_browser.set(Some(new));
                 new
             }
@@ -118,20 +121,25 @@ impl<'a> Cx<'a> {
             Code::InvalidRequest,
             "the form was sent from another site",
         )?;
-        let open = || {
-            let plain = self.open(purpose, &self.browser()?.0, sealed?)?;
+        let open = |browser: Id| {
+            let plain = self.open(purpose, &browser.0, sealed?)?;
             serde_json::from_slice::<Carried<T>>(&plain).ok()
         };
-        let carried = open().filter(|carried| self.now() < carried.expires);
-        carried.map(|carried| carried.value).ok_or_else(|| {
-            Code::InvalidRequest.with(
-                "this page has expired, was opened in another browser, or its cookie is blocked; \
-                 go back to the application and start again",
-            )
-        })
+        let carried =
+            self.browser_ids().find_map(open).filter(|carried| self.now() < carried.expires);
+        carried.map(|carried| carried.value).ok_or_else(stale_page)
     }
 
-    fn browser(&self) -> Option<Id> {
-        self.new_browser.get().or_else(|| Id::parse(self.cookie(BROWSER)?))
+    fn browser_ids(&self) -> impl Iterator<Item = Id> {
+        let sent = self.cookies().filter(|(name, _)| name.starts_with(BROWSER));
+        let sent = sent.filter_map(|(_, value)| Id::parse(value)).take(BROWSER_NAMES as usize);
+        self.new_browser.get().into_iter().chain(sent)
     }
+}
+
+pub fn stale_page() -> Error {
+    Code::InvalidRequest.with(
+        "this page has expired, was opened in another browser, or its cookie is blocked; \
+         go back to the application and start again",
+    )
 }

@@ -2,13 +2,15 @@
 
 use std::cell::OnceCell;
 
+use crate::authenticators::oidc::Metadata;
 use crate::config::Config;
 use crate::endpoints::Documents;
 use crate::host::{Host, Level};
 use crate::id::Id;
+use crate::jose::KeySet;
 use crate::metrics::Metrics;
 use crate::pages::Theme;
-use crate::remote::RemoteCache;
+use crate::remote::Cache;
 use crate::store::Store;
 
 pub struct Provider {
@@ -16,7 +18,9 @@ pub struct Provider {
     pub documents: Documents,
     pub theme: Theme,
     pub store: Store,
-    pub remote: RemoteCache,
+    pub upstream_metadata: Cache<Metadata>,
+    pub upstream_keys: Cache<KeySet>,
+    pub client_keys: Cache<KeySet>,
     /// The store's, where it is safe to remember.
     pub epoch: OnceCell<Id>,
 }
@@ -29,7 +33,9 @@ impl Provider {
             documents: Documents::new(&config),
             theme: Theme::new(&config.branding),
             store: Store::new(&config.store, config.site.tag()),
-            remote: RemoteCache::default(),
+            upstream_metadata: Cache::default(),
+            upstream_keys: Cache::default(),
+            client_keys: Cache::default(),
             epoch: OnceCell::new(),
             config,
         }

@@ -5,28 +5,21 @@ use std::collections::HashMap;
 use std::rc::Rc;
 use std::time::Duration;
 
-use crate::authenticators::oidc::Metadata;
 use crate::codec::{Object, json_object};
 use crate::config::Remote;
 use crate::context::Cx;
 use crate::error::{Error, Result};
 use crate::host::{Call, Level};
-use crate::jose::{Expected, Jws, KeySet, Rejection};
+use crate::jose::KeySet;
 use crate::time::Timestamp;
 
 const FRESH_FOR: Duration = Duration::from_secs(10 * 60);
 /// How old a copy may be and still stand in while its source is down.
 const USABLE_FOR: Duration = Duration::from_secs(60 * 60);
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(1);
-/// Anyone can send an unknown `kid`.
 const PAUSE_BETWEEN_REFRESHES: Duration = Duration::from_secs(5);
 
-#[derive(Default)]
-pub struct RemoteCache {
-    pub metadata: Cache<Metadata>,
-    key_sets: Cache<KeySet>,
-}
-
+/// One document for each owner: an authenticator, or a client.
 pub struct Cache<T>(RefCell<HashMap<String, Entry<T>>>);
 
 struct Entry<T> {
@@ -35,23 +28,12 @@ struct Entry<T> {
     refreshed: Timestamp,
 }
 
-impl RemoteCache {
-    /// Verifies with the keys at `jwks`, fetching them again if the signer's is not among them.
-    pub async fn verify(
-        &self,
-        cx: &Cx<'_>,
-        jwks: &Remote,
-        jws: &Jws<'_>,
-        expected: &Expected<'_>,
-    ) -> Result<Result<(), Rejection>> {
-        let parse =
-            |jwks: &Object| KeySet::from_jwks(jwks).ok_or_else(|| "it is no JWK set".to_owned());
-        let verdict = self.key_sets.get(cx, jwks, parse).await?.verify(jws, expected);
-        if verdict != Err(Rejection::UnknownKey) || !self.key_sets.may_refresh(jwks, cx.now()) {
-            return Ok(verdict);
-        }
-        Ok(self.key_sets.fetch(cx, jwks, parse).await?.verify(jws, expected))
-    }
+/// One owner's document: where it comes from, and where its copy is kept.
+pub struct Document<'a, T, P> {
+    cache: &'a Cache<T>,
+    owner: &'a str,
+    remote: &'a Remote,
+    parse: P,
 }
 
 impl<T> Default for Cache<T> {
@@ -61,68 +43,68 @@ impl<T> Default for Cache<T> {
 }
 
 impl<T> Cache<T> {
-    pub async fn get(
-        &self,
-        cx: &Cx<'_>,
-        remote: &Remote,
-        parse: impl Fn(&Object) -> Result<T, String>,
-    ) -> Result<Rc<T>> {
-        if let Some(fresh) = self.copy(remote, cx.now(), FRESH_FOR) {
+    pub fn document<'a, P>(
+        &'a self,
+        owner: &'a str,
+        remote: &'a Remote,
+        parse: P,
+    ) -> Document<'a, T, P> {
+        Document { cache: self, owner, remote, parse }
+    }
+}
+
+pub fn parse_key_set(jwks: &Object) -> Result<KeySet, String> {
+    KeySet::from_jwks(jwks).ok_or_else(|| "it is no JWK set".to_owned())
+}
+
+impl<T, P: Fn(&Object) -> Result<T, String>> Document<'_, T, P> {
+    pub async fn get(&self, cx: &Cx<'_>) -> Result<Rc<T>> {
+        if let Some(fresh) = self.copy(cx.now(), FRESH_FOR) {
             return Ok(fresh);
         }
-        self.fetch(cx, remote, parse).await.or_else(|error| {
-            let stale = self.copy(remote, cx.now(), USABLE_FOR).ok_or_else(|| error.clone())?;
+        self.fetch(cx).await.or_else(|error| {
+            let stale = self.copy(cx.now(), USABLE_FOR).ok_or_else(|| error.clone())?;
             cx.log(Level::Warn, &format!("{}; using an older copy", error.reason()));
             Ok(stale)
         })
     }
 
-    async fn fetch(
-        &self,
-        cx: &Cx<'_>,
-        remote: &Remote,
-        parse: impl Fn(&Object) -> Result<T, String>,
-    ) -> Result<Rc<T>> {
-        let outage =
-            |cause: &str| Error::outage(format_args!("fetching {} failed: {cause}", remote.url));
-        let failure = self.entry(remote, |entry| entry.failure.clone());
+    pub async fn fetch(&self, cx: &Cx<'_>) -> Result<Rc<T>> {
+        let outage = |cause: &str| {
+            Error::outage(format_args!("fetching {} failed: {cause}", self.remote.url))
+        };
+        let failure = self.entry(|entry| entry.failure.clone());
         if let Some((cause, _)) =
             failure.filter(|(_, at)| cx.now().since(*at) < PAUSE_AFTER_FAILURE)
         {
             return Err(outage(&cause));
         }
-        let fetched =
-            fetch_object(cx, remote.call()).await.and_then(|object| parse(&object)).map(Rc::new);
-        self.entry(remote, |entry| match &fetched {
+        let object = fetch_object(cx, self.remote.call()).await;
+        let fetched = object.and_then(|object| (self.parse)(&object)).map(Rc::new);
+        self.entry(|entry| match &fetched {
             Ok(value) => entry.copy = Some((value.clone(), cx.now())),
             Err(cause) => entry.failure = Some((cause.clone(), cx.now())),
         });
         fetched.map_err(|cause| outage(&cause))
     }
 
-    fn copy(&self, remote: &Remote, now: Timestamp, max_age: Duration) -> Option<Rc<T>> {
-        let (value, at) = self.entry(remote, |entry| entry.copy.clone())?;
+    /// Whether an unknown `kid` may cause a fetch now.
+    pub fn may_refresh(&self, now: Timestamp) -> bool {
+        self.entry(|entry| now.since(entry.refreshed) >= PAUSE_BETWEEN_REFRESHES)
+    }
+
+    pub fn note_refresh(&self, now: Timestamp) {
+        self.entry(|entry| entry.refreshed = now);
+    }
+
+    fn copy(&self, now: Timestamp, max_age: Duration) -> Option<Rc<T>> {
+        let (value, at) = self.entry(|entry| entry.copy.clone())?;
         (now.since(at) < max_age).then_some(value)
     }
 
-    fn may_refresh(&self, remote: &Remote, now: Timestamp) -> bool {
-        self.entry(remote, |entry| {
-            let due = now.since(entry.refreshed) >= PAUSE_BETWEEN_REFRESHES;
-            if due {
-                entry.refreshed = now;
-            }
-            due
-        })
-    }
-
-    fn entry<R>(&self, remote: &Remote, access: impl FnOnce(&mut Entry<T>) -> R) -> R {
-        let mut entries = self.0.borrow_mut();
-        let entry = entries.entry([remote.cluster(), " ", &remote.url].concat());
-        access(entry.or_insert_with(|| Entry {
-            copy: None,
-            failure: None,
-            refreshed: Timestamp::default(),
-        }))
+    fn entry<R>(&self, access: impl FnOnce(&mut Entry<T>) -> R) -> R {
+        let empty = || Entry { copy: None, failure: None, refreshed: Timestamp::default() };
+        access(self.cache.0.borrow_mut().entry(self.owner.to_owned()).or_insert_with(empty))
     }
 }
 

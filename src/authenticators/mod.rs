@@ -65,9 +65,12 @@ impl Identity {
 /// Asks the user to sign in, with a choice if there is one.
 pub async fn prompt(cx: &Cx<'_>, request: &AuthorizationRequest<'_>) -> Result<Response> {
     let silent = request.prompt == Prompt::None;
+    // In another site's frame, the cookie that waits for an upstream's answer would not be kept.
+    let in_foreign_frame = cx.request.header("sec-fetch-dest") == Some("iframe")
+        && cx.request.header("sec-fetch-site") == Some("cross-site");
     match choices(cx, request).as_slice() {
         // An upstream may have a session of its own.
-        [only] if !silent || matches!(only.kind, Kind::Oidc(_)) => {
+        [only] if !silent || (matches!(only.kind, Kind::Oidc(_)) && !in_foreign_frame) => {
             begin(cx, request, only, 0).await
         }
         _ if silent => {
@@ -92,7 +95,9 @@ pub async fn begin(
     attempts: u32,
 ) -> Result<Response> {
     match &chosen.kind {
-        Kind::Oidc(upstream) => oidc::redirect(cx, request, chosen, upstream).await,
+        Kind::Oidc(settings) => {
+            oidc::redirect(cx, request, oidc::Upstream { by: chosen, settings }).await
+        }
         _ => password::Form::new(cx, request, chosen, attempts).show(None),
     }
 }

@@ -3,10 +3,11 @@
 use std::time::Duration;
 
 use crate::codec::Members;
-use crate::config::{Credentials, Endpoint, Rp};
+use crate::config::{Credentials, Endpoint, Remote, Rp};
 use crate::context::Cx;
 use crate::error::{Code, Error, Result};
 use crate::jose::{Expected, Jws, Rejection};
+use crate::remote::parse_key_set;
 use crate::store::{Key, Kind};
 use crate::time::Timestamp;
 
@@ -26,7 +27,7 @@ pub async fn verify(cx: &Cx<'_>, endpoint: Endpoint, rp: &Rp, jws: &Jws<'_>) -> 
     };
     let verdict = match &rp.credentials {
         Credentials::Keys(keys) => keys.verify(jws, &expected),
-        Credentials::KeysAt(jwks) => cx.provider.remote.verify(cx, jwks, jws, &expected).await?,
+        Credentials::KeysAt(jwks) => verify_with_published(cx, rp, jwks, jws, &expected).await?,
         _ => Err(Rejection::UnknownKey),
     };
     verdict.map_err(refused)?;
@@ -46,6 +47,23 @@ pub async fn verify(cx: &Cx<'_>, endpoint: Endpoint, rp: &Rp, jws: &Jws<'_>) -> 
         return Err(refused("its jti has been used; make a new assertion for each request"));
     }
     Ok(())
+}
+
+async fn verify_with_published(
+    cx: &Cx<'_>,
+    rp: &Rp,
+    jwks: &Remote,
+    jws: &Jws<'_>,
+    expected: &Expected<'_>,
+) -> Result<Result<(), Rejection>> {
+    let keys = cx.provider.client_keys.document(&rp.id, jwks, parse_key_set);
+    let verdict = keys.get(cx).await?.verify(jws, expected);
+    if verdict != Err(Rejection::UnknownKey) || !keys.may_refresh(cx.now()) {
+        return Ok(verdict);
+    }
+    // Noted first, since anyone can send unknown keys, and many at once.
+    keys.note_refresh(cx.now());
+    Ok(keys.fetch(cx).await?.verify(jws, expected))
 }
 
 fn refused(why: impl std::fmt::Display) -> Error {

@@ -3,11 +3,13 @@
 use std::rc::Rc;
 use std::time::Duration;
 
+use super::claim_maps::read_constants;
 use super::node::Node;
 use super::rp::read_scope;
 use super::upstream::{Pipes, issuer_url};
 use super::{AuthMethod, Clusters, Pipe, Remote};
 use crate::claims::{Template, parse_path};
+use crate::codec::Object;
 use crate::metrics::is_name_char;
 use crate::scope::{OPENID, Scope};
 use crate::secret::Secret;
@@ -44,6 +46,7 @@ pub struct Oidc {
     pub scope: Scope,
     pub userinfo: bool,
     pub subject: Option<Template>,
+    pub required_claims: Object,
     pub parameters: Vec<(String, String)>,
     pub clock_skew: Duration,
 }
@@ -126,6 +129,7 @@ fn read_oidc(node: &Node) -> Option<Oidc> {
     subject.check(varies || !subject.is_written(), "must be a template, such as \"${item.email}\"");
     let parameters =
         node.get("authorization_parameters").entries().filter_map(upstream_parameter).collect();
+    let required_claims = read_constants(&node.get("required_claims"));
     let mut discovery = node.get("issuer").parse(issuer_url)?;
     let path =
         format!("{}/.well-known/openid-configuration", discovery.path().trim_end_matches('/'));
@@ -139,6 +143,7 @@ fn read_oidc(node: &Node) -> Option<Oidc> {
         scope: [OPENID].into_iter().chain(scope.names()).collect(),
         userinfo: node.get("userinfo").is_true(),
         subject: template,
+        required_claims,
         clock_skew: node.get("clock_skew").duration().unwrap_or(Duration::from_secs(60)),
         parameters,
         clusters,
@@ -175,7 +180,9 @@ fn property(node: &Node) -> Option<Property> {
     };
     let property = match segments.as_slice() {
         [root, field, path @ ..] if root == "metadata" && field == "filter_metadata" => {
-            (path.len() >= 2).then(|| Property::Metadata(path.to_vec()))
+            // Such filters only copy what the client sent.
+            let is_copied = path.iter().any(|segment| segment.ends_with("_to_metadata"));
+            (path.len() >= 2 && !is_copied).then(|| Property::Metadata(path.to_vec()))
         }
         [root, name] if root == "connection" => {
             CERTIFICATE.into_iter().find(|own| own == name).map(Property::Certificate)

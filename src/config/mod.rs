@@ -7,6 +7,7 @@
 mod authenticator;
 mod authorization;
 mod branding;
+mod claim_maps;
 mod credentials;
 pub mod document;
 mod fault;

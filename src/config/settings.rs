@@ -159,6 +159,7 @@ const OIDC: &[Field] = &[
     optional("scopes", TEXTS, "Default: openid profile email."),
     optional("userinfo", Flag, "Also read the upstream's userinfo."),
     optional("subject", Templates, "A template over the upstream's claims."),
+    optional("required_claims", CLAIMS, "Claims that the upstream must give, with the values allowed."),
     optional("authorization_parameters", Map(&Text), "More parameters for the upstream."),
     optional("clock_skew", LEEWAY, "Default 60s."),
     optional("timeout", LIFETIME, "Default 5s."),

@@ -171,10 +171,6 @@ impl Remote {
     pub fn call(&self) -> Call {
         self.upstream.call(&self.path)
     }
-
-    pub fn cluster(&self) -> &str {
-        &self.upstream.cluster
-    }
 }
 
 fn is_ascii_word(text: &str) -> bool {

@@ -1,6 +1,6 @@
 //! Where an upstream provider sends the browser back to.
 
-use crate::authenticators::oidc::{self, Pending};
+use crate::authenticators::oidc::{self, Pending, Upstream};
 use crate::config::Kind;
 use crate::context::Cx;
 use crate::error::{Code, Result};
@@ -13,10 +13,11 @@ pub async fn handle(cx: &Cx<'_>, authenticator: &str) -> Result<Response> {
     let request = AuthorizationRequest::check(cx, pending.intent.clone())?;
     let steps = async {
         let offered = request.offer(cx).find(|one| one.id == authenticator);
-        let Some((by, Kind::Oidc(upstream))) = offered.map(|one| (one, &one.kind)) else {
+        let Some((by, Kind::Oidc(settings))) = offered.map(|one| (one, &one.kind)) else {
             return Err(Code::InvalidRequest.with("that authenticator is no longer on offer"));
         };
-        let identity = oidc::identify(cx, &request, (by, upstream), &pending, &answer).await?;
+        let identity =
+            oidc::identify(cx, &request, Upstream { by, settings }, &pending, &answer).await?;
         sign_in::signed_in(cx, &request, by, identity).await
     };
     Ok(sign_in::conclude(cx, &request, steps.await).await)

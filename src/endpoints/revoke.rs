@@ -57,6 +57,12 @@ async fn refresh_token(cx: &Cx<'_>, caller: Caller<'_>, text: &str) -> Result<()
     if record.is_some() || only_in_pipes {
         kept::revoke(cx, rp, text).await?;
     }
+    // The client may have sent a token that has been replaced since.
+    if let Some(latest) = record.as_ref().and_then(|record| record.kept_token.as_deref())
+        && latest != text
+    {
+        kept::revoke(cx, rp, latest).await?;
+    }
     match id.filter(|_| record.is_some()) {
         Some(id) => drop(grants::revoke(cx, rp, id, REASON).await?),
         None if only_in_pipes => cx.audit(Event::Revocation, Details::of(rp).reason(REASON)),

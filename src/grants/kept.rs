@@ -53,6 +53,7 @@ pub async fn persist(
     let input = Input::new(rp, params)
         .user(&grant.subject, &grant.state)
         .with("scope", grant.scope.as_str())
+        .with("sid", grant.sid().map(Id::text))
         .with("refresh_token", token)
         .with("expires_at", grant.refresh_until.map(Timestamp::secs))
         .with("grant", cx.seal(Purpose::KeptGrant, b"", &id.join(&to_json(grant)))?);

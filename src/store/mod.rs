@@ -21,8 +21,8 @@ use crate::metrics::Metrics;
 use crate::time::Timestamp;
 
 pub enum Store {
-    Embedded(embedded::Embedded),
-    Etcd(etcd::Etcd),
+    Embedded(Box<embedded::Embedded>),
+    Etcd(Box<etcd::Etcd>),
 }
 
 /// Changes with every write to a key, and never comes back.
@@ -62,9 +62,11 @@ impl Store {
     pub fn new(settings: &StoreSettings, namespace: &str) -> Self {
         match settings {
             StoreSettings::Embedded { max_bytes } => {
-                Self::Embedded(embedded::Embedded::new(namespace, *max_bytes))
+                Self::Embedded(Box::new(embedded::Embedded::new(namespace, *max_bytes)))
             }
-            StoreSettings::Etcd(settings) => Self::Etcd(etcd::Etcd::new(namespace, settings)),
+            StoreSettings::Etcd(settings) => {
+                Self::Etcd(Box::new(etcd::Etcd::new(namespace, settings)))
+            }
         }
     }
 

@@ -1,14 +1,10 @@
 //! What an upstream's discovery document says.
 
-use std::rc::Rc;
-
 use serde_json::Value;
 use url::Url;
 
 use crate::codec::{Members, Object};
 use crate::config::{Oidc, Remote, web_url};
-use crate::context::Cx;
-use crate::error::Result;
 
 pub struct Metadata {
     pub authorization_endpoint: String,
@@ -21,13 +17,7 @@ pub struct Metadata {
 }
 
 impl Metadata {
-    /// Fetched at the first sign-in, so that an upstream which is down stops nothing else.
-    pub async fn of(cx: &Cx<'_>, upstream: &Oidc) -> Result<Rc<Self>> {
-        let cache = &cx.provider.remote.metadata;
-        cache.get(cx, &upstream.discovery, |document| Self::read(upstream, document)).await
-    }
-
-    fn read(upstream: &Oidc, document: &Object) -> Result<Self, String> {
+    pub(super) fn read(upstream: &Oidc, document: &Object) -> Result<Self, String> {
         let issuer = document.text("issuer").unwrap_or_default();
         if issuer != upstream.issuer {
             return Err(format!(

@@ -3,16 +3,20 @@
 mod metadata;
 mod pending;
 mod tokens;
+mod upstream;
 
 pub use metadata::Metadata;
 pub use pending::Pending;
+pub use upstream::Upstream;
 
 use std::time::Duration;
+
+use serde_json::Value;
 
 use super::{Identity, not_signed_in};
 use crate::claims::{Facts, State, as_subject};
 use crate::codec::{Members, Object};
-use crate::config::{Authenticator, Oidc};
+use crate::config::Oidc;
 use crate::context::Cx;
 use crate::error::{Code, Error, Result};
 use crate::grants::Challenge;
@@ -28,16 +32,16 @@ const TOKEN_CLAIMS: [&str; 9] =
 pub async fn redirect(
     cx: &Cx<'_>,
     request: &AuthorizationRequest<'_>,
-    by: &Authenticator,
-    upstream: &Oidc,
+    upstream: Upstream<'_>,
 ) -> Result<Response> {
-    let metadata = Metadata::of(cx, upstream).await?;
+    let Upstream { by, settings } = upstream;
+    let metadata = upstream.metadata(cx).await?;
     let pending = Pending::begin(cx, request, by)?;
     let mut params = Params::from_iter([
         ("response_type", "code"),
-        ("client_id", &upstream.client_id),
+        ("client_id", &settings.client_id),
         ("redirect_uri", &cx.config.site.callback_url(&by.id)),
-        ("scope", upstream.scope.as_str()),
+        ("scope", settings.scope.as_str()),
         ("state", &pending.state.text()),
         ("nonce", &pending.nonce.text()),
         ("code_challenge", Challenge::of(&pending.verifier).as_str()),
@@ -58,7 +62,7 @@ pub async fn redirect(
         Prompt::SelectAccount => params.set("prompt", "select_account"),
         Prompt::None | Prompt::IfNeeded => {}
     }
-    for (name, value) in &upstream.parameters {
+    for (name, value) in &settings.parameters {
         params.set(name, value);
     }
     if request.prompt == Prompt::None {
@@ -72,28 +76,30 @@ pub async fn redirect(
 pub async fn identify(
     cx: &Cx<'_>,
     request: &AuthorizationRequest<'_>,
-    (by, upstream): (&Authenticator, &Oidc),
+    upstream: Upstream<'_>,
     pending: &Pending,
     answer: &Params,
 ) -> Result<Identity> {
-    let metadata = Metadata::of(cx, upstream).await?;
+    let Upstream { by, settings } = upstream;
+    let metadata = upstream.metadata(cx).await?;
     // RFC 9207 §2.4.
-    if answer.get("iss").map_or(metadata.sends_iss, |iss| iss != upstream.issuer) {
+    if answer.get("iss").map_or(metadata.sends_iss, |iss| iss != settings.issuer) {
         return Err(not_signed_in("the callback's iss is not the upstream's"));
     }
     if let Some(code) = answer.get("error") {
         return Err(upstream_error(request, code, answer.get("error_description")));
     }
     let code = answer.get("code").ok_or_else(|| not_signed_in("the callback has no code"))?;
-    let tokens = tokens::redeem(cx, (by, upstream), &metadata, pending, code).await?;
-    let mut claims = tokens::verify_id_token(cx, upstream, &metadata, pending, &tokens).await?;
+    let tokens = tokens::redeem(cx, upstream, &metadata, pending, code).await?;
+    let mut claims = tokens::verify_id_token(cx, upstream, pending, &tokens).await?;
     pending.spend(cx).await?;
-    let auth_time = auth_time(cx, request, upstream, pending, &claims)?;
-    if upstream.userinfo {
+    let auth_time = auth_time(cx, request, settings, pending, &claims)?;
+    if settings.userinfo {
         tokens::add_userinfo(cx, &metadata, &tokens, &mut claims).await?;
     }
+    check_required(settings, &claims)?;
     claims.retain(|name, _| !TOKEN_CLAIMS.contains(&name.as_str()));
-    let subject = subject(request, upstream, &claims)
+    let subject = subject(request, settings, &claims)
         .ok_or_else(|| not_signed_in("the subject has no value"))?;
     Identity::new(cx, by, &subject, auth_time, claims)
 }
@@ -127,6 +133,20 @@ fn auth_time(
         .caused_by("the upstream's auth_time is missing, or older than was asked for"))
 }
 
+fn check_required(upstream: &Oidc, claims: &Object) -> Result<()> {
+    let values =
+        |value: &'_ Value| value.as_array().cloned().unwrap_or_else(|| vec![value.clone()]);
+    for (name, required) in &upstream.required_claims {
+        let own = claims.get(name).map(values).unwrap_or_default();
+        if !values(required).iter().any(|wanted| own.contains(wanted)) {
+            return Err(not_signed_in(format_args!(
+                "the upstream's {name} claim is not as required"
+            )));
+        }
+    }
+    Ok(())
+}
+
 fn subject(request: &AuthorizationRequest, upstream: &Oidc, claims: &Object) -> Option<String> {
     let sub = claims.text("sub")?;
     let Some(template) = &upstream.subject else {
@@ -142,9 +162,10 @@ fn upstream_error(request: &AuthorizationRequest, code: &str, description: Optio
     let cause =
         format!("the upstream answered {code:.100}: {:.300}", description.unwrap_or_default());
     match code {
-        "server_error" | "temporarily_unavailable" => Error::outage(cause),
+        "access_denied" => not_signed_in(cause),
         _ if code.ends_with("_required") => needs_user(request).caused_by(cause),
-        _ => not_signed_in(cause),
+        // The rest are the upstream's troubles or the operator's, not the user's.
+        _ => Error::outage(cause),
     }
 }
 

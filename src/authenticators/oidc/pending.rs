@@ -6,8 +6,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::authenticators::not_signed_in;
-use crate::browser::{Keep, PAGE_LIFETIME};
-use crate::codec::base64url;
+use crate::browser::{Keep, PAGE_LIFETIME, stale_page};
+use crate::codec::{base64url, to_json};
 use crate::config::Authenticator;
 use crate::context::Cx;
 use crate::error::{Code, Result, ensure};
@@ -47,7 +47,7 @@ impl Pending {
             left: cx.now(),
             authenticator: by.id.clone(),
         };
-        let sealed = cx.seal_for_browser(Purpose::UpstreamSignIn, &pending)?;
+        let sealed = cx.seal(Purpose::UpstreamSignIn, b"", &to_json(&pending))?;
         let earlier = || cx.cookies().filter(|(name, _)| name.starts_with(COOKIE));
         if earlier().map(|(_, value)| value.len()).sum::<usize>() + sealed.len() > BUDGET_BYTES {
             earlier().for_each(|(name, _)| cx.clear_cookie(name));
@@ -67,7 +67,11 @@ impl Pending {
             cx.cookie(&name).inspect(|_| cx.clear_cookie(&name))
         };
         let sealed: String = (0..).map_while(take_part).collect();
-        let pending: Self = cx.open_from_browser(Purpose::UpstreamSignIn, Some(&sealed))?;
+        let plain = cx.open(Purpose::UpstreamSignIn, b"", &sealed);
+        let pending = plain.and_then(|plain| serde_json::from_slice::<Self>(&plain).ok());
+        let pending = pending
+            .filter(|pending| cx.now() < pending.left + PAGE_LIFETIME)
+            .ok_or_else(stale_page)?;
         // Each upstream has its own callback, so that one cannot answer for another (RFC 9700 §4.4.2).
         let belongs = Some(pending.state) == state && pending.authenticator == authenticator;
         ensure(belongs, Code::InvalidRequest, "this callback belongs to another sign-in")?;

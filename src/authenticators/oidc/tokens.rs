@@ -4,10 +4,10 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde_json::Value;
 
-use super::{Metadata, Pending};
+use super::{Metadata, Pending, Upstream};
 use crate::authenticators::not_signed_in;
 use crate::codec::{Members, Object, json_object};
-use crate::config::{AuthMethod, Authenticator, Oidc};
+use crate::config::AuthMethod;
 use crate::context::Cx;
 use crate::error::{Error, Result};
 use crate::http::{FORM, encode_form};
@@ -17,7 +17,7 @@ use crate::remote::fetch_object;
 /// Gives the token response.
 pub async fn redeem(
     cx: &Cx<'_>,
-    (by, upstream): (&Authenticator, &Oidc),
+    Upstream { by, settings }: Upstream<'_>,
     metadata: &Metadata,
     pending: &Pending,
     code: &str,
@@ -30,15 +30,15 @@ pub async fn redeem(
         ("code_verifier", &pending.verifier),
     ];
     let mut call = metadata.token_endpoint.call();
-    let by_basic = upstream
+    let by_basic = settings
         .auth_method
         .map_or(metadata.takes_basic, |method| method == AuthMethod::SecretBasic);
-    match &upstream.client_secret {
+    match &settings.client_secret {
         Some(secret) if by_basic => {
-            call = call.header("authorization", basic(&upstream.client_id, secret.expose()))
+            call = call.header("authorization", basic(&settings.client_id, secret.expose()))
         }
         secret => {
-            form.push(("client_id", &upstream.client_id));
+            form.push(("client_id", &settings.client_id));
             form.extend(secret.as_ref().map(|secret| ("client_secret", secret.expose())));
         }
     }
@@ -50,9 +50,8 @@ pub async fn redeem(
     let body = json_object(&reply.body);
     match (reply.status, body.as_ref().ok().and_then(|body| body.text("error"))) {
         // Its description is left out of the log, since some quote the code.
-        (400 | 401 | 403, Some(error)) => {
-            Err(not_signed_in(format_args!("the upstream's token endpoint answered {error:.100}")))
-        }
+        (400 | 403, Some("invalid_grant")) => Err(not_signed_in("the upstream refused the code")),
+        (_, Some(error)) => Err(outage(&format_args!("it answered {error:.100}"))),
         _ if reply.is_success() => body.map_err(|what| outage(&format_args!("it answered {what}"))),
         (status, _) => Err(outage(&format_args!("status {status}"))),
     }
@@ -67,37 +66,33 @@ fn basic(client_id: &str, secret: &str) -> String {
 /// Gives its claims.
 pub async fn verify_id_token(
     cx: &Cx<'_>,
-    upstream: &Oidc,
-    metadata: &Metadata,
+    upstream: Upstream<'_>,
     pending: &Pending,
     tokens: &Object,
 ) -> Result<Object> {
+    let settings = upstream.settings;
     let refused = |why: &dyn std::fmt::Display| {
         not_signed_in(format_args!("the upstream's ID token is refused: {why}"))
     };
     let jws =
         Jws::parse(tokens.text("id_token").unwrap_or_default()).map_err(|why| refused(&why))?;
-    let issuer = match (&*upstream.issuer, jws.claims.text("iss")) {
+    let issuer = match (&*settings.issuer, jws.claims.text("iss")) {
         // Google documents both spellings.
         ("https://accounts.google.com", Some(bare @ "accounts.google.com")) => bare,
         (issuer, _) => issuer,
     };
     let expected = Expected {
         issuer,
-        audiences: &[&upstream.client_id],
+        audiences: &[&settings.client_id],
         nonce: Some(&pending.nonce.text()),
         now: cx.now(),
-        clock_skew: upstream.clock_skew,
+        clock_skew: settings.clock_skew,
     };
-    cx.provider
-        .remote
-        .verify(cx, &metadata.jwks, &jws, &expected)
-        .await?
-        .map_err(|why| refused(&why))?;
+    upstream.verify(cx, &jws, &expected).await?.map_err(|why| refused(&why))?;
 
     let claims = jws.claims;
     let shared = claims.get("aud").and_then(Value::as_array).is_some_and(|all| all.len() > 1);
-    if claims.get("azp").map_or(shared, |azp| *azp != *upstream.client_id) {
+    if claims.get("azp").map_or(shared, |azp| *azp != *settings.client_id) {
         return Err(refused(&"its azp is not this client"));
     }
     if claims.seconds("iat").is_none() || claims.text("sub").is_none_or(str::is_empty) {
