@@ -8,6 +8,8 @@ pub const BODY: usize = 64 * KIB;
 pub const PARAMETERS: usize = 100;
 /// An authorization request's parameters, without `id_token_hint`. They travel with the browser.
 pub const AUTHORIZATION_REQUEST: usize = 8 * KIB;
+/// A device authorization request's parameters, which anyone can have stored for minutes.
+pub const DEVICE_REQUEST: usize = 2 * KIB;
 /// A `scope` value. Opaque access tokens carry it.
 pub const SCOPE: usize = 2 * KIB;
 /// A user name or a password.
@@ -20,7 +22,7 @@ pub const REPLY: usize = 256 * KIB;
 pub const JSON_DEPTH: usize = 32;
 /// One stored record: three full pipe replies fit, and etcd's 1.5 MiB request limit is respected.
 pub const RECORD: usize = 1024 * KIB;
-/// Pushed requests waiting for one client, and device authorizations waiting in all.
+/// Pushed requests waiting for one public client, and device authorizations waiting in all.
 pub const WAITING_REQUESTS: u32 = 1 << 14;
 /// Counters in each throttle table. Names beyond that share counters.
 pub const THROTTLE_COUNTERS: u32 = 1 << 16;

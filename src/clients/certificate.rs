@@ -8,18 +8,21 @@ use crate::context::Cx;
 use crate::error::{Code, Result, ensure};
 
 pub fn verify(cx: &Cx, registered: &CertificateName) -> Result<()> {
-    let shown = |name| cx.host.text_property(&["connection", name]);
     ensure(
         super::certificate_thumbprint(cx).is_some(),
         Code::InvalidClient,
         "this client must authenticate with a TLS client certificate",
     )?;
-    let matches = match registered {
-        CertificateName::Uri(uri) => shown("uri_san_peer_certificate").as_ref() == Some(uri),
-        CertificateName::Subject(name) => shown("subject_peer_certificate").as_ref() == Some(name),
-        CertificateName::Dns(name) => {
-            shown("dns_san_peer_certificate").is_some_and(|own| own.eq_ignore_ascii_case(name))
-        }
+    let (property, what, expected) = match registered {
+        CertificateName::Uri(uri) => ("uri_san_peer_certificate", "first URI name", uri),
+        CertificateName::Dns(name) => ("dns_san_peer_certificate", "first DNS name", name),
+        CertificateName::Subject(name) => ("subject_peer_certificate", "subject", name),
     };
-    ensure(matches, Code::InvalidClient, "the TLS client certificate is not this client's")
+    let shown = cx.host.text_property(&["connection", property]).unwrap_or_default();
+    let ignores_case = matches!(registered, CertificateName::Dns(_));
+    if shown == *expected || (ignores_case && shown.eq_ignore_ascii_case(expected)) {
+        return Ok(());
+    }
+    Err(Code::InvalidClient
+        .with(format!("the TLS client certificate is not this client's: its {what} is '{shown}'")))
 }

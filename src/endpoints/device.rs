@@ -18,11 +18,8 @@ pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
         }
         cx.open_from_browser::<()>(Purpose::DeviceEntry, fields.get("entry"))?;
     }
-    // Another site's images and frames must not use up this address's guesses.
-    let is_visit = cx
-        .request
-        .header("sec-fetch-dest")
-        .is_none_or(|kind| kind == "document" || kind == "empty");
+    // Another site's images, frames and scripts must not use up this address's guesses.
+    let is_visit = cx.request.header("sec-fetch-dest").is_none_or(|kind| kind == "document");
     match fields.get("user_code") {
         Some(typed) if is_visit => look_up(cx, typed).await,
         typed => ask_for_code(cx, typed.unwrap_or_default(), None),

@@ -3,12 +3,14 @@
 use serde_json::json;
 
 use crate::clients::Caller;
+use crate::codec::to_json;
 use crate::config::{Endpoint, GrantType};
 use crate::context::Cx;
-use crate::error::Result;
+use crate::error::{Code, Result, ensure};
 use crate::grants::device::DeviceRequest;
-use crate::http::{Response, with_query};
-use crate::sign_in::{AuthorizationRequest, carried_params};
+use crate::http::{Params, Response, with_query};
+use crate::limits;
+use crate::sign_in::AuthorizationRequest;
 use crate::time::whole_secs;
 
 pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
@@ -17,9 +19,10 @@ pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
     caller.authenticate_unless_public()?;
     let rp = caller.rp;
     rp.require_grant(GrantType::DeviceCode)?;
-    AuthorizationRequest::access(rp, &params)?;
+    let params = device_params(&params)?;
+    AuthorizationRequest::precheck_device(rp, &params)?;
 
-    let request = DeviceRequest::create(cx, rp, &carried_params(&params)?).await?;
+    let request = DeviceRequest::create(cx, rp, &params).await?;
     let (page, user_code) =
         (cx.config.site.url(Endpoint::Device), request.device.user_code.display());
     let body = json!({
@@ -31,4 +34,25 @@ pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
         "interval": request.interval,
     });
     Ok(Response::json(200, &body))
+}
+
+/// Without those of a redirect, which nothing checks here, and which pipes would take as checked.
+fn device_params(sent: &Params) -> Result<Params> {
+    const REDIRECT_ONLY: [&str; 7] = [
+        "code_challenge",
+        "code_challenge_method",
+        "dpop_jkt",
+        "prompt",
+        "redirect_uri",
+        "response_mode",
+        "response_type",
+    ];
+    let harmless = sent.without_credentials();
+    let kept: Params = harmless.iter().filter(|(name, _)| !REDIRECT_ONLY.contains(name)).collect();
+    ensure(
+        to_json(&kept).len() <= limits::DEVICE_REQUEST,
+        Code::InvalidRequest,
+        "the device authorization request is larger than 2 KiB",
+    )?;
+    Ok(kept)
 }

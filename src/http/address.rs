@@ -12,10 +12,11 @@ pub fn client_address<'a>(
     let forwarded = trusted_hops.checked_sub(1).and_then(|skipped| {
         let entries = forwarded_for.flat_map(|header| header.split(','));
         let mut entries: Vec<_> = entries.map(parse_entry).collect();
-        // Under `use_remote_address` Envoy has appended its own peer, which is no proxy's word.
-        // Without it, `source.address` is taken from the header, and has no port.
-        let connected = peer.filter(|peer| peer.port() != 0).map(|peer| peer.ip());
-        entries.pop_if(|last| *last == connected);
+        // Under `use_remote_address` Envoy has appended its peer, or for a loopback peer its own
+        // address, and that is no proxy's word. Without it, `peer` is from the header and has no port.
+        if let Some(connected) = peer.filter(|peer| peer.port() != 0).map(|peer| peer.ip()) {
+            entries.pop_if(|last| *last == Some(connected) || connected.is_loopback());
+        }
         entries.into_iter().nth_back(skipped).flatten()
     });
     let address = forwarded.or(peer.map(|peer| peer.ip()))?;

@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::time::Duration;
 
+use jwt_simple::JWTError;
 use jwt_simple::prelude::{
     self as jwt, ECDSAP256PublicKeyLike, EdDSAPublicKeyLike, NoCustomClaims, RSAPublicKeyLike,
     VerificationOptions,
@@ -84,14 +85,34 @@ impl KeySet {
             match jwk.verify(jws, expected) {
                 Ok(()) => return Ok(()),
                 Err(error) => match error.downcast_ref() {
-                    Some(jwt_simple::JWTError::InvalidSignature) => {}
-                    Some(known) => return Err(Rejection::Invalid(known.to_string())),
-                    // A parser's message could quote the token.
-                    None => return Err(Rejection::Invalid("it is malformed".into())),
+                    Some(JWTError::InvalidSignature) => {}
+                    known => return Err(Rejection::Invalid(explain(known, expected))),
                 },
             }
         }
         Err(Rejection::UnknownKey)
+    }
+}
+
+/// Says what to change, and quotes nothing of the token, as a parser's own message could.
+fn explain(error: Option<&JWTError>, expected: &Expected) -> String {
+    use JWTError::*;
+    match error {
+        Some(RequiredIssuerMismatch | RequiredIssuerMissing) => {
+            format!("its iss must be {}", expected.issuer)
+        }
+        Some(RequiredAudienceMismatch | RequiredAudienceMissing) => {
+            format!("its aud must be {}", expected.audiences.first().unwrap_or(&""))
+        }
+        Some(RequiredNonceMismatch | RequiredNonceMissing) => {
+            "its nonce is not the one sent".into()
+        }
+        Some(TokenHasExpired) => "it has expired".into(),
+        Some(ClockDrift | TokenNotValidYet) => {
+            "its iat or nbf is in the future; they count seconds".into()
+        }
+        Some(NotJWT) => "its typ is not that of a JWT".into(),
+        _ => "a header or a claim has the wrong type, or it carries its own jwk".into(),
     }
 }
 

@@ -136,6 +136,7 @@ pub fn notice(page: &Page, notice: Notice) -> Response {
     struct Html<'a> {
         page: &'a Page<'a>,
         title: &'a str,
+        message: &'a str,
         frames: &'a [String],
         next: Option<&'a str>,
     }
@@ -146,8 +147,10 @@ pub fn notice(page: &Page, notice: Notice) -> Response {
         Notice::DeviceApproved => (&texts.device_approved_title, [].as_slice(), None),
         Notice::DeviceDenied => (&texts.device_denied_title, [].as_slice(), None),
     };
+    let stays = matches!(notice, Notice::StillSignedIn);
+    let message = if stays { &texts.go_back } else { &texts.close_window };
     let policy = Policy { script: next.is_some(), frames, ..Policy::default() };
-    page.respond(200, &Html { page, title, frames, next }, policy)
+    page.respond(200, &Html { page, title, message, frames, next }, policy)
 }
 
 pub fn confirm_logout(page: &Page, flow: &str) -> Response {

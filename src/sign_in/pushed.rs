@@ -26,9 +26,13 @@ impl Record for Pushed {
     }
 }
 
-/// Each client has a table of its own, since anyone can push in a public client's name.
+/// Anyone can push in a public client's name, so each has a bounded table, apart from the others.
 fn key(rp: &Rp, id: Id) -> Key {
-    Key::slot(Kind::PushedRequest, &rp.id, limits::WAITING_REQUESTS, id.number())
+    if rp.credentials.is_none() {
+        Key::slot(Kind::PushedRequest, &rp.id, limits::WAITING_REQUESTS, id.number())
+    } else {
+        Key::new(Kind::TrustedRequest, &[rp.id.as_bytes(), &id.0])
+    }
 }
 
 /// Gives the `request_uri`.
@@ -41,12 +45,12 @@ pub async fn push(cx: &Cx<'_>, rp: &Rp, intent: &Intent) -> Result<String> {
     Ok([PREFIX, &cx.claim_slot(draw).await?.id.text()].concat())
 }
 
-/// Works once.
+/// Works once. The slot stays taken, so that a table also bounds the rate of pushes.
 pub async fn take(cx: &Cx<'_>, rp: &Rp, request_uri: &str) -> Result<Intent> {
     if let Some(id) = request_uri.strip_prefix(PREFIX).and_then(Id::parse)
         && let (Some(pushed), seen) = cx.read::<Pushed>(key(rp, id)).await?
         && crate::secret::same(pushed.id.0, id.0)
-        && cx.delete(seen).await?
+        && cx.put_mark(seen, pushed.expires).await?
     {
         return Ok(pushed.intent);
     }

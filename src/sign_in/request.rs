@@ -101,15 +101,16 @@ impl<'a> AuthorizationRequest<'a> {
                 (Delivery::Redirect(callback), challenge(rp, params)?, prompt(params)?)
             }
         };
-        let (scope, resources) = Self::access(rp, params)?;
+        let (scope, resources) = (scope(rp, params)?, rp.requested_resources(params)?);
         let max_age = max_age(params)?;
         Ok(Self { rp, intent, prompt, max_age, delivery, scope, resources, challenge })
     }
 
-    /// The scope and the resources that a user's approval of `params` would grant.
-    pub fn access(rp: &Rp, params: &Params) -> Result<(Scope, Vec<String>)> {
-        let requested = Scope::parse(params.get("scope").unwrap_or_default())?;
-        Ok((requested.grant(|name| rp.may_have(name))?, rp.requested_resources(params)?))
+    /// Tells a device now of whatever its user would otherwise be told later.
+    pub fn precheck_device(rp: &Rp, params: &Params) -> Result<()> {
+        scope(rp, params)?;
+        rp.requested_resources(params)?;
+        max_age(params).map(drop)
     }
 
     /// Ignoring these would mean ignoring whatever they ask for (OpenID Connect Core §6).
@@ -182,6 +183,10 @@ fn check_response(params: &Params) -> Result<()> {
         Code::InvalidRequest,
         "response_mode must be query or form_post",
     )
+}
+
+fn scope(rp: &Rp, params: &Params) -> Result<Scope> {
+    Scope::parse(params.get("scope").unwrap_or_default())?.grant(|name| rp.may_have(name))
 }
 
 fn check_dpop_jkt(params: &Params) -> Result<()> {

@@ -40,6 +40,8 @@ pub enum Kind {
     DeviceRequest = 10,
     UserGuesses = 11,
     AddressGuesses = 12,
+    /// A pushed request of a client that authenticated.
+    TrustedRequest = 13,
 }
 
 /// A hash, so that reading the store's keys yields nothing to present.
@@ -60,7 +62,9 @@ impl Key {
             Kind::Session | Kind::Grant | Kind::TokenAlias | Kind::Epoch | Kind::RevokedToken => {
                 Space::Grants
             }
-            Kind::UsedAssertion | Kind::UsedProof | Kind::UsedCallback => Space::Proofs,
+            Kind::UsedAssertion | Kind::UsedProof | Kind::UsedCallback | Kind::TrustedRequest => {
+                Space::Proofs
+            }
             Kind::PushedRequest | Kind::DeviceRequest => Space::Requests,
             Kind::UserGuesses | Kind::AddressGuesses => Space::Throttle,
         };

@@ -74,10 +74,6 @@ impl Cx<'_> {
         }
     }
 
-    pub async fn delete(&self, seen: Seen) -> Result<bool> {
-        self.write_bytes(&seen.key, seen.expect, Write::Delete).await
-    }
-
     /// Reads, decides and writes, again if someone else wrote in between.
     pub async fn update<T: Record, R>(
         &self,
@@ -91,7 +87,7 @@ impl Cx<'_> {
                 Change::Keep => true,
                 Change::Put(record) => self.put(seen, &record).await?,
                 Change::Mark { until } => self.put_mark(seen, until).await?,
-                Change::Delete => self.delete(seen).await?,
+                Change::Delete => self.write_bytes(&key, seen.expect, Write::Delete).await?,
             };
             if written {
                 return Ok(outcome);
@@ -124,7 +120,8 @@ impl Cx<'_> {
         Err(StoreError::Full.into())
     }
 
-    async fn put_mark(&self, seen: Seen, expires: Timestamp) -> Result<bool> {
+    /// Says whether the key was still as `seen`, and so was marked.
+    pub async fn put_mark(&self, seen: Seen, expires: Timestamp) -> Result<bool> {
         self.write_bytes(&seen.key, seen.expect, Write::Put { value: &[], expires }).await
     }
 

@@ -51,18 +51,16 @@ impl Exchange<'_> {
         ensure(is_granted, Code::InvalidScope, "scope can only narrow what was granted")?;
 
         let mut audience = rp.requested_resources(self.params)?;
-        if !grant.resources.is_empty() {
-            let is_granted = audience.iter().all(|resource| grant.resources.contains(resource));
-            ensure(
-                is_granted,
-                Code::InvalidTarget,
-                "resource is not one that the authorization request named",
-            )?;
-            if audience.is_empty() {
-                audience.extend(
-                    grant.resources.iter().filter(|one| rp.resources.contains(one)).cloned(),
-                );
-            }
+        // A client may name its resource only now, unless that would get it past a pipe.
+        let may_name_late = grant.resources.is_empty() && rp.authorization.is_none();
+        ensure(
+            may_name_late || audience.iter().all(|resource| grant.resources.contains(resource)),
+            Code::InvalidTarget,
+            "resource is not one that the authorization request named",
+        )?;
+        if audience.is_empty() && !grant.resources.is_empty() {
+            audience
+                .extend(grant.resources.iter().filter(|one| rp.resources.contains(one)).cloned());
             ensure(
                 !audience.is_empty(),
                 Code::InvalidTarget,

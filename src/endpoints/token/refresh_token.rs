@@ -39,6 +39,10 @@ async fn rotate(exchange: &Exchange<'_>, token: RefreshToken) -> Result<Option<T
     let rotates = standing == Standing::Current;
     if rotates {
         record.rotate(cx.now(), grace);
+        // RFC 9449 §5: from the first proof that a public client shows, its refresh tokens are bound.
+        if let Some(Holder::Unauthenticated(binding)) = &mut record.grant.holder {
+            binding.clone_from(&exchange.sender.binding);
+        }
     }
     let mut tokens = exchange.mint(Anchor::Grant(token.grant), &record.grant, access, None)?;
     tokens.refresh_token = Some(exchange.refresh_token(token.grant, &mut record).await?);
