@@ -103,11 +103,9 @@ test("each of the session's applications is called once, and no other", async ()
 test('a slow application holds up neither the user nor the others', async () => {
   const { browser, logOut, callTo } = await session('slow');
   assertHas(await logOut(), { status: 303, location: BYE });
-  await callTo('wiki');
+  const [{ response }] = await Promise.all(['slow', 'wiki'].map(callTo));
+  assert.ok(!response.destroyed, 'they waited for the slow call to time out');
   assertCallbackError(await wiki.start({ prompt: 'none' }, { browser }), 'login_required');
-
-  const { response } = await callTo('slow');
-  assert.ok(!response.destroyed, 'the logout waited for the call to time out');
   response.end();
 });
 

@@ -88,6 +88,15 @@ test("prompt=none fails with no session anywhere, and succeeds on the upstream's
   assert.notEqual((await claimsFrom(wiki, await silently())).sid, sid);
 });
 
+test("prompt=none in an application's frame, where the sign-in's cookie would be lost, gets an answer", async (t) => {
+  const page = await chromium.newPage(t);
+  await page.goto(sites.url('wiki', '/'));
+  const framed = page.waitForEvent('frameattached');
+  const embed = (src) => document.body.append(Object.assign(document.createElement('iframe'), { src }));
+  await page.evaluate(embed, wiki.authorizeUrl({ prompt: 'none' }));
+  assertCallbackError(await sites.arrival(await framed, wiki), 'login_required');
+});
+
 test("auth_time stays that of the upstream's own sign-in, until prompt=login forces another", async (t) => {
   const page = await chromium.newPage(t);
   const { auth_time } = await signIn(page, { max_age: 3600 });

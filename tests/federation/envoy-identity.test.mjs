@@ -9,7 +9,7 @@ import { assertCallbackError, assertErrorPage, assertHas, codeOf } from '../supp
 import { makeKey, makeSecret } from '../support/keys.mjs';
 import { freePort } from '../support/ports.mjs';
 import { sendJson, serve } from '../support/servers.mjs';
-import { app, useStack } from '../support/stack.mjs';
+import { app, startStack, useStack } from '../support/stack.mjs';
 import { claimsFrom } from './federation.mjs';
 import { documentedAuthenticator, documentedFilter } from './manual.mjs';
 
@@ -35,10 +35,6 @@ const { op, envoy } = await useStack({
   listeners: [{ port: laxPort, tls: listenerTls({ server, ca, validation: { trust_chain_verification: 'ACCEPT_UNTRUSTED' } }) }],
   before: [jwtAuthn, documentedFilter('ext_authz')],
   clusters: { edge: edge.port, authz: authz.port },
-  edit: ({ static_resources: { listeners } }) => {
-    // The manual's time-outs are for a machine that is not running a test suite.
-    listeners.splice(0, Infinity, ...JSON.parse(JSON.stringify(listeners), (key, value) => (key === 'timeout' ? '30s' : value)));
-  },
   config: {
     authenticators: [
       ...['edge', 'desktop', 'certificate'].map((id) => ({ ...documentedAuthenticator(id), app_tag: ['inside', 'both'] })),
@@ -130,11 +126,11 @@ describe('Envoy itself turns away', () => {
   test('a certificate of another authority', async () => {
     await assert.rejects(visit(both, otherCa.issue(FRANK)), { code: /SSL|ECONNRESET|EPIPE/ });
   });
+});
 
-  // This is why the manual forbids the setting and `opctl check` reports it.
-  test('no certificate at all under ACCEPT_UNTRUSTED, and the filter cannot tell', async () => {
-    assert.equal((await claimsAt(both, { ...otherCa.issue(FRANK), port: laxPort })).sub, FRANK.uri);
-  });
+// A known limit, and why the manual forbids the setting and `opctl check` reports it.
+test('under ACCEPT_UNTRUSTED the filter cannot tell an untrusted certificate from a validated one', async () => {
+  assert.equal((await claimsAt(both, { ...otherCa.issue(FRANK), port: laxPort })).sub, FRANK.uri);
 });
 
 describe('a session', () => {
@@ -174,4 +170,11 @@ describe('a session', () => {
     codeOf(await visit(both, {}, { browser, id_token_hint: id_token }));
     assertCallbackError(await visit(both, await withJwt({ sub: 'dave' }), { browser, id_token_hint: id_token }), 'login_required');
   });
+});
+
+test('a header cannot be configured as a source, not even by way of metadata', async () => {
+  const paths = ["request.headers['x-user']", "metadata.filter_metadata['envoy.filters.http.header_to_metadata'].user"];
+  const authenticators = paths.map((subject, index) => ({ id: `header-${index}`, type: 'envoy', subject }));
+  const { log } = await startStack({ config: { authenticators } }).then(({ stop }) => stop().then(assert.fail), (error) => error);
+  for (const index of paths.keys()) assert.match(log, new RegExp(`authenticators\\[${index}\\].subject: .*never a header`));
 });

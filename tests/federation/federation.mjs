@@ -57,7 +57,7 @@ class Link {
  * rp        More settings of the applications.
  * down      Nothing listens on `link.port`, until the test does.
  *
- * `config` may add authenticators and applications.
+ * `config` may add authenticators and applications, and `clusters` replace those of the upstreams.
  */
 export async function useFederation(upstreams, { config = {}, ...options } = {}) {
   const [authenticators, rps, clusters, parts] = [[], [], {}, {}];
@@ -75,7 +75,11 @@ export async function useFederation(upstreams, { config = {}, ...options } = {})
   authenticators.push(...(config.authenticators ?? []));
   rps.push(...(config.rps ?? []));
 
-  const stack = await useStack({ ...options, clusters, config: { ...config, authenticators, rps } });
+  const stack = await useStack({
+    ...options,
+    clusters: { ...clusters, ...options.clusters },
+    config: { ...config, authenticators, rps },
+  });
   const links = Object.entries(parts).map(([id, own]) => [id, new Link(stack.op, id, own)]);
   return { ...stack, ...Object.fromEntries(links) };
 }

@@ -8,7 +8,9 @@ import YAML from 'yaml';
 import { ROOT } from '../support/paths.mjs';
 
 const manual = readFileSync(join(ROOT, 'docs', 'federation.md'), 'utf8');
-const examples = Array.from(manual.matchAll(/^```yaml\n(.*?)^```/gms), ([, block]) => YAML.parse(block));
+// Its time-outs are for a machine that is not running a test suite.
+const patient = (key, value) => (key === 'timeout' ? '30s' : value);
+const examples = Array.from(manual.matchAll(/^```yaml\n(.*?)^```/gms), ([, block]) => YAML.parse(block, patient));
 
 function find(list, key, value) {
   const found = examples.flatMap((example) => example[list] ?? []).find((entry) => entry[key] === value);
@@ -17,5 +19,7 @@ function find(list, key, value) {
 }
 
 export const documentedAuthenticator = (id) => find('authenticators', 'id', id);
+
+export const documentedCluster = (name) => find('clusters', 'name', name);
 
 export const documentedFilter = (name) => find('http_filters', 'name', `envoy.filters.http.${name}`);

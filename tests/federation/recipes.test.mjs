@@ -3,11 +3,13 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 
+import { certificateAuthority, listenerTls } from '../support/certificates.mjs';
 import { assertErrorPage, assertHas, codeOf } from '../support/expect.mjs';
 import { makeSecret } from '../support/keys.mjs';
+import { freePort } from '../support/ports.mjs';
 import { now } from '../support/wait.mjs';
 import { useFederation } from './federation.mjs';
-import { documentedAuthenticator } from './manual.mjs';
+import { documentedAuthenticator, documentedCluster } from './manual.mjs';
 import { FIRST_KEY, MockUpstream, upstreamKey } from './mock-upstream.mjs';
 
 function recipe(id, metadata = () => ({})) {
@@ -15,8 +17,24 @@ function recipe(id, metadata = () => ({})) {
   return { ...settings, client_secret: makeSecret(), upstream: new MockUpstream(settings.issuer, metadata(settings.issuer)) };
 }
 
-const { entra, google, okta, auth0, keycloak } = await useFederation(
+const ca = certificateAuthority();
+const corpRecipe = recipe('corp');
+
+/** The manual's TLS settings as a cluster, and a listener for it that shows `server` and leads to the mock. */
+async function behindTls(server) {
+  const [port, { transport_socket }] = [await freePort(), documentedCluster('sso')];
+  transport_socket.typed_config.common_tls_context.validation_context.trusted_ca = { inline_string: ca.cert };
+  const routes = [{ match: { prefix: '/' }, route: { cluster: 'mock' } }];
+  return { cluster: { ports: [port], transport_socket }, listener: { port, tls: listenerTls({ server }), providers: [], routes } };
+}
+
+const genuine = await behindTls(ca.issue({ dns: 'sso.example.com' }));
+const impostor = await behindTls(ca.issue({ dns: 'other.example.com' }));
+
+const { corp, intercepted, entra, google, okta, auth0, keycloak } = await useFederation(
   {
+    corp: corpRecipe,
+    intercepted: { ...corpRecipe, id: 'intercepted', cluster: 'impostor' },
     entra: recipe('entra', (issuer) => ({
       token_endpoint: issuer.replace('/v2.0', '/oauth2/v2.0/token'),
       jwks_uri: issuer.replace('/v2.0', '/discovery/v2.0/keys'),
@@ -32,8 +50,17 @@ const { entra, google, okta, auth0, keycloak } = await useFederation(
     auth0: recipe('auth0'),
     keycloak: recipe('keycloak', () => ({ authorization_response_iss_parameter_supported: true })),
   },
-  { config: { id_token_claims: { groups: '${exports.groups}', roles: "${exports['https://example.com/roles']}" } } },
+  {
+    clusters: { sso: genuine.cluster, impostor: impostor.cluster, mock: (await corpRecipe.upstream.listen()).port },
+    listeners: [genuine.listener, impostor.listener],
+    config: { id_token_claims: { groups: '${exports.groups}', roles: "${exports['https://example.com/roles']}" } },
+  },
 );
+
+test("the manual's cluster reaches an upstream over TLS, and not a host with another's certificate", async () => {
+  assert.equal((await corp.signIn()).sub, 'corp:carol');
+  assertErrorPage(await intercepted.rp.start(), 503, 'temporarily_unavailable');
+});
 
 describe('Entra ID', () => {
   const certificate = { alg: undefined, x5t: 'thumbprint', x5c: ['A'.repeat(1100)], issuer: entra.upstream.issuer };
@@ -72,6 +99,12 @@ describe('Google', () => {
 
   test('may leave the scheme out of its issuer', async () => {
     codeOf(await google.roundTrip({ claims: { ...claims, iss: 'accounts.google.com' } }));
+  });
+
+  test('vouches for anyone, so accounts of another domain or of none are turned away', async () => {
+    for (const hd of ['other.example', undefined]) {
+      assertErrorPage(await google.roundTrip({ claims: { ...claims, hd } }), 403, 'access_denied');
+    }
   });
 
   test('cannot show a fresh sign-in', async () => {

@@ -6,14 +6,15 @@ import { SignJWT, UnsecuredJWT } from 'jose';
 
 import { assertCallbackError, assertErrorPage, codeOf } from '../support/expect.mjs';
 import { hang, reply, reset, rubbish } from '../support/pipes.mjs';
-import { now } from '../support/wait.mjs';
+import { now, until } from '../support/wait.mjs';
 import { denialReason, useFederation } from './federation.mjs';
 import { encodePart, FIRST_KEY, upstreamKey } from './mock-upstream.mjs';
 
-const { op, envoy, corp, other, strict, flaky, slow } = await useFederation({
+const { op, envoy, corp, other, strict, picky, flaky, slow } = await useFederation({
   corp: { userinfo: true },
   other: {},
   strict: { clock_skew: '1s', metadata: { authorization_response_iss_parameter_supported: true } },
+  picky: { userinfo: true, required_claims: { email_verified: true, groups: 'staff' } },
   flaky: { userinfo: true },
   slow: { timeout: '1s' },
 });
@@ -75,6 +76,14 @@ describe('no one is signed in by an ID token', () => {
   test('when userinfo is about someone else', () => assertDenied(corp, { userinfo: { sub: 'root' } }, /userinfo/));
 });
 
+test('required_claims must all be there, as the value or in a list, in the ID token or in userinfo', async () => {
+  codeOf(await picky.roundTrip({ claims: { email_verified: true, groups: 'staff' } }));
+  codeOf(await picky.roundTrip({ claims: { email_verified: true }, userinfo: { groups: ['hr', 'staff'] } }));
+  await assertDenied(picky, { claims: { email_verified: false, groups: ['staff'] } }, /email_verified/);
+  await assertDenied(picky, { claims: { email_verified: true, groups: ['staff-alumni'] } }, /groups/);
+  await assertDenied(picky, { claims: { email_verified: true } }, /groups/);
+});
+
 describe('no one is signed in by a callback', () => {
   async function assertIgnored(browser, url) {
     const redeemed = () => [corp, other].map(({ upstream }) => upstream.requestsTo('token').length);
@@ -124,7 +133,7 @@ describe('no one is signed in by a callback', () => {
     const [mine, theirs] = [await corp.leave(), await corp.leave()];
     const page = await mine.browser.open(theirs.approve({ callback: { state: mine.sent.state } }));
     assertErrorPage(page, 403, 'access_denied');
-    assert.match(await denialReason(envoy, page), /invalid_grant/);
+    assert.match(await denialReason(envoy, page), /refused the code/);
   });
 
   test('with no code', () => assertDenied(corp, { callback: { code: undefined } }, /no code/));
@@ -152,7 +161,7 @@ describe('an upstream error follows redirect_on_error', () => {
     ['access_denied', 403, 'access_denied'],
     ['interaction_required', 403, 'access_denied'],
     ['server_error', 503, 'temporarily_unavailable'],
-    ['temporarily_unavailable', 503, 'temporarily_unavailable'],
+    ['invalid_scope', 503, 'temporarily_unavailable'],
   ]) {
     test(`${theirs} becomes ${ours}, even beside a code, and only the log has its description`, async () => {
       const callback = { error: theirs, error_description: 'AADSTS50105: not assigned.\r\nTrace ID: 1' };
@@ -182,7 +191,8 @@ describe('an upstream error follows redirect_on_error', () => {
 
   test('so does an outage when the token endpoint times out', async () => {
     slow.upstream.faults.token = hang;
-    assertCallbackError(await slow.roundTrip({}, {}, { rp: slow.eagerRp }), 'temporarily_unavailable');
+    const { comeBack } = await until('discovery to beat the short time-out', () => slow.leave({}, { rp: slow.eagerRp }).catch(() => false));
+    assertCallbackError(await comeBack(), 'temporarily_unavailable');
   });
 
   test('except under prompt=none, which never shows a page', async () => {

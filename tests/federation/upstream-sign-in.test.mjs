@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 
-import { assertCallbackError, assertErrorPage, assertHas, codeOf } from '../support/expect.mjs';
+import { assertErrorPage, assertHas, codeOf } from '../support/expect.mjs';
 import { app } from '../support/stack.mjs';
 import { now } from '../support/wait.mjs';
 import { claimsFrom, useFederation } from './federation.mjs';
@@ -81,11 +81,6 @@ describe('the request to the upstream', () => {
     const { sent, comeBack } = await links.withQueries.leave();
     assert.equal(sent.p, 'staff');
     codeOf(await comeBack());
-  });
-
-  test('is not made for prompt=none in a frame of another site, where no cookie could be set', async () => {
-    const browser = op.browser({ headers: { 'sec-fetch-dest': 'iframe', 'sec-fetch-site': 'cross-site' } });
-    assertCallbackError(await corp.rp.start({ prompt: 'none' }, { browser }), 'login_required');
   });
 });
 
