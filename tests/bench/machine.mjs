@@ -1,6 +1,9 @@
-// Cores, CPU time and memory, as Linux reports them.
+// What the benchmark needs from Linux: cores, CPU time, memory and scratch space.
 import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
+import { mkdtempDisposable } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 
 const status = (pid, field) => new RegExp(`^${field}:\\s+(\\S+)`, 'm').exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1];
 
@@ -40,3 +43,5 @@ export function cpuSeconds(pid) {
 
 /** Without the pages of the program file, which the kernel shares and drops as it likes. */
 export const residentBytes = (pid) => status(pid, 'RssAnon') * 1024;
+
+export const scratchFolder = async (stack) => stack.use(await mkdtempDisposable(join(tmpdir(), 'oidc-bench-'))).path;

@@ -5,6 +5,7 @@ import { mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 
 import { ROOT, tool } from '../support/paths.mjs';
+import { scratchFolder } from './machine.mjs';
 import { prepare } from './measure.mjs';
 
 const TOP = 40;
@@ -40,6 +41,9 @@ function functions(data, flag) {
 /** Profiles the last of the row's filters, and returns where the time went. */
 export async function profileRow(row, { rounds, seconds, module }) {
   await using stack = new AsyncDisposableStack();
+  // V8 also leaves logs in the working directory.
+  process.chdir(await scratchFolder(stack));
+  stack.defer(() => process.chdir(ROOT));
   const options = Object.values(row.servers).findLast(({ kind }) => kind === 'filter');
   const { pid, sample } = await prepare(stack, row, { ...options, module, binary: envoyWithPerfMap() }, seconds);
 

@@ -23,6 +23,7 @@ const percent = (share) => `${number(100 * share)}%`;
 const mebibytes = (bytes, digits = 1) => `${number(bytes / MIB, digits)} MiB`;
 const kibibytes = (bytes) => `${number(bytes / KIB, 2)} KiB`;
 const milliseconds = (seconds) => `${number(seconds * 1e3, 1)} ms`;
+const microseconds = (seconds) => `${number(seconds * 1e6, 1)} µs`;
 
 const verdict = (met) => (met ? 'met' : '**missed**');
 const atLeast = (value, limit, show) => [show(value), `≥ ${show(limit)}`, verdict(value >= limit)];
@@ -74,7 +75,7 @@ const details = ({ title, results }) =>
     number(rate),
     percent(spread),
     milliseconds(p99),
-    rateBeside ? '' : `${number(cpu * 1e6, 1)} µs`,
+    rateBeside ? '' : microseconds(cpu),
     percent(busy),
     mebibytes(memory, 0),
   ]);
@@ -127,6 +128,12 @@ export function comparisonReport(rows, options) {
     ...detailTable(rows),
   ].join('\n\n');
 }
+
+/** One row's first figures, to read while the rest run. */
+export const progress = (results) =>
+  Object.entries(results)
+    .map(([name, { rate, cpu }]) => `        ${name}: ${number(rate)} a second, ${microseconds(cpu)} of CPU each`)
+    .join('\n');
 
 export function publish(figures) {
   const page = join(ROOT, 'docs', 'performance.md');

@@ -8,7 +8,7 @@ import { MODULE, ROOT } from '../support/paths.mjs';
 import { moveToLoadCore } from './machine.mjs';
 import { measureLoading, measureRow, RP_COUNTS } from './measure.mjs';
 import { profileRow } from './profile.mjs';
-import { comparisonReport, publish, report } from './report.mjs';
+import { comparisonReport, progress, publish, report } from './report.mjs';
 import { ROWS } from './rows.mjs';
 
 const LOADING = 'loading';
@@ -91,7 +91,11 @@ async function each(items, name, action) {
 async function run(options) {
   const rows = ROWS.filter(({ id }) => options.ids.includes(id));
   const eachRow = (action) => each(rows, ({ id }) => id, action);
-  const measured = async (row) => ({ ...row, results: await measureRow(row, options) });
+  const measured = async (row) => {
+    const results = await measureRow(row, options);
+    console.error(progress(results));
+    return { ...row, results };
+  };
 
   if (options.profile) return (await eachRow((row) => profileRow(row, options))).join('\n\n');
   if (options.compare) return comparisonReport(await eachRow((row) => measured(withBothModules(row, options))), options);

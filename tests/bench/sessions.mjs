@@ -4,8 +4,7 @@ import assert from 'node:assert/strict';
 import { Pool } from 'undici';
 
 import { encode, FORM } from '../support/http.mjs';
-
-const BROWSERS_AT_ONCE = 16;
+import { CONNECTIONS } from './wrk.mjs';
 
 const attribute = (tag, name) => new RegExp(` ${name}="([^"]*)"`).exec(tag)[1];
 
@@ -40,12 +39,12 @@ async function signIn(pool, rp, parameters, username) {
 
 /** Returns each user's `cookie` header, and the `code` that `rp` was sent. */
 export async function signInUsers(rp, parameters, count) {
-  const pool = new Pool(rp.op.issuer, { connections: BROWSERS_AT_ONCE });
+  const pool = new Pool(rp.op.issuer, { connections: CONNECTIONS });
   const users = [];
   let started = 0;
   const browser = async () => {
     while (started < count) users.push(await signIn(pool, rp, parameters, `user-${started++}`));
   };
-  await Promise.all(Array.from({ length: BROWSERS_AT_ONCE }, browser)).finally(() => pool.destroy());
+  await Promise.all(Array.from({ length: CONNECTIONS }, browser)).finally(() => pool.destroy());
   return users;
 }

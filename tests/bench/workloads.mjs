@@ -6,12 +6,14 @@
 // redeem     The `head` and `form` of a token request, to send with the code from each redirect.
 // password   What to fill in on each sign-in page.
 import assert from 'node:assert/strict';
+import { Agent } from 'node:http';
 
 import { ok } from '../support/expect.mjs';
 import { basic, bearer, encode, FORM } from '../support/http.mjs';
 import { makePkce } from '../support/keys.mjs';
 import { PAGE, PROFILE } from './servers.mjs';
 import { signInUsers } from './sessions.mjs';
+import { CONNECTIONS } from './wrk.mjs';
 
 const USERS = 1000;
 const PKCE = makePkce();
@@ -36,11 +38,10 @@ const applications = (op) => op.config.rps.map(({ client_id }) => op.rp(client_i
 const firstApplication = (op) => op.rp(op.config.rps[0].client_id);
 
 async function accessTokens(rp) {
-  const tokens = [];
-  for (const { code } of await signInUsers(rp, AUTHORIZATION, USERS)) {
-    tokens.push(ok(await rp.redeem(code, PKCE.proof)).access_token);
-  }
-  return tokens;
+  const agent = new Agent({ keepAlive: true, maxSockets: CONNECTIONS });
+  const redeem = async ({ code }) => ok(await rp.redeem(code, PKCE.proof, { agent })).access_token;
+  const users = await signInUsers(rp, AUTHORIZATION, USERS);
+  return Promise.all(users.map(redeem)).finally(() => agent.destroy());
 }
 
 function codeFlow(rp, requests, { idToken = 'RS256' }) {

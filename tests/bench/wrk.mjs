@@ -1,9 +1,10 @@
 // Runs wrk with a load from workloads.mjs.
 import { execFile } from 'node:child_process';
-import { mkdtempDisposable, writeFile } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
+import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
+
+import { scratchFolder } from './machine.mjs';
 
 export const CONNECTIONS = 16;
 
@@ -13,7 +14,7 @@ export const CONNECTIONS = 16;
  */
 export async function prepareWrk(stack, origin, load, { connections = CONNECTIONS, pauseMs = 0 } = {}) {
   const { requests, expect, redeem, password } = load;
-  const file = join(stack.use(await mkdtempDisposable(join(tmpdir(), 'oidc-bench-'))).path, 'requests');
+  const file = join(await scratchFolder(stack), 'requests');
   await writeFile(file, requests.join('\0'));
   let seed = 0;
 

@@ -29,7 +29,7 @@ return function(token_head, token_form, password)
     local code = status == 303 and (headers.location or headers.Location):match("[?&]code=([^&]+)")
     if code then
       return post(token_head, token_form .. "&code=" .. code)
-    elseif password and status == 200 and headers["set-cookie"] and not body:find('role="alert"', 1, true) then
+    elseif password and status == 200 and headers["set-cookie"] and not body:find(' role="alert"', 1, true) then
       return filled_in_form(body, headers["set-cookie"], password)
     end
   end
