@@ -1,0 +1,26 @@
+// Reads the examples out of the manual.
+import assert from 'node:assert/strict';
+
+import { projectFile } from './opctl.mjs';
+
+/** A page's fenced blocks of one language, as `{ line, heading, text }`. */
+export function blocksOf(page, language) {
+  const markdown = projectFile(page);
+  const blocks = [];
+  let heading;
+  for (const match of markdown.matchAll(/^#+ (.*)$|^( *)```(\w*)\n([^]*?)^\2```$/gm)) {
+    const [, title, indent, tag, body] = match;
+    heading = title ?? heading;
+    if (tag !== language) continue;
+    const line = markdown.slice(0, match.index).split('\n').length;
+    blocks.push({ line, heading, text: body.replaceAll(new RegExp(`^${indent}`, 'gm'), '') });
+  }
+  return blocks;
+}
+
+/** The shell commands of a section: its first block, or the one at `index`. */
+export function commandsUnder(page, heading, index = 0) {
+  const block = blocksOf(page, 'sh').filter((each) => each.heading === heading)[index];
+  assert.ok(block, `${page} has no such commands under "${heading}"`);
+  return block.text.trimEnd();
+}
