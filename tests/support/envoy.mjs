@@ -16,6 +16,21 @@ export const ISTIO = process.env.E2E_HOST === 'istio';
 
 const TRAP = /^.*(Function: \w+ failed|RuntimeError|panicked at|in-VM backtrace|Caught Segmentation).*$/m;
 
+const DISCOVERY = {
+  cds: {
+    key: 'clusters',
+    type: 'envoy.config.cluster.v3.Cluster',
+    stats: 'cluster_manager.cds',
+    warming: 'cluster_manager.warming_clusters',
+  },
+  lds: {
+    key: 'listeners',
+    type: 'envoy.config.listener.v3.Listener',
+    stats: 'listener_manager.lds',
+    warming: 'listener_manager.total_listeners_warming',
+  },
+};
+
 const cleanups = [];
 process.on('exit', () => cleanups.forEach((cleanup) => cleanup()));
 // Node skips the exit handlers when a signal ends it, which would leave Envoy running.
@@ -34,7 +49,7 @@ for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.e
  * tls            The listener's transport socket, from `listenerTls`.
  * listeners      More listeners, each as what differs from the first, such as `{ port, tls }`.
  * istio          Set Envoy up as Istio would. E2E_HOST=istio makes that the default.
- * dynamic        Load the listener from a watched file, which `update` needs.
+ * dynamic        Load listeners and clusters from watched files, which `update` needs.
  * edit           Gets the finished bootstrap, to change in place.
  * port, binary (`envoy-1.36`), module, workers, logLevel, args
  */
@@ -52,12 +67,18 @@ class Envoy {
 
   constructor(options) {
     this.options = options;
-    this.port = options.port;
-    this.origin = originOf(options);
     cleanups.push(() => {
       this.#child?.kill('SIGKILL');
       rmSync(this.#directory, { recursive: true, force: true });
     });
+  }
+
+  get port() {
+    return this.options.port;
+  }
+
+  get origin() {
+    return originOf(this.options);
   }
 
   get pid() {
@@ -99,28 +120,36 @@ class Envoy {
     });
     this.#child.unref();
     closeSync(log);
-    await until('Envoy to start', async () => {
+    const isServing = async () => {
       if (!this.running) throw Object.assign(new Error(`Envoy exited:\n${this.log.slice(-4000)}`), { log: this.log });
       const stats = await this.stats('^listener_manager.workers_started$').catch(() => ({}));
       return stats['listener_manager.workers_started'] === 1;
-    });
+    };
+    // Compiling the module takes seconds of CPU time, and so minutes on a crowded machine.
+    await until('Envoy to start', isServing, { seconds: 240 });
   }
 
-  /** Replaces the listener of a `dynamic` Envoy. Returns whether it was `accepted`, and the `log` since. */
+  /** Reconfigures a `dynamic` Envoy. Returns whether it `accepted` the listeners, and the `log` since. */
   async update(changes) {
+    const start = this.log.length;
+    const document = bootstrap(Object.assign(this.options, changes));
+    assert.ok(await this.#reload(DISCOVERY.cds, document), `Envoy refused the clusters:\n${this.log.slice(start)}`);
+    return { accepted: await this.#reload(DISCOVERY.lds, document), log: this.log.slice(start) };
+  }
+
+  async #reload(service, document) {
     const read = async () => {
-      const stats = await this.stats('^listener_manager\\.');
-      const [success, rejected] = ['success', 'rejected'].map((name) => stats[`listener_manager.lds.update_${name}`]);
-      return { success, rejected, warming: stats['listener_manager.total_listeners_warming'] };
+      const stats = await this.stats('^(cluster|listener)_manager');
+      const [success, rejected] = ['success', 'rejected'].map((name) => stats[`${service.stats}.update_${name}`]);
+      return { success, rejected, warming: stats[service.warming] };
     };
-    const [before, start] = [await read(), this.log.length];
-    Object.assign(this.options, changes);
-    this.#writeConfiguration();
-    const after = await until('Envoy to read the new listener', async () => {
+    const before = await read();
+    this.#writeResources(service, document);
+    const after = await until(`Envoy to read its new ${service.key}`, async () => {
       const state = await read();
       return state.success + state.rejected > before.success + before.rejected && !state.warming && state;
     });
-    return { accepted: after.success > before.success, log: this.log.slice(start) };
+    return after.success > before.success;
   }
 
   /** Ends it, and fails if the module ever trapped. */
@@ -130,6 +159,10 @@ class Envoy {
       this.#child.kill(signal);
       await once(this.#child, 'exit');
     }
+    this.assertNoTrap();
+  }
+
+  assertNoTrap() {
     const trap = TRAP.exec(this.log);
     assert.ok(!trap, `the module trapped:\n${trap?.input.slice(trap.index, trap.index + 3000)}`);
   }
@@ -146,13 +179,16 @@ class Envoy {
   #writeConfiguration() {
     const document = bootstrap(this.options);
     if (this.options.dynamic) {
-      const resources = document.static_resources.listeners
-        .splice(0)
-        .map((listener) => typed('envoy.config.listener.v3.Listener', listener));
-      const path = this.#write('listeners.json', { resources });
-      document.dynamic_resources = { lds_config: { path_config_source: { path } } };
+      const source = (service) => ({ path_config_source: { path: this.#writeResources(service, document) } });
+      document.dynamic_resources = { cds_config: source(DISCOVERY.cds), lds_config: source(DISCOVERY.lds) };
     }
     return this.#write('envoy.json', document);
+  }
+
+  /** Moves one kind of resource out of a bootstrap, into the file that Envoy watches for it. */
+  #writeResources({ key, type }, document) {
+    const resources = document.static_resources[key].splice(0).map((resource) => typed(type, resource));
+    return this.#write(`${key}.json`, { resources });
   }
 
   // Envoy notices a watched file only when another is moved onto it.

@@ -39,6 +39,8 @@ export function providerConfig(issuer, settings = {}, pipeNames = ['passwords'])
   };
 }
 
+const OWN_ENVOY = { take: startEnvoy, release: (envoy) => envoy.stop() };
+
 /**
  * Returns `{ op, ops, envoy, pipes, echo, stop }`. Options not listed here go to `startEnvoy`.
  *
@@ -49,7 +51,7 @@ export function providerConfig(issuer, settings = {}, pipeNames = ['passwords'])
  *
  * The clusters `pipes`, `echo` and `self` (this Envoy's listener) always exist.
  */
-export async function startStack({ config, issuers, pipes: handlers, ca, ...options } = {}) {
+export async function startStack({ config, issuers, pipes: handlers, ca, ...options } = {}, host = OWN_ENVOY) {
   const [pipes, echo] = await Promise.all([startPipes({ passwords: checkPassword, ...handlers }), startEcho()]);
   const port = options.port ?? (await freePort());
   const origin = originOf({ ...options, port });
@@ -61,19 +63,19 @@ export async function startStack({ config, issuers, pipes: handlers, ca, ...opti
     ops[name] = op.via({ ca });
   }
 
-  const envoy = await startEnvoy({
+  const envoy = await host.take({
     providers: Object.values(ops).map((op) => op.config),
     ...options,
     port,
     clusters: { pipes: pipes.port, echo: echo.port, self: port, ...options.clusters },
   });
-  const stop = () => envoy.stop().finally(() => Promise.all([pipes.stop(), echo.stop()]));
+  const stop = () => host.release(envoy).finally(() => Promise.all([pipes.stop(), echo.stop()]));
   return { op: ops.oidc, ops, envoy, pipes, echo, stop };
 }
 
 /** As `startStack`, and stops it after the file, suite or test that called this. */
-export async function useStack(options) {
-  const stack = await startStack(options);
+export async function useStack(options, host) {
+  const stack = await startStack(options, host);
   after(stack.stop);
   return stack;
 }
