@@ -112,6 +112,8 @@ describe('device authorization', () => {
     ['a client that leaves out its secret', op.rp('console', { client_secret: undefined }), {}, 401, 'invalid_client'],
     ['a client without the grant', op.rp('wiki'), {}, 400, 'unauthorized_client'],
     ['a scope that the client may not have', cli, { scope: 'admin' }, 400, 'invalid_scope'],
+    ['a max_age that the user would stumble on', cli, { max_age: 'soon' }, 400, 'invalid_request'],
+    ['a request of more than 2 KiB', cli, { note: 'x'.repeat(2100) }, 400, 'invalid_request'],
   ]) {
     test(`refuses ${name}`, async () => {
       assertError(await rp.post('device_authorization', { scope: 'openid', ...form }), status, error);
@@ -244,6 +246,11 @@ describe("the application's pipes", () => {
     const { id_token } = ok(await poll(guarded, await approvedDevice(guarded)));
     assertHas((await op.verify(id_token)).claims, { team: 'team of alice', role: 'operator' });
     assertHas(pipes.lastCall('roles').input, { client_id: 'guarded', scope: 'openid', subject: 'alice', team: 'team of alice' });
+  });
+
+  test('get no redirect_uri, which nothing has checked', async () => {
+    await approvedDevice(guarded, { redirect_uri: 'https://unchecked.example/' });
+    assertHas(pipes.lastCall('roles').input, { redirect_uri: undefined });
   });
 
   test('turn a user away, and the device is told', async () => {

@@ -92,8 +92,9 @@ describe('tls_client_auth', () => {
     assertRefused(await misplaced.rp('by-dns').clientCredentials());
   });
 
-  test("only a certificate's first URI counts", async () => {
-    assertRefused(await showing(ca.issue({ uri: [`${SPIFFE_ID}2`, SPIFFE_ID] })).rp('by-uri').clientCredentials());
+  test("only a certificate's first URI counts, and the error names it", async () => {
+    const twoNames = showing(ca.issue({ uri: ['spiffe://first', SPIFFE_ID] }));
+    assert.match(assertRefused(await twoNames.rp('by-uri').clientCredentials()), /spiffe:\/\/first/);
   });
 
   test('a PKCE verifier does not stand in, and the code survives the try', async () => {

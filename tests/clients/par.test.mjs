@@ -19,7 +19,7 @@ const { op, pipes } = await useStack({
       publicApp('spa'),
       app('bank', { require_pushed_authorization_requests: true }),
       app('strict', { require_client_authentication: true }),
-      app('hasty', { ttl: { pushed_request: '1s' } }),
+      app('hasty', { ttl: { pushed_request: '3s' } }),
       app('job', { grant_types: 'client_credentials' }),
     ],
   },
@@ -91,7 +91,7 @@ describe('a request_uri', () => {
     const hasty = op.rp('hasty');
     const unopened = await pushedUrl(hasty);
     const form = await open(await pushedUrl(hasty));
-    await untilAfter(now() + 1);
+    await untilAfter(now() + 3);
     assertUnusable(await open(unopened));
     codeOf(await form.signIn());
   });

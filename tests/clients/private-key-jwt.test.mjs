@@ -118,6 +118,10 @@ describe('an assertion is invalid_client', () => {
   });
 });
 
+test('the error for a wrong audience names the right one', async () => {
+  assert.ok(assertRefused(await askWith(ec, { claims: { aud: 'ledger' } })).includes(`aud must be ${op.issuer}`));
+});
+
 test('an assertion together with a secret is invalid_request', async () => {
   const response = await ledger.clientCredentials(ec.assertion(ledger), { headers: basic('ledger', 'a secret') });
   assertError(response, 400, 'invalid_request');

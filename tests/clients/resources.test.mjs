@@ -72,6 +72,10 @@ describe('the audience', () => {
     assert.deepEqual(await Promise.all([first, second, third].map(audienceOf)), [ORDERS, STOCK, BOTH]);
   });
 
+  test('may be named as late as the token request, where there is no authorization pipe', async () => {
+    await assertAudience(ok(await shop.redeem(await shop.code(), { resource: STOCK })), STOCK);
+  });
+
   test('of a device is what it asked for', async () => {
     await assertAudience(ok(await poll(shop, await approvedDevice(shop, { resource: STOCK }))), STOCK);
   });
