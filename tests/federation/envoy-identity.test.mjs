@@ -9,7 +9,7 @@ import { assertCallbackError, assertErrorPage, assertHas, codeOf } from '../supp
 import { makeKey, makeSecret } from '../support/keys.mjs';
 import { freePort } from '../support/ports.mjs';
 import { sendJson, serve } from '../support/servers.mjs';
-import { app, startStack, useStack } from '../support/stack.mjs';
+import { app, useStack } from '../support/stack.mjs';
 import { claimsFrom } from './federation.mjs';
 import { documentedAuthenticator, documentedFilter } from './manual.mjs';
 
@@ -32,6 +32,7 @@ const laxPort = await freePort();
 const { op, envoy } = await useStack({
   tls: listenerTls({ server, ca }),
   ca: ca.cert,
+  dynamic: true,
   listeners: [{ port: laxPort, tls: listenerTls({ server, ca, validation: { trust_chain_verification: 'ACCEPT_UNTRUSTED' } }) }],
   before: [jwtAuthn, documentedFilter('ext_authz')],
   clusters: { edge: edge.port, authz: authz.port },
@@ -175,6 +176,7 @@ describe('a session', () => {
 test('a header cannot be configured as a source, not even by way of metadata', async () => {
   const paths = ["request.headers['x-user']", "metadata.filter_metadata['envoy.filters.http.header_to_metadata'].user"];
   const authenticators = paths.map((subject, index) => ({ id: `header-${index}`, type: 'envoy', subject }));
-  const { log } = await startStack({ config: { authenticators } }).then(({ stop }) => stop().then(assert.fail), (error) => error);
+  const { accepted, log } = await envoy.update({ providers: [{ ...op.config, authenticators }] });
+  assert.ok(!accepted);
   for (const index of paths.keys()) assert.match(log, new RegExp(`authenticators\\[${index}\\].subject: .*never a header`));
 });
