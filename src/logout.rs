@@ -13,7 +13,7 @@ use crate::host::{Completion, Level};
 use crate::http::{FORM, encode_form, with_query};
 use crate::id::Id;
 use crate::metrics::Metrics;
-use crate::sessions::{self, Session};
+use crate::sessions::{self, Participant, Session};
 use crate::store::Change;
 
 /// Back-Channel Logout §2.4 asks for two minutes at most.
@@ -29,9 +29,10 @@ pub async fn end_session(
     let end = |session: Option<Session>, _| {
         Ok(match session {
             // The mark is what ends the session's grants, so it has to outlast them.
-            Some(session) => {
-                (Change::Mark { until: cx.now() + longest_grant(cx, &session) }, Some(session))
-            }
+            Some(session) => (
+                Change::Mark { until: cx.now() + Duration::from_secs(session.longest_grant_secs) },
+                Some(session),
+            ),
             None => (Change::Keep, None),
         })
     };
@@ -43,7 +44,8 @@ pub async fn end_session(
     cx.audit(Event::Logout, details.user(subject, Some(sid)).reason(reason));
 
     let mut frames = Vec::new();
-    for (rp, sub) in participants(cx, &session) {
+    for Participant { client_id, sub } in &session.participants {
+        let Some(rp) = cx.config.rp(client_id) else { continue };
         if let Some(remote) = &rp.logout.backchannel
             && let Err(error) = notify(cx, rp, remote, sub, sid)
         {
@@ -56,23 +58,6 @@ pub async fn end_session(
         }
     }
     Ok(frames)
-}
-
-fn participants<'a>(
-    cx: &Cx<'a>,
-    session: &'a Session,
-) -> impl Iterator<Item = (&'a Rp, &'a str)> + use<'a> {
-    let config = cx.config;
-    session.participants.iter().filter_map(move |one| Some((config.rp(&one.client_id)?, &*one.sub)))
-}
-
-fn longest_grant(cx: &Cx, session: &Session) -> Duration {
-    let lifetime = |(rp, _): (&Rp, _)| {
-        let ttl = &rp.tokens.ttl;
-        let refreshed = if rp.issues_refresh_tokens { ttl.refresh_token } else { Duration::ZERO };
-        ttl.code.max(ttl.device_code) + refreshed + ttl.access_token
-    };
-    participants(cx, session).map(lifetime).max().unwrap_or_default()
 }
 
 /// Posts a logout token in the background, so that a slow application holds nobody up.

@@ -12,6 +12,7 @@ use crate::metrics::Metrics;
 use crate::pages::Theme;
 use crate::remote::Cache;
 use crate::store::Store;
+use crate::throttle::InFlight;
 
 pub struct Provider {
     pub config: Config,
@@ -21,6 +22,7 @@ pub struct Provider {
     pub upstream_metadata: Cache<Metadata>,
     pub upstream_keys: Cache<KeySet>,
     pub client_keys: Cache<KeySet>,
+    pub guesses: InFlight,
     /// The store's, where it is safe to remember.
     pub epoch: OnceCell<Id>,
 }
@@ -36,6 +38,7 @@ impl Provider {
             upstream_metadata: Cache::default(),
             upstream_keys: Cache::default(),
             client_keys: Cache::default(),
+            guesses: InFlight::default(),
             epoch: OnceCell::new(),
             config,
         }

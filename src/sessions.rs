@@ -11,7 +11,7 @@ use crate::id::Id;
 use crate::logout;
 use crate::seal::Purpose;
 use crate::store::{Change, Key, Kind, Record};
-use crate::time::Timestamp;
+use crate::time::{Timestamp, whole_secs};
 
 const COOKIE: &str = "session";
 
@@ -26,6 +26,8 @@ pub struct Session {
     pub logins: Vec<Login>,
     /// The applications to tell at logout.
     pub participants: Vec<Participant>,
+    /// How long any of its grants can last, under the settings that it was given with.
+    pub longest_grant_secs: u64,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -92,6 +94,7 @@ impl Session {
                     expires: login.at + cx.config.session_lifetime,
                     logins: vec![login.clone()],
                     participants: Vec::new(),
+                    longest_grant_secs: 0,
                 };
                 cx.insert(key(session.id), &session).await?;
                 session
@@ -131,15 +134,20 @@ impl Session {
 
     /// Notes that `rp` now has this user. Only the first time writes.
     pub async fn join(&self, cx: &Cx<'_>, rp: &Rp, sub: &str) -> Result<()> {
-        if self.sub_at(rp) == Some(sub) {
+        let lifetime = whole_secs(rp.longest_grant());
+        let has_joined = |session: &Self| {
+            session.sub_at(rp) == Some(sub) && session.longest_grant_secs >= lifetime
+        };
+        if has_joined(self) {
             return Ok(());
         }
         cx.update(key(self.id), |session: Option<Self>, _| {
             let mut session =
                 session.ok_or_else(|| Code::LoginRequired.with("the session has just ended"))?;
-            if session.sub_at(rp) == Some(sub) {
+            if has_joined(&session) {
                 return Ok((Change::Keep, ()));
             }
+            session.longest_grant_secs = session.longest_grant_secs.max(lifetime);
             session.participants.retain(|one| one.client_id != rp.id);
             session
                 .participants

@@ -5,6 +5,8 @@
 //! Names are hashed into a fixed table with a secret key, so a flood of them fills nothing, and
 //! nobody can choose whom they collide with.
 
+use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
@@ -27,12 +29,47 @@ const KNOWN_FOR: Duration = Duration::from_secs(90 * 86_400);
 pub struct Wait(pub Duration);
 
 /// A guess that has been let through, and counts as wrong until it is settled.
-pub struct Guess {
+pub struct Guess<'a> {
     counter: Counter,
     /// `false` if it repeats a guess that is being checked right now, as a double click does.
     charged: bool,
-    /// Charged only once the guess has proved wrong, since a whole office may be signing in from it.
-    address: Option<Counter>,
+    address: Option<Unsettled<'a>>,
+}
+
+/// How many of each address's guesses this worker is checking.
+///
+/// A whole office may sign in from one address, so its shared counter is written only for guesses
+/// that prove wrong. Until then they count here, which bounds a burst at one allowance a worker.
+#[derive(Default)]
+pub struct InFlight(RefCell<BTreeMap<[u8; 16], u32>>);
+
+/// One guess's place in [`InFlight`].
+struct Unsettled<'a> {
+    counter: Counter,
+    in_flight: &'a InFlight,
+}
+
+impl InFlight {
+    fn admit(&self, counter: Counter, debt: &Debt, now: Timestamp) -> Result<Unsettled<'_>, Wait> {
+        let mut counts = self.0.borrow_mut();
+        let others = counts.get(&counter.key.hash).copied().unwrap_or(0);
+        if let Some(wait) =
+            counter.wait(debt.until.max(now) + counter.cost().saturating_mul(others), now)
+        {
+            return Err(wait);
+        }
+        counts.insert(counter.key.hash, others + 1);
+        Ok(Unsettled { counter, in_flight: self })
+    }
+}
+
+impl Drop for Unsettled<'_> {
+    fn drop(&mut self) {
+        let mut counts = self.in_flight.0.borrow_mut();
+        if let Some(count @ 2..) = counts.remove(&self.counter.key.hash) {
+            counts.insert(self.counter.key.hash, count - 1);
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -55,9 +92,9 @@ impl Record for Debt {
     }
 }
 
-impl Guess {
+impl<'a> Guess<'a> {
     pub async fn password(
-        cx: &Cx<'_>,
+        cx: &Cx<'a>,
         authenticator: &str,
         username: &str,
         password: &str,
@@ -72,9 +109,11 @@ impl Guess {
         let address =
             Counter::new(cx, Kind::AddressGuesses, "password", &network(cx), limits.address);
         let (debt, _) = cx.read(address.key).await?;
-        if let Some(wait) = address.wait(&debt.unwrap_or_default(), cx.now()) {
-            return Ok(Err(wait));
-        }
+        let address = match cx.provider.guesses.admit(address, &debt.unwrap_or_default(), cx.now())
+        {
+            Ok(address) => address,
+            Err(wait) => return Ok(Err(wait)),
+        };
         // Directories tend to ignore case and spacing.
         let name: String =
             username.split_whitespace().flat_map(str::chars).flat_map(char::to_lowercase).collect();
@@ -89,12 +128,11 @@ impl Guess {
     }
 
     pub async fn was_wrong(self, cx: &Cx<'_>) -> Result<()> {
-        if !self.charged {
-            return Ok(());
-        }
         self.counter.settle(cx, |until| until).await?;
-        match self.address {
-            Some(address) => address.settle(cx, |until| until.max(cx.now()) + address.cost()).await,
+        match &self.address {
+            Some(Unsettled { counter: address, .. }) => {
+                address.settle(cx, |until| until.max(cx.now()) + address.cost()).await
+            }
             None => Ok(()),
         }
     }
@@ -119,32 +157,33 @@ impl Counter {
         self.limit.period / self.limit.attempts.max(1)
     }
 
-    fn wait(self, debt: &Debt, now: Timestamp) -> Option<Wait> {
-        let over = (debt.until.since(now) + self.cost()).checked_sub(self.limit.period);
+    fn wait(self, debt_until: Timestamp, now: Timestamp) -> Option<Wait> {
+        let over = (debt_until.since(now) + self.cost()).checked_sub(self.limit.period);
         over.filter(|over| !over.is_zero()).map(Wait)
     }
 
     /// Charges before the check, or guesses sent side by side would all get through.
-    async fn admit(
+    async fn admit<'a>(
         self,
         cx: &Cx<'_>,
         guess: &[&[u8]],
-        address: Option<Self>,
-    ) -> Result<Result<Guess, Wait>> {
+        address: Option<Unsettled<'a>>,
+    ) -> Result<Result<Guess<'a>, Wait>> {
         let checking = Some(cx.config.sealer.fingerprint(guess));
-        let admitted = |charged| Ok(Guess { counter: self, charged, address });
-        cx.update(self.key, |debt: Option<Debt>, _| {
-            let (debt, now) = (debt.unwrap_or_default(), cx.now());
-            Ok(match self.wait(&debt, now) {
-                _ if debt.checking == checking => (Change::Keep, admitted(false)),
-                Some(wait) => (Change::Keep, Err(wait)),
-                None => {
-                    let until = debt.until.max(now) + self.cost();
-                    (Change::Put(Debt { until, checking }), admitted(true))
-                }
+        let charged = cx
+            .update(self.key, |debt: Option<Debt>, _| {
+                let (debt, now) = (debt.unwrap_or_default(), cx.now());
+                Ok(match self.wait(debt.until, now) {
+                    _ if debt.checking == checking => (Change::Keep, Ok(false)),
+                    Some(wait) => (Change::Keep, Err(wait)),
+                    None => {
+                        let until = debt.until.max(now) + self.cost();
+                        (Change::Put(Debt { until, checking }), Ok(true))
+                    }
+                })
             })
-        })
-        .await
+            .await?;
+        Ok(charged.map(|charged| Guess { counter: self, charged, address }))
     }
 
     async fn settle(self, cx: &Cx<'_>, adjust: impl Fn(Timestamp) -> Timestamp) -> Result<()> {

@@ -9,6 +9,7 @@ mod sender;
 pub use dpop::Proof;
 pub use sender::{Binding, Sender, certificate_thumbprint};
 
+use crate::audit::Details;
 use crate::config::{AuthMethod, Credentials, Endpoint, GrantType, Rp};
 use crate::context::Cx;
 use crate::error::{Code, Error, Result, ensure};
@@ -33,8 +34,27 @@ impl<'a> Authenticated<'a> {
 }
 
 impl<'a> Caller<'a> {
+    /// A failure is an audit event, at whichever endpoint.
     pub async fn identify(cx: &Cx<'a>, endpoint: Endpoint, params: &Params) -> Result<Self> {
-        let Presented { rp, credential } = Presented::read(cx, params)?;
+        let (claimed, caller) = match Presented::read(cx, params) {
+            Ok(presented) => (Some(presented.rp), Self::verify(cx, endpoint, presented).await),
+            Err(error) => (None, Err(error)),
+        };
+        caller.inspect_err(|error| {
+            let grant_type =
+                params.get("grant_type").and_then(GrantType::parse).map(GrantType::short_name);
+            cx.audit_denial(
+                Details { grant_type, ..claimed.map(Details::of).unwrap_or_default() },
+                error,
+            );
+        })
+    }
+
+    async fn verify(
+        cx: &Cx<'a>,
+        endpoint: Endpoint,
+        Presented { rp, credential }: Presented<'a, '_>,
+    ) -> Result<Self> {
         let method = match (&rp.credentials, credential) {
             (Credentials::Secrets(secrets), Credential::Secret { method, spellings }) => {
                 let right =
@@ -59,11 +79,6 @@ impl<'a> Caller<'a> {
             return Err(wrong_method(rp));
         }
         Ok(Self { rp, is_authenticated })
-    }
-
-    /// The client that a request names, whether or not it proves it. For the audit log.
-    pub fn claimed(cx: &Cx<'a>, params: &Params) -> Option<&'a Rp> {
-        Presented::read(cx, params).ok().map(|presented| presented.rp)
     }
 
     pub fn is_authenticated(self) -> bool {

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::rc::Rc;
+use std::time::Duration;
 
 use url::Url;
 
@@ -89,6 +90,13 @@ impl Rp {
     pub fn post_logout_redirect_uri(&self, requested: &str) -> Option<RedirectUri> {
         let registered = self.logout.redirect_uris.iter().find(|own| *own == requested);
         registered.cloned().map(RedirectUri)
+    }
+
+    /// From an authorization to the expiry of the last token that can come of it.
+    pub fn longest_grant(&self) -> Duration {
+        let ttl = &self.tokens.ttl;
+        let refreshed = if self.issues_refresh_tokens { ttl.refresh_token } else { Duration::ZERO };
+        ttl.code.max(ttl.device_code) + refreshed + ttl.access_token
     }
 
     /// Whether a user may grant it this scope.

@@ -16,6 +16,8 @@ const BUCKET_BYTES: u64 = 4096;
 const MAX_BUCKETS: u64 = 1 << 18;
 /// The throttle's tables are bounded by their slots, and need less than this.
 const THROTTLE_BYTES: u64 = 16 << 20;
+/// No sealed record is this short: only marks are, and the epoch.
+const MARK_BYTES: usize = 16;
 /// Losing a race means that another worker made progress, so this is never reached in practice.
 const MAX_RACES: usize = 10_000;
 
@@ -110,9 +112,9 @@ impl Embedded {
                     bucket::pack(others.chain([entry]), old.len() + ENTRY_OVERHEAD + value.len())
                 }
             };
-            if new.len() > old.len()
-                && !buckets.admits(host, new.len() - old.len(), current.is_none())
-            {
+            let is_new = current.is_none()
+                && matches!(write, Write::Put { value, .. } if value.len() > MARK_BYTES);
+            if new.len() > old.len() && !buckets.admits(host, new.len() - old.len(), is_new) {
                 return Err(StoreError::Full);
             }
             if buckets.replace(host, &name, old.len(), &new, revision) {
@@ -165,8 +167,8 @@ impl Buckets {
         self.used.get(host).cast_signed().max(0).cast_unsigned()
     }
 
-    /// The last tenth is kept for existing records to grow into, so that a full store still redeems,
-    /// refreshes and revokes.
+    /// The last tenth is kept for marks, and for existing records to grow into, so that a full store
+    /// still redeems, refreshes and revokes.
     fn admits(&self, host: &dyn Host, growth: usize, is_new: bool) -> bool {
         let limit = if is_new { self.capacity / 10 * 9 } else { self.capacity };
         self.used(host).saturating_add(growth as u64) <= limit

@@ -45,23 +45,18 @@ pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
         Code::UnsupportedGrantType
             .with(format!("grant_type must be one of {}", GrantType::NAMES.join(", ")))
     })?;
-    let caller = Caller::identify(cx, Endpoint::Token, &params).await;
-    let rp = caller.as_ref().ok().map(|caller| caller.rp).or_else(|| Caller::claimed(cx, &params));
-    let details = Details {
-        grant_type: Some(grant_type.short_name()),
-        ..rp.map(Details::of).unwrap_or_default()
-    };
+    let caller = Caller::identify(cx, Endpoint::Token, &params).await?;
+    let details = Details { grant_type: Some(grant_type.short_name()), ..Details::of(caller.rp) };
 
-    let tokens =
-        async { grant(cx, caller?, grant_type, &params).await }.await.inspect_err(|error| {
-            if !matches!(error.code, Code::AuthorizationPending | Code::SlowDown) {
-                cx.audit_denial(details, error);
-            }
-        })?;
+    let tokens = grant(cx, caller, grant_type, &params).await.inspect_err(|error| {
+        if !matches!(error.code, Code::AuthorizationPending | Code::SlowDown) {
+            cx.audit_denial(details, error);
+        }
+    })?;
     let (subject, sid, scope) = (tokens.subject.as_deref(), tokens.sid, tokens.scope.member());
     cx.audit(Event::Token, Details { subject, sid, scope, ..details });
-    let client = details.client_id.unwrap_or_default();
-    cx.metrics().count("tokens", &[("client", client), ("grant", grant_type.short_name())]);
+
+    cx.metrics().count("tokens", &[("client", &caller.rp.id), ("grant", grant_type.short_name())]);
     Ok(Response::json(200, &tokens).header("pragma", "no-cache"))
 }
 
