@@ -5,7 +5,7 @@ import { test } from 'node:test';
 import YAML from 'yaml';
 
 import { bootstrap } from '../support/bootstrap.mjs';
-import { BARE, check, edited, failed, passed, projectFile, warned } from './opctl.mjs';
+import { BARE, check, edited, failed, opctl, passed, projectFile, saved, SECRETS, warned } from './opctl.mjs';
 
 const STARTER = projectFile('src/bin/opctl/starter/envoy.yaml');
 const checkEdited = (from, to, options) => check(edited(STARTER, from, to), options);
@@ -77,9 +77,15 @@ test('a pair needs no flag, but does need its second filter', () => {
 });
 
 test('a file with no provider, or with its settings in the wrong place, is an error', () => {
-  failed(check('static_resources: {listeners: []}'), /has no Wasm HTTP filter that loads the provider/);
+  failed(check('static_resources: {listeners: []}'), /found no Wasm HTTP filter/);
   failed(checkEdited('google.protobuf.Struct', 'google.protobuf.StringValue'), /a StringValue has its settings as text/);
   failed(checkEdited(/ value:\n/, ' settings:\n'), /a Struct has its settings in a map under `value`/);
+});
+
+test('a byte-order mark is an error in JSON, where Envoy refuses it, but not in YAML', () => {
+  const checkSavedAs = (name) => opctl(['check', saved(`\ufeff${JSON.stringify(harnessFile())}`, name)], { env: SECRETS });
+  failed(checkSavedAs('envoy.json'), /only as JSON in UTF-8, with no byte-order mark/);
+  passed(checkSavedAs('envoy.yaml'));
 });
 
 test('a listener that takes any certificate is an error only where certificates identify someone', () => {

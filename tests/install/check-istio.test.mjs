@@ -46,6 +46,14 @@ test('a provider without use_hold_filter is an error', () => {
   failed(checkChanged((provider) => delete provider.pluginConfig.use_hold_filter), /use_hold_filter: must be true/);
 });
 
+test('a misspelt kind does not leave the hold filter to pass alone', () => {
+  failed(check(edited(PAIR, 'kind: WasmPlugin', 'kind: WASMPlugin')), /found no .*WasmPlugin that loads the provider/);
+});
+
+test('a quoted priority is named as the cause', () => {
+  failed(check(edited(PAIR, 'priority: 1001', 'priority: "1001"')), /priority: must be a number/);
+});
+
 const BROKEN_PAIRS = {
   'is missing': (_provider, _hold, all) => all.pop(),
   'comes first': (provider, hold) => (hold.priority = provider.priority + 1),

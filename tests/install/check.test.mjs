@@ -90,7 +90,7 @@ test('--env-file reads what a shell would, and wins over the environment', () =>
     'HOST=login.example.com # the public name',
   ].join('\n');
   const windows = Buffer.from(`\ufeff${lines.replaceAll('\n', '\r\n')}`, 'utf16le');
-  for (const contents of [lines, windows]) {
+  for (const contents of [lines, windows, lines.replaceAll('\n', '\r')]) {
     const flags = ['--env-file', saved(contents, 'secrets.env')];
     const result = check(edited(BARE, 'id.example.com', '${env.HOST}'), { env: { HOST: 'other.example' }, flags });
     assert.match(passed(result), /https:\/\/login\.example\.com\/oidc/);

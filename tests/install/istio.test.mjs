@@ -70,3 +70,10 @@ test('single sign-on lasts until logout', async () => {
   assert.equal(page.location, target);
   assert.equal((await app.start({ prompt: 'none' }, { browser })).callback.error, 'login_required');
 });
+
+test('on Envoy 1.36 the provider has only the variables of the plugin that was loaded first', async () => {
+  const [provider, hold] = structuredClone(plugins);
+  delete hold.spec.vmConfig;
+  const holdFirst = asFilters([provider, hold]).toReversed();
+  await assert.rejects(startEnvoy({ ...gateway, before: holdFirst, binary: 'envoy-1.36' }), /the variable OP_RSA_KEY is not set/);
+});

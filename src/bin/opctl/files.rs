@@ -39,11 +39,11 @@ pub fn read(path: &Path) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// Reads UTF-8 or UTF-16, with or without a byte-order mark.
+/// Reads UTF-8 or UTF-16, with or without a byte-order mark, and makes every line end `\n`.
 pub fn read_text(path: &Path) -> Result<String> {
     let bytes = read(path)?;
     let text = decode(&bytes).map_err(about(path))?;
-    Ok(text.trim_start_matches('\u{feff}').to_owned())
+    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
 }
 
 /// Never replaces a file, or follows a link that is in its place.

@@ -13,7 +13,7 @@ const SAFE_LENGTH: usize = 20;
 pub fn run() -> Result {
     let input = read_input()?;
     // The filter, too, drops the line break that `echo` and editors add.
-    let secret = input.trim_end_matches(['\r', '\n']);
+    let secret = input.trim_end_matches('\n');
     if secret.trim().is_empty() {
         return Err("standard input holds no secret; `opctl keygen secret` makes one".into());
     }

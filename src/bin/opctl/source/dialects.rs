@@ -18,8 +18,9 @@ pub const ENVOY: Reader = Reader {
     configuration: "configuration.value.",
     dialect: Dialect {
         scalar: |text| match yaml_1_1(text) {
+            Value::Number(_) if !is_integer(text) => text.into(),
             // A Struct has only doubles, so Envoy keeps a large integer exact as text.
-            Value::Number(number) if number.as_i64().is_some_and(|n| i32::try_from(n).is_err()) => {
+            Value::Number(number) if number.as_i64().is_none_or(|n| i32::try_from(n).is_err()) => {
                 number.to_string().into()
             }
             value => value,
@@ -62,7 +63,7 @@ impl Reader {
             if let Some(path) =
                 path.filter(|path| path.contains("_claims.") || path.contains("_headers."))
             {
-                report.warn(format!("{path}: {} reads this as {read}; quote it, or convert it with a prefix such as @int:", self.name));
+                report.warn(format!("{path}: {} reads this as {read}; quote it, with the prefix @json: for a number", self.name));
             }
         }
         Ok(documents)
@@ -75,6 +76,13 @@ fn yaml_1_1(text: &str) -> Value {
     (boolean(text).map(Value::from))
         .or_else(|| octal().map(Value::from))
         .unwrap_or_else(|| (Dialect::CORE.scalar)(text))
+}
+
+/// Whether a number is an integer as C writes them: `1.0`, `1e3` and `08` are not.
+fn is_integer(number: &str) -> bool {
+    let digits = number.trim_start_matches(['+', '-']);
+    let radix = if digits.starts_with('0') { 8 } else { 10 };
+    digits.starts_with("0x") || digits.chars().all(|digit| digit.is_digit(radix))
 }
 
 fn boolean(text: &str) -> Option<bool> {

@@ -1,5 +1,7 @@
 //! The filter in an Envoy file: a bootstrap, or a file of listeners.
 
+use std::path::Path;
+
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use envoy_oidc_provider::tooling::{self, Fault};
@@ -16,6 +18,17 @@ pub fn is_envoy_file(document: &Value) -> bool {
     sections.into_iter().any(|section| !document.at(section).is_null())
 }
 
+/// Envoy takes YAML in any encoding that the filter does, but not JSON.
+pub fn check_encoding(path: &Path, bytes: &[u8]) -> Result<(), Fault> {
+    let is_json = path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("json"));
+    if is_json && (!bytes.trim_ascii_start().starts_with(b"{") || bytes.contains(&0)) {
+        return Err(Fault::of_document(
+            "Envoy reads a .json file only as JSON in UTF-8, with no byte-order mark",
+        ));
+    }
+    Ok(())
+}
+
 pub fn filters(documents: &[Value], report: &mut Report) -> Result<Vec<Filter>, Fault> {
     let [file] = documents else {
         return Err(Fault::of_document(
@@ -25,7 +38,6 @@ pub fn filters(documents: &[Value], report: &mut Report) -> Result<Vec<Filter>, 
     let mut places = Vec::new();
     find_plugins(file, Place::default(), &mut places);
     let mut filters = Vec::new();
-    let mut found = false;
     for place in places {
         let document = configuration(place.plugin);
         if !Filter::is_ours(
@@ -34,16 +46,10 @@ pub fn filters(documents: &[Value], report: &mut Report) -> Result<Vec<Filter>, 
         ) {
             continue;
         }
-        found = true;
         match document {
             Ok(document) => filters.push(place.filter(document, file)),
             Err(fault) => report.error(format!("the configuration of {}: {fault}", place.name)),
         }
-    }
-    if !found {
-        return Err(Fault::of_document(
-            "this Envoy file has no Wasm HTTP filter that loads the provider",
-        ));
     }
     Ok(filters)
 }

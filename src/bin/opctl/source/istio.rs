@@ -1,6 +1,5 @@
 //! The filter in Kubernetes manifests, as a pair of Istio's `WasmPlugin`s.
 
-use envoy_oidc_provider::tooling::Fault;
 use serde_json::Value;
 
 use super::host::{Clusters, Host, Vm};
@@ -10,7 +9,7 @@ pub fn is_manifest(document: &Value) -> bool {
     document.get("apiVersion").is_some() && document.get("kind").is_some()
 }
 
-pub fn filters(manifests: &[Value]) -> Result<Vec<Filter>, Fault> {
+pub fn filters(manifests: &[Value]) -> Vec<Filter> {
     // `kubectl get` prints a List.
     let resources =
         manifests.iter().flat_map(|manifest| [manifest].into_iter().chain(manifest.list("items")));
@@ -19,13 +18,7 @@ pub fn filters(manifests: &[Value]) -> Result<Vec<Filter>, Fault> {
     let ours = plugins
         .iter()
         .filter(|plugin| Filter::is_ours(plugin.document(), plugin.0.text("spec.url")));
-    let filters: Vec<_> = ours.map(|plugin| plugin.filter(&plugins)).collect();
-    if filters.is_empty() {
-        return Err(Fault::of_document(
-            "these manifests have no WasmPlugin that loads the provider",
-        ));
-    }
-    Ok(filters)
+    ours.map(|plugin| plugin.filter(&plugins)).collect()
 }
 
 struct Plugin<'a>(&'a Value);
@@ -40,6 +33,9 @@ impl Plugin<'_> {
             Host { vm: Some(self.vm()), clusters: Clusters::Istio, accepts_untrusted: false };
         let mut filter = Filter::new(self.0.text("metadata.name"), self.document().clone(), host);
         filter.check_failure_policy("failStrategy", self.0.text("spec.failStrategy"));
+        if self.0.at("spec.priority").is_string() {
+            filter.report.error("priority: must be a number, without quotes");
+        }
         if filter.holds() {
             return filter;
         }

@@ -35,7 +35,7 @@ impl Source {
     pub fn read(path: &Path) -> Result<Self> {
         let bytes = files::read(path)?;
         let mut report = Report::default();
-        let filters = find_filters(&bytes, &mut report).unwrap_or_else(|fault| {
+        let filters = find_filters(path, &bytes, &mut report).unwrap_or_else(|fault| {
             report.error(fault);
             Vec::new()
         });
@@ -73,17 +73,21 @@ impl Source {
     }
 }
 
-fn find_filters(bytes: &[u8], report: &mut Report) -> Result<Vec<Filter>, Fault> {
+fn find_filters(path: &Path, bytes: &[u8], report: &mut Report) -> Result<Vec<Filter>, Fault> {
     let as_written = tooling::parse_all(bytes, &Dialect::CORE)?;
-    if as_written.iter().any(istio::is_manifest) {
-        let manifests = dialects::KUBERNETES.reread(bytes, &as_written, report)?;
-        istio::filters(&manifests)
+    let filters = if as_written.iter().any(istio::is_manifest) {
+        istio::filters(&dialects::KUBERNETES.reread(bytes, &as_written, report)?)
     } else if as_written.first().is_some_and(envoy::is_envoy_file) {
-        let documents = dialects::ENVOY.reread(bytes, &as_written, report)?;
-        envoy::filters(&documents, report)
+        envoy::check_encoding(path, bytes)?;
+        envoy::filters(&dialects::ENVOY.reread(bytes, &as_written, report)?, report)?
     } else {
-        Ok(vec![Filter::new("", tooling::parse(bytes)?, Host::default())])
+        return Ok(vec![Filter::new("", tooling::parse(bytes)?, Host::default())]);
+    };
+    // A provider whose configuration cannot be read has been reported, but is not in the list.
+    if filters.iter().all(Filter::holds) && report.count(Severity::Error) == 0 {
+        report.error("found no Wasm HTTP filter or WasmPlugin that loads the provider");
     }
+    Ok(filters)
 }
 
 impl Filter {
