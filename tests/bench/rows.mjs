@@ -49,9 +49,10 @@ function variation(id, title, workload, setups, target) {
   return { id, title, workload, servers, comparisons: [{ of, to, target }] };
 }
 
+const alone = (id, title, workload, options) => ({ id, title, workload, servers: { filter: filter(options) } });
+
 /** `beside` is a second load, on the same worker. */
-const besideTokens = (accessToken, pace) =>
-  filter({ accessToken, beside: { workload: workloads.clientCredentials, pace } });
+const besideTokens = (pace) => filter({ accessToken: 'RS256', beside: { workload: workloads.clientCredentials, pace } });
 
 export const ROWS = [
   clientCredentials('opaque', undefined, { peer: 3 }),
@@ -73,24 +74,10 @@ export const ROWS = [
     '1,000 sessions': { ...BRIEF_ES256, sessions: 1000 },
     '100,000 sessions': { ...BRIEF_ES256, sessions: 100_000 },
   }, 0.85),
-  variation('audit', '`client_credentials`, opaque, by log level', workloads.clientCredentials, {
-    'no audit events': {},
-    'audit events': { logLevel: 'info' },
-  }),
-  variation('workers', 'Single sign-on, RS256, by workers', workloads.singleSignOn, {
-    'one worker': BRIEF,
-    'two workers': { ...BRIEF, workers: 2 },
-  }),
-  variation('etcd', 'Single sign-on, ES256, by store', workloads.singleSignOn, {
-    embedded: BRIEF_ES256,
-    etcd: { ...BRIEF_ES256, etcd: true },
-  }),
-  {
-    id: 'sign-in',
-    title: 'Password sign-in with three pipes, RS256',
-    workload: workloads.passwordSignIn,
-    servers: { filter: filter({ ...BRIEF, rp: WITH_PIPES }) },
-  },
+  alone('audit', '`client_credentials`, opaque, with audit events', workloads.clientCredentials, { logLevel: 'info' }),
+  alone('workers', 'Single sign-on, RS256, on two workers', workloads.singleSignOn, { ...BRIEF, workers: 2 }),
+  alone('etcd', 'Single sign-on, ES256, on etcd', workloads.singleSignOn, { ...BRIEF_ES256, etcd: true }),
+  alone('sign-in', 'Password sign-in with three pipes, RS256', workloads.passwordSignIn, { ...BRIEF, rp: WITH_PIPES }),
   {
     id: 'proxied',
     title: 'Proxied requests, paced',
@@ -98,9 +85,8 @@ export const ROWS = [
     pace: { connections: 4, pauseMs: 2 },
     servers: {
       alone: filter(),
-      'beside paced RS256': besideTokens('RS256', { connections: 2, pauseMs: 10 }),
-      'beside full ES256': besideTokens('ES256'),
-      'beside full RS256': besideTokens('RS256'),
+      'beside paced RS256': besideTokens({ connections: 2, pauseMs: 10 }),
+      'beside full RS256': besideTokens(),
     },
   },
 ];
