@@ -32,6 +32,10 @@ pub struct GrantRecord {
     /// Access tokens revoked one by one, until they expire.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     revoked: Vec<(Id, Timestamp)>,
+    /// In seconds. A kept grant gets a new record after the store is lost, and access tokens from
+    /// before that must stay dead: some may have been revoked.
+    #[serde(default)]
+    pub since: u64,
     /// The last refresh token that a pipe was given, to tell the revoke pipe of.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub kept_token: Option<String>,
@@ -78,6 +82,7 @@ impl GrantRecord {
             generation: 0,
             retired: Vec::new(),
             revoked: Vec::new(),
+            since: 0,
             kept_token: None,
         }
     }
@@ -103,8 +108,8 @@ impl GrantRecord {
         self.retired.insert(0, now);
     }
 
-    pub fn has_revoked(&self, token: Id) -> bool {
-        self.revoked.iter().any(|(id, _)| *id == token)
+    pub fn upholds(&self, token: Id, issued: u64) -> bool {
+        issued >= self.since && self.revoked.iter().all(|(id, _)| *id != token)
     }
 
     pub fn revoke_token(&mut self, token: Id, expires: Timestamp, now: Timestamp) {

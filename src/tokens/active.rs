@@ -36,7 +36,8 @@ impl<'a> ActiveToken<'a> {
         let grant = match token.anchor {
             Anchor::Grant(id) => match cx.read::<GrantRecord>(grants::key(id)).await? {
                 (Some(record), _)
-                    if !record.has_revoked(token.id) && !record.grant.is_logged_out(cx).await? =>
+                    if record.upholds(token.id, token.issued)
+                        && !record.grant.is_logged_out(cx).await? =>
                 {
                     Some(record.grant)
                 }

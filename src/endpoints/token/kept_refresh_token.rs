@@ -87,12 +87,16 @@ fn foreign_grant(exchange: &Exchange, pipe: &Pipe, mut properties: Object) -> Re
 /// Stores what the new access token rests on.
 async fn record(exchange: &Exchange<'_>, id: Id, grant: &Grant, refresh_token: &str) -> Result<()> {
     let cx = exchange.cx;
+    // As at minting: time passes only at an `await`.
+    let issued = cx.now().secs();
     let expires = cx.now() + exchange.caller.rp.tokens.ttl.access_token;
     cx.update(grants::key(id), |old: Option<GrantRecord>, seen| {
         if seen.is_marked {
             return Err(unknown());
         }
+        let since = old.as_ref().map_or(issued, |old| old.since.min(issued));
         let mut record = old.unwrap_or_else(|| GrantRecord::new(Grant::default(), None, expires));
+        record.since = since;
         record.grant = grant.clone();
         record.expires = record.expires.max(expires);
         record.kept_token = Some(refresh_token.to_owned());
