@@ -55,11 +55,12 @@ test-e2e: dist ## Test the built module in Envoy; takes TESTS='tests/demo/*.test
 
 lint: lint-rust lint-python lint-js lint-shell ## Run the linters
 
-lint-rust:
-	for crate in $(CRATES); do \
-		cargo fmt --manifest-path $$crate --check && \
-		cargo clippy --manifest-path $$crate --locked --all-targets -- -D warnings || exit; \
-	done
+# The library offers its fuzz entry points only under `--cfg fuzzing`.
+lint-rust: $(CRATES:%=lint-crate/%)
+lint-crate/fuzz/Cargo.toml: export RUSTFLAGS += --cfg fuzzing
+lint-crate/%.toml:
+	cargo fmt --manifest-path $*.toml --check
+	cargo clippy --manifest-path $*.toml --locked --all-targets -- -D warnings
 
 lint-python:
 	@$(SETUP) python-linters
