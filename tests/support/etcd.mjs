@@ -4,11 +4,12 @@ import { once } from 'node:events';
 import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import http from 'node:http';
 import https from 'node:https';
-import net from 'node:net';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { json } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
+
+import { freePort } from './ports.mjs';
 
 const START_DEADLINE_MS = 60_000;
 const encode = (bytes) => Buffer.from(bytes).toString('base64');
@@ -20,14 +21,6 @@ function under(prefix) {
   const end = Buffer.from(prefix);
   end[end.length - 1] += 1;
   return { key: encode(prefix), range_end: encode(end) };
-}
-
-async function freePorts(count) {
-  const servers = Array.from({ length: count }, () => net.createServer().listen(0, '127.0.0.1'));
-  await Promise.all(servers.map((server) => once(server, 'listening')));
-  const ports = servers.map((server) => server.address().port);
-  await Promise.all(servers.map((server) => once(server.close(), 'close')));
-  return ports;
 }
 
 class Member {
@@ -203,7 +196,7 @@ async function tlsFlags(folder, { ca, server }) {
  */
 export async function startEtcd({ members = 1, tls, flags = [] } = {}) {
   const folder = await mkdtemp(path.join(tmpdir(), 'oidc-etcd-'));
-  const ports = await freePorts(2 * members);
+  const ports = await Promise.all(Array.from({ length: 2 * members }, freePort));
   const peers = ports.splice(members).map((port) => `http://127.0.0.1:${port}`);
   const shared = [
     `--initial-cluster=${peers.map((peer, index) => `m${index}=${peer}`)}`,
