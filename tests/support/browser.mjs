@@ -25,7 +25,10 @@ export class Browser {
   /** One request with this browser's cookies. The options are those of `send`. */
   async request(url, options) {
     const cookie = this.jar.getCookieStringSync(url) || undefined;
-    const response = await this.transport(url, mergeOptions(mergeOptions({ headers: { cookie } }, this.options), options));
+    const response = await this.transport(
+      url,
+      mergeOptions(mergeOptions({ headers: { cookie } }, this.options), options),
+    );
     for (const line of response.headers['set-cookie'] ?? []) this.jar.setCookieSync(line, url);
     const page = new Page(this, response);
     this.history.push(page);
@@ -80,7 +83,9 @@ class Page {
       .querySelectorAll('form')
       .find((candidate) => names.every((name) => candidate.querySelector(`[name="${name}"]`)));
     assert.ok(form, `no form with [${names}] in ${this}`);
-    const inputs = form.querySelectorAll('input[name]').map(({ attributes }) => [attributes.name, attributes.value ?? '']);
+    const inputs = form
+      .querySelectorAll('input[name]')
+      .map(({ attributes }) => [attributes.name, attributes.value ?? '']);
     return {
       method: (form.getAttribute('method') ?? 'get').toUpperCase(),
       action: new URL(form.getAttribute('action') ?? '', this.url).href,

@@ -7,7 +7,10 @@ import { sendJson, serve } from './servers.mjs';
 
 export const reply = (status, body, headers) => (response) => response.writeHead(status, headers).end(body);
 
-export const refuse = (message, status = 403) => (response) => sendJson(response, status, { message });
+export const refuse =
+  (message, status = 403) =>
+  (response) =>
+    sendJson(response, status, { message });
 
 export const hang = () => {};
 

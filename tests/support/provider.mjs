@@ -25,7 +25,11 @@ export class Provider {
   fetch = async (url, init) => {
     const request = new Request(url, init);
     const body = request.body ? await request.text() : undefined;
-    const response = await this.send(url, { method: request.method, headers: Object.fromEntries(request.headers), body });
+    const response = await this.send(url, {
+      method: request.method,
+      headers: Object.fromEntries(request.headers),
+      body,
+    });
     return new Response(response.text || null, response);
   };
 
@@ -104,12 +108,18 @@ class RelyingParty {
 
   /** Posts as this client: with Basic authentication if it has a secret, else with its `client_id`. */
   post(endpoint, form, options) {
-    const identity = this.secret ? { headers: basic(this.id, this.secret), form } : { form: { client_id: this.id, ...form } };
+    const identity = this.secret
+      ? { headers: basic(this.id, this.secret), form }
+      : { form: { client_id: this.id, ...form } };
     return this.op.send(this.op.url(endpoint), mergeOptions(identity, options));
   }
 
   redeem(code, form, options) {
-    return this.post('token', { grant_type: 'authorization_code', code, redirect_uri: this.redirectUri, ...form }, options);
+    return this.post(
+      'token',
+      { grant_type: 'authorization_code', code, redirect_uri: this.redirectUri, ...form },
+      options,
+    );
   }
 
   refresh(token, form, options) {

@@ -16,7 +16,7 @@ export function sharedEnvoy(options) {
   let fixed;
   return {
     async take(own) {
-      envoy ??= await startEnvoy({ dynamic: true, args: ['--drain-time-s', 1], ...options });
+      envoy ??= await startEnvoy({ dynamic: true, args: ['--drain-time-s', 5], ...options });
       fixed ??= envoy.options;
       envoy.options = { ...fixed };
       const { accepted, log } = await envoy.update(own);
