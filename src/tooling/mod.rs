@@ -60,7 +60,10 @@ impl Provider {
     /// Whether a name in a TLS client certificate can identify a client or a user.
     pub fn trusts_client_certificates(&self) -> bool {
         let for_client = |rp: &Rp| matches!(rp.credentials, Credentials::Certificate(_));
-        let for_user = |authenticator: &Authenticator| matches!(&authenticator.kind, Kind::Envoy(envoy) if matches!(envoy.subject, Property::Certificate(_)));
+        let for_user = |authenticator: &Authenticator| match &authenticator.kind {
+            Kind::Envoy(envoy) => matches!(envoy.subject, Property::Certificate(_)),
+            _ => false,
+        };
         self.0.rps.values().any(for_client) || self.0.authenticators.iter().any(for_user)
     }
 }

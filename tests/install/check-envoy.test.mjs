@@ -25,7 +25,11 @@ test('the example Envoy file has no error and no warning', () => {
 });
 
 test('a missing flag, an unknown cluster and a variable that is not passed are found in one run', () => {
-  const edits = [[/ +allow_on_headers.*\n/, ''], ['cluster: pipes', 'cluster: pipe'], [/ +- APP_SECRET\n/, '']];
+  const edits = [
+    [/ +allow_on_headers.*\n/, ''],
+    ['cluster: pipes', 'cluster: pipe'],
+    [/ +- APP_SECRET\n/, ''],
+  ];
   failed(
     check(edits.reduce((text, edit) => edited(text, ...edit), STARTER)),
     /error: allow_on_headers_stop_iteration: must be true/,
@@ -45,7 +49,9 @@ test('a variable in key_values needs no environment', () => {
 });
 
 test('a cluster that may come from a management server is only noted', () => {
-  const result = check(`${edited(STARTER, 'cluster: pipes', 'cluster: remote')}dynamic_resources: {cds_config: {ads: {}}}\n`);
+  const result = check(
+    `${edited(STARTER, 'cluster: pipes', 'cluster: remote')}dynamic_resources: {cds_config: {ads: {}}}\n`,
+  );
   passed(result);
   assert.match(result.stderr, /note: the cluster "remote" is not in this file/);
 });
@@ -56,7 +62,7 @@ for (const format of ['struct', 'json', 'yaml']) {
   });
 }
 
-test('Envoy\'s fields may be in camel case', () => {
+test("Envoy's fields may be in camel case", () => {
   const fields = /static_resources|http_filters|typed_config|vm_config|host_env_keys|allow_on_headers_stop_iteration/g;
   const camel = STARTER.replace(fields, (field) => field.replace(/_(.)/g, (_, letter) => letter.toUpperCase()));
   passed(check(camel, { flags: ['--strict'] }));
@@ -78,21 +84,35 @@ test('a pair needs no flag, but does need its second filter', () => {
 
 test('a file with no provider, or with its settings in the wrong place, is an error', () => {
   failed(check('static_resources: {listeners: []}'), /found no Wasm HTTP filter/);
-  failed(checkEdited('google.protobuf.Struct', 'google.protobuf.StringValue'), /a StringValue has its settings as text/);
+  failed(
+    checkEdited('google.protobuf.Struct', 'google.protobuf.StringValue'),
+    /a StringValue has its settings as text/,
+  );
   failed(checkEdited(/ value:\n/, ' settings:\n'), /a Struct has its settings in a map under `value`/);
 });
 
+test('a syntax error inside a StringValue is found, whatever the module is called', () => {
+  const file = harnessFile({ providers: [`${BARE}\tpipe_id: profile\n`], module: 'plugin.wasm' });
+  failed(check(JSON.stringify(file)), /the configuration of oidc-0: not valid YAML at line \d+.*tab/);
+});
+
 test('a byte-order mark is an error in JSON, where Envoy refuses it, but not in YAML', () => {
-  const checkSavedAs = (name) => opctl(['check', saved(`\ufeff${JSON.stringify(harnessFile())}`, name)], { env: SECRETS });
+  const checkSavedAs = (name) =>
+    opctl(['check', saved(`\ufeff${JSON.stringify(harnessFile())}`, name)], { env: SECRETS });
   failed(checkSavedAs('envoy.json'), /only as JSON in UTF-8, with no byte-order mark/);
   passed(checkSavedAs('envoy.yaml'));
 });
 
 test('a listener that takes any certificate is an error only where certificates identify someone', () => {
-  const tls = { typed_config: { common_tls_context: { validation_context: { trust_chain_verification: 'ACCEPT_UNTRUSTED' } } } };
-  const withSettings = (more) => check(JSON.stringify(harnessFile({ tls, providers: [{ ...YAML.parse(BARE), ...more }] })));
+  const tls = {
+    typed_config: { common_tls_context: { validation_context: { trust_chain_verification: 'ACCEPT_UNTRUSTED' } } },
+  };
+  const withSettings = (more) =>
+    check(JSON.stringify(harnessFile({ tls, providers: [{ ...YAML.parse(BARE), ...more }] })));
   passed(withSettings({}));
-  const rps = [{ client_id: 'job', tls_client_auth_san_uri: 'spiffe://example/job', grant_types: 'client_credentials' }];
+  const rps = [
+    { client_id: 'job', tls_client_auth_san_uri: 'spiffe://example/job', grant_types: 'client_credentials' },
+  ];
   failed(withSettings({ rps }), /ACCEPT_UNTRUSTED/);
   const authenticators = [{ id: 'card', type: 'envoy', subject: 'connection.subject_peer_certificate' }];
   failed(withSettings({ authenticators }), /ACCEPT_UNTRUSTED/);

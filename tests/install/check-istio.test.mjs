@@ -19,7 +19,8 @@ function checkChanged(change) {
 }
 
 for (const name of readdirSync(join(ROOT, 'envoy/istio'))) {
-  test(`${name} fits Istio's schemas`, () => Promise.all(documentsOf(projectFile(`envoy/istio/${name}`)).map(validateManifest)));
+  test(`${name} fits Istio's schemas`, () =>
+    Promise.all(documentsOf(projectFile(`envoy/istio/${name}`)).map(validateManifest)));
 }
 
 test('the schemas do refuse a wrong manifest', async () => {
@@ -27,7 +28,9 @@ test('the schemas do refuse a wrong manifest', async () => {
 });
 
 test('the manifests name the image of this version', () => {
-  const version = passed(opctl(['--version'])).trim().split(' ')[1];
+  const version = passed(opctl(['--version']))
+    .trim()
+    .split(' ')[1];
   for (const { spec } of documentsOf(PAIR)) assert.ok(spec.url.endsWith(`:${version}`), spec.url);
 });
 
@@ -39,11 +42,17 @@ test('the pair has no error and no warning, also among other resources or in a L
 });
 
 test('a fault in pluginConfig is named with its plugin and its path', () => {
-  failed(check(edited(PAIR, 'pipe_id: passwords', 'pipe_id: password')), /\(oidc-provider\): error: authenticators\[0\]\.pipe_id: no pipe/);
+  failed(
+    check(edited(PAIR, 'pipe_id: passwords', 'pipe_id: password')),
+    /\(oidc-provider\): error: authenticators\[0\]\.pipe_id: no pipe/,
+  );
 });
 
 test('a provider without use_hold_filter is an error', () => {
-  failed(checkChanged((provider) => delete provider.pluginConfig.use_hold_filter), /use_hold_filter: must be true/);
+  failed(
+    checkChanged((provider) => delete provider.pluginConfig.use_hold_filter),
+    /use_hold_filter: must be true/,
+  );
 });
 
 test('a misspelt kind does not leave the hold filter to pass alone', () => {
@@ -70,18 +79,31 @@ for (const [flaw, change] of Object.entries(BROKEN_PAIRS)) {
 }
 
 test('a variable that vmConfig does not pass is an error', () => {
-  failed(checkChanged((...specs) => specs.slice(0, 2).forEach((spec) => spec.vmConfig.env.pop())), /APP_SECRET is not passed to the VM; add it to vmConfig\.env/);
+  failed(
+    checkChanged((...specs) => specs.slice(0, 2).forEach((spec) => spec.vmConfig.env.pop())),
+    /APP_SECRET is not passed to the VM; add it to vmConfig\.env/,
+  );
 });
 
 test('what may go wrong only in a mesh is a warning', () => {
-  warned(checkChanged((_provider, hold) => delete hold.vmConfig), /get different variables/);
-  warned(checkChanged((provider) => delete provider.pluginConfig.store), /each replica of the gateway/);
-  warned(checkChanged((provider) => (provider.pluginConfig.store.cluster = 'etcd')), /Istio has no cluster "etcd"/);
+  warned(
+    checkChanged((_provider, hold) => delete hold.vmConfig),
+    /get different variables/,
+  );
+  warned(
+    checkChanged((provider) => delete provider.pluginConfig.store),
+    /each replica of the gateway/,
+  );
+  warned(
+    checkChanged((provider) => (provider.pluginConfig.store.cluster = 'etcd')),
+    /Istio has no cluster "etcd"/,
+  );
   warned(check(PAIR.replaceAll('phase: AUTHN', 'phase: STATS')), /phase: use AUTHN/);
 });
 
 test('a key that Kubernetes would turn into a boolean is an error', () => {
-  const withTexts = (key) => check(edited(PAIR, '    issuer:', `    branding: {texts: {${key}: {sign_in: Logg inn}}}\n    issuer:`));
+  const withTexts = (key) =>
+    check(edited(PAIR, '    issuer:', `    branding: {texts: {${key}: {sign_in: Logg inn}}}\n    issuer:`));
   failed(withTexts('no'), /texts\.no: Kubernetes reads this key as true or false: quote it \(line \d+\)/);
   passed(withTexts('"no"'));
 });

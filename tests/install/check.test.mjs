@@ -52,11 +52,17 @@ test('unset variables are one error that says what to do, beside the other fault
 test('--allow-unset passes with no secrets, and says what it did not check', () => {
   const result = withoutSecrets(BARE);
   passed(result);
-  assert.match(result.stderr, /note: not set, so their values were not checked: APP_SECRET, OP_RSA_KEY, OP_SEALING_SECRET/);
+  assert.match(
+    result.stderr,
+    /note: not set, so their values were not checked: APP_SECRET, OP_RSA_KEY, OP_SEALING_SECRET/,
+  );
 });
 
 test('--allow-unset still refuses a variable that is set to something bad', () => {
-  failed(check(BARE, { env: { OP_RSA_KEY: 'not a key' }, flags: ['--allow-unset'] }), /keys\[0\]\.private_key: is not a private key/);
+  failed(
+    check(BARE, { env: { OP_RSA_KEY: 'not a key' }, flags: ['--allow-unset'] }),
+    /keys\[0\]\.private_key: is not a private key/,
+  );
 });
 
 test('--allow-unset finds a stand-in for each type of setting', () => {
@@ -77,7 +83,7 @@ test('--allow-unset finds a stand-in for each type of setting', () => {
   assert.match(passed(result), /2 applications, keys for EdDSA ES256/);
 });
 
-test('a fault that may be the stand-in\'s is marked as such', () => {
+test("a fault that may be the stand-in's is marked as such", () => {
   failed(withoutSecrets(`${BARE}    pipe_id: \${env.PIPE}\n`), /rps\[0\]\.pipe_id: .*with a stand-in for PIPE/);
 });
 

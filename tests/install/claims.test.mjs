@@ -28,7 +28,9 @@ const user = { pipe_id: 'profile', authorization: { pipe_id: 'roles' } };
 const { op } = await useStack({
   pipes: Object.fromEntries(Object.entries(REPLIES).map(([name, reply]) => [name, () => reply])),
   config: {
-    authenticators: [{ id: 'password', type: 'password', pipe_id: 'passwords', acr: 'low', amr: 'pwd', subject_prefix: 'staff:' }],
+    authenticators: [
+      { id: 'password', type: 'password', pipe_id: 'passwords', acr: 'low', amr: 'pwd', subject_prefix: 'staff:' },
+    ],
     id_token_claims: MAPPED,
     rps: [
       app('opaque', user),
@@ -40,12 +42,19 @@ const { op } = await useStack({
         access_token_claims: { sub: '${item.mail}', aud: 'https://api.example', role: '${exports.role}' },
         userinfo_pipe_id: 'userinfo',
       }),
-      { client_id: 'job', client_secret: 'secret', scopes: 'read', client_credentials_pipe_id: 'jobs', access_token_claims: { team: '${item.team}' } },
+      {
+        client_id: 'job',
+        client_secret: 'secret',
+        scopes: 'read',
+        client_credentials_pipe_id: 'jobs',
+        access_token_claims: { team: '${item.team}' },
+      },
     ],
   },
 });
 
-const claims = (input, client, ...flags) => opctl(['claims', '-', '--client', client, ...flags], { input, env: SECRETS });
+const claims = (input, client, ...flags) =>
+  opctl(['claims', '-', '--client', client, ...flags], { input, env: SECRETS });
 const replies = (...names) => names.flatMap((name) => ['--reply', `${name}=${JSON.stringify(REPLIES[name])}`]);
 const preview = (...args) => JSON.parse(passed(claims(JSON.stringify(op.config), ...args)));
 
@@ -60,15 +69,22 @@ async function assertSameJwt(shown, token) {
 }
 
 const REQUEST = { scope: 'openid email', nonce: 'n-1', tenant: 'north' };
-const requestFlags = [...Object.entries(REQUEST).map((pair) => `--param=${pair.join('=')}`), '--header=User-Agent=Lynx'];
-const signIn = (client) => op.rp(client).signIn(REQUEST, { browser: op.browser({ headers: { 'user-agent': 'Lynx' } }) });
+const requestFlags = [
+  ...Object.entries(REQUEST).map((pair) => `--param=${pair.join('=')}`),
+  '--header=User-Agent=Lynx',
+];
+const signIn = (client) =>
+  op.rp(client).signIn(REQUEST, { browser: op.browser({ headers: { 'user-agent': 'Lynx' } }) });
 
 test('it shows the ID token, introspection and userinfo of an opaque token as they really are', async () => {
   const shown = preview('opaque', ...replies('passwords', 'profile', 'roles'), ...requestFlags);
   const tokens = await signIn('opaque');
   assertHas(shown.id_token.claims, { sub: 'staff:u-1', age: 41, role: 'editor', agent: 'Lynx', missing: undefined });
   await assertSameJwt(shown.id_token, tokens.id_token);
-  assert.deepEqual(lasting(shown.access_token.introspection), lasting(ok(await op.rp('opaque').introspect(tokens.access_token))));
+  assert.deepEqual(
+    lasting(shown.access_token.introspection),
+    lasting(ok(await op.rp('opaque').introspect(tokens.access_token))),
+  );
   assert.deepEqual(shown.userinfo, ok(await op.userinfo(tokens.access_token)));
 });
 
@@ -81,7 +97,7 @@ test('it shows JWTs, a mapped sub and a userinfo pipe as they really are', async
   assert.deepEqual(shown.userinfo, ok(await op.userinfo(tokens.access_token)));
 });
 
-test('it shows a machine\'s token as it really is', async () => {
+test("it shows a machine's token as it really is", async () => {
   const { introspection } = preview('job', ...replies('jobs')).access_token;
   const { access_token } = ok(await op.rp('job').clientCredentials());
   assertHas(introspection, { sub: 'job', scope: 'read', team: 'storage' });
@@ -96,9 +112,12 @@ test('it reads an Envoy file with no secrets at hand, and says what it assumed',
   assert.match(result.stderr, /taken as empty: passwords, profile, userinfo/);
 });
 
-test('an upstream provider\'s claims are given under its authenticator\'s id', () => {
-  const upstream = 'authenticators:\n  - {id: corp, type: oidc, issuer: "https://corp.example", cluster: corp, client_id: op}\n';
-  const shown = JSON.parse(passed(claims(edited(BARE, 'authenticators:\n', upstream), 'app', '--reply', 'corp={"sub": "7", "name": "Åsa"}')));
+test("an upstream provider's claims are given under its authenticator's id", () => {
+  const upstream =
+    'authenticators:\n  - {id: corp, type: oidc, issuer: "https://corp.example", cluster: corp, client_id: op}\n';
+  const shown = JSON.parse(
+    passed(claims(edited(BARE, 'authenticators:\n', upstream), 'app', '--reply', 'corp={"sub": "7", "name": "Åsa"}')),
+  );
   assert.deepEqual(shown.userinfo, { sub: 'corp:7', name: 'Åsa' });
 });
 

@@ -44,7 +44,10 @@ async function checkExample(text) {
 for (const page of globSync(['README.md', 'docs/**/*.md'], { cwd: ROOT })) {
   for (const { line, text } of blocksOf(page, 'yaml')) {
     test(`the example at ${page}:${line} is valid`, async () => {
-      assert.ok(YAML.parseAllDocuments(text).every(({ errors }) => errors.length === 0), 'it is not YAML');
+      assert.ok(
+        YAML.parseAllDocuments(text).every(({ errors }) => errors.length === 0),
+        'it is not YAML',
+      );
       // This first line marks a piece of an Envoy file, which has none of the provider's settings.
       if (!text.startsWith('# envoy.yaml')) await checkExample(text);
     });
@@ -75,7 +78,9 @@ function* settingsIn(node) {
 }
 
 test('the configuration reference names every setting in the schema', () => {
-  const code = projectFile('docs/configuration.md').match(/^```[^]*?^```|`[^`]+`/gm).join(' ');
+  const code = projectFile('docs/configuration.md')
+    .match(/^```[^]*?^```|`[^`]+`/gm)
+    .join(' ');
   const documented = new Set(code.match(/\w+/g));
   const settings = new Set(settingsIn(schema));
   assert.ok(settings.has('fail_location'));
@@ -84,7 +89,9 @@ test('the configuration reference names every setting in the schema', () => {
 
 test('the opctl page names every command and option', () => {
   const page = projectFile('docs/opctl.md');
-  const commands = passed(opctl(['--help'])).match(/(?<=^ {2})[a-z][a-z-]+/gm).filter((name) => name !== 'help');
+  const commands = passed(opctl(['--help']))
+    .match(/(?<=^ {2})[a-z][a-z-]+/gm)
+    .filter((name) => name !== 'help');
   assert.ok(commands.includes('hash-secret'));
   for (const command of commands) {
     const options = passed(opctl([command, '-h'])).match(/--(?!help)[a-z-]+/g) ?? [];

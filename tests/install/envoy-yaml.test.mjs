@@ -11,7 +11,25 @@ import { freePort } from '../support/ports.mjs';
 import { edited, opctl, passed, projectFile, saved, SECRETS } from './opctl.mjs';
 import { launch } from './programs.mjs';
 
-const UNQUOTED = ['NO', 'y', 'On', 'nO', 'True', '0123', '-017', '08', '0x1F', '+5', '1_000', '1.50', '1e3', '4000000000', '2026-01-02', '12:30', '~'];
+const UNQUOTED = [
+  'NO',
+  'y',
+  'On',
+  'nO',
+  'True',
+  '0123',
+  '-017',
+  '08',
+  '0x1F',
+  '+5',
+  '1_000',
+  '1.50',
+  '1e3',
+  '4000000000',
+  '2026-01-02',
+  '12:30',
+  '~',
+];
 
 test('unquoted values in an Envoy file give the claims that opctl predicts', async (t) => {
   const port = await freePort();
@@ -22,10 +40,14 @@ test('unquoted values in an Envoy file give the claims that opctl predicts', asy
 
   const envoy = launch(t, [tool('envoy'), '-c', file, '--disable-hot-restart', '--concurrency', '1'], { env: SECRETS });
   await envoy.serves(`http://localhost:${port}/`);
-  const op = new Provider({ issuer: `http://localhost:${port}/oidc`, rps: [{ client_id: 'job', client_secret: 'secret' }] });
+  const op = new Provider({
+    issuer: `http://localhost:${port}/oidc`,
+    rps: [{ client_id: 'job', client_secret: 'secret' }],
+  });
   const real = decodeJwt(ok(await op.rp('job').clientCredentials()).access_token);
 
-  const predicted = JSON.parse(passed(opctl(['claims', file, '--client', 'job'], { env: SECRETS }))).access_token.claims;
+  const predicted = JSON.parse(passed(opctl(['claims', file, '--client', 'job'], { env: SECRETS }))).access_token
+    .claims;
   assert.deepEqual(predicted.values, real.values);
   assert.equal(real.values[0], false);
 });

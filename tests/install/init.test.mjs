@@ -61,7 +61,10 @@ test('with no module in reach it writes the rest, with new secrets, and says wha
 
 test('--module must be a Wasm module, which is then copied', () => {
   const place = join(emptyFolder(), 'new');
-  failed(opctl(['init', place, '--module', saved('<html>Not Found</html>', 'module.wasm')]), /module\.wasm: is not a Wasm module/);
+  failed(
+    opctl(['init', place, '--module', saved('<html>Not Found</html>', 'module.wasm')]),
+    /module\.wasm: is not a Wasm module/,
+  );
   assert.ok(!existsSync(place));
   passed(opctl(['init', place, '--module', MODULE]));
   assert.ok(readFileSync(join(place, 'envoy_oidc_provider.wasm')).equals(readFileSync(MODULE)));

@@ -27,7 +27,10 @@ const gateway = {
   manager: { use_remote_address: true },
   clusters: { [config.pipes.passwords.cluster]: pipes.port, [config.store.cluster]: { ports: etcd.ports } },
 };
-const envoys = await Promise.all([startEnvoy({ ...gateway, port }), startEnvoy({ ...gateway, port: oldPort, binary: 'envoy-1.36' })]);
+const envoys = await Promise.all([
+  startEnvoy({ ...gateway, port }),
+  startEnvoy({ ...gateway, port: oldPort, binary: 'envoy-1.36' }),
+]);
 after(() => Promise.all(envoys.map((envoy) => envoy.stop())).finally(() => Promise.all([pipes.stop(), etcd.stop()])));
 
 // Two replicas, one of them on the oldest supported Envoy, take the requests in turn.
@@ -43,7 +46,7 @@ test('a user signs in, on a gateway that has no route for the issuer', async () 
   assert.equal(tokens.expires_in, config.rps[0].ttl.access_token);
 });
 
-test('a pipe is called with its service\'s host name and its token', async () => {
+test("a pipe is called with its service's host name and its token", async () => {
   const [{ headers }] = await pipes.during(() => app.code());
   assertHas(headers, { host: 'pipes.identity.svc.cluster.local:8080', authorization: `Bearer ${SECRETS.PIPE_TOKEN}` });
 });
@@ -66,7 +69,9 @@ test('single sign-on lasts until logout', async () => {
   const { id_token } = await app.signIn({}, { browser });
   assert.ok((await app.start({ prompt: 'none' }, { browser })).callback.code);
   const target = config.rps[0].post_logout_redirect_uris;
-  const page = await browser.open(op.url('logout'), { form: { id_token_hint: id_token, post_logout_redirect_uri: target } });
+  const page = await browser.open(op.url('logout'), {
+    form: { id_token_hint: id_token, post_logout_redirect_uri: target },
+  });
   assert.equal(page.location, target);
   assert.equal((await app.start({ prompt: 'none' }, { browser })).callback.error, 'login_required');
 });
@@ -75,5 +80,8 @@ test('on Envoy 1.36 the provider has only the variables of the plugin that was l
   const [provider, hold] = structuredClone(plugins);
   delete hold.spec.vmConfig;
   const holdFirst = asFilters([provider, hold]).toReversed();
-  await assert.rejects(startEnvoy({ ...gateway, before: holdFirst, binary: 'envoy-1.36' }), /the variable OP_RSA_KEY is not set/);
+  await assert.rejects(
+    startEnvoy({ ...gateway, before: holdFirst, binary: 'envoy-1.36' }),
+    /the variable OP_RSA_KEY is not set/,
+  );
 });

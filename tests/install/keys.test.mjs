@@ -20,7 +20,9 @@ const { op } = await useStack({
   config: {
     keys: Object.values(keys).map((key) => ({ private_key: passed(key) })),
     sealing_secrets: passed(keygen('secret')),
-    rps: Object.keys(keys).map((alg) => app(alg, { id_token_headers: { alg }, client_secret: passed(hashSecret(secret)) })),
+    rps: Object.keys(keys).map((alg) =>
+      app(alg, { id_token_headers: { alg }, client_secret: passed(hashSecret(secret)) }),
+    ),
   },
 });
 
@@ -29,7 +31,10 @@ for (const [alg, { stderr }] of Object.entries(keys)) {
     const announced = JSON.parse(stderr.replace('Public key:', ''));
     const { header } = await op.verify((await op.rp(alg, { client_secret: secret.trim() }).signIn()).id_token);
     assertHas(header, { alg, kid: announced.kid });
-    assert.deepEqual((await op.jwks()).keys.find(({ kid }) => kid === header.kid), { ...announced, alg, use: 'sig' });
+    assert.deepEqual(
+      (await op.jwks()).keys.find(({ kid }) => kid === header.kid),
+      { ...announced, alg, use: 'sig' },
+    );
   });
 }
 

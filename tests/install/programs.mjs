@@ -39,10 +39,14 @@ export function launch(t, [program, ...args], options) {
 
   /** Waits until the URL gives any answer. */
   const serves = (url, options) =>
-    until(url, () => {
-      assert.equal(child.exitCode, null, `${program} exited:\n${output}`);
-      return send(url).catch(() => false);
-    }, options);
+    until(
+      url,
+      () => {
+        assert.equal(child.exitCode, null, `${program} exited:\n${output}`);
+        return send(url).catch(() => false);
+      },
+      options,
+    );
   return { serves };
 }
 

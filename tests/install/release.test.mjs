@@ -28,7 +28,9 @@ function pathOf(...programs) {
 }
 
 const out = release();
-const version = passed(opctl(['--version'])).trim().split(' ')[1];
+const version = passed(opctl(['--version']))
+  .trim()
+  .split(' ')[1];
 const archive = readdirSync(out).find((name) => name.endsWith('.tar.gz'));
 const image = `oci:${out}/oci:${version}`;
 
@@ -37,7 +39,10 @@ test('the install page leads from the archive to a sign-in, with no Rust', async
   run('cp', [join(out, archive), join(out, 'SHA256SUMS'), downloads]);
   const port = await freePorts();
   // PYTHON and --envoy spare the downloads; as-a-new-user.mjs does without them.
-  const env = { PATH: pathOf('bash', 'dirname', 'gzip', 'sha256sum', 'tar'), PYTHON: join(ROOT, '.tools/venv/bin/python') };
+  const env = {
+    PATH: pathOf('bash', 'dirname', 'gzip', 'sha256sum', 'tar'),
+    PYTHON: join(ROOT, '.tools/venv/bin/python'),
+  };
   const commands = `${commandsUnder('docs/install.md', 'From the release archive')} --port ${port} --envoy "${tool('envoy')}"`;
   const demo = launch(t, ['bash', '-ec', commands], { cwd: downloads, env });
   await demo.serves(`http://localhost:${port}/`);
@@ -51,7 +56,8 @@ test('the archive has a checksum for each file, and an opctl that finds the modu
   const files = run('find', ['.', '-type', 'f', '!', '-name', 'SHA256SUMS', '-printf', '%P\n'], { cwd: place });
   assert.deepEqual(verified.toSorted(), files.trim().split('\n').toSorted());
   assert.doesNotMatch(files, /\.state|\.venv|secrets\.env/);
-  for (const name of ['LICENSE', 'envoy/istio/provider.yaml', 'docs/install.md']) assert.ok(verified.includes(name), name);
+  for (const name of ['LICENSE', 'envoy/istio/provider.yaml', 'docs/install.md'])
+    assert.ok(verified.includes(name), name);
 
   const starter = emptyFolder();
   passed(opctl(['init', starter], { program: join(place, 'dist/opctl') }));
@@ -67,7 +73,9 @@ test('skopeo copies the image, whose last layer has the module as Istio expects 
   const tar = gunzipSync(readFileSync(join(copy, layer.digest.replace('sha256:', ''))));
   const module = run('tar', ['-xO', 'plugin.wasm'], { input: tar, encoding: null, maxBuffer: Infinity });
   assert.ok(module.equals(readFileSync(MODULE)));
-  assert.deepEqual(JSON.parse(run('skopeo', ['inspect', '--config', image])).rootfs.diff_ids, [`sha256:${sha256(tar, 'hex')}`]);
+  assert.deepEqual(JSON.parse(run('skopeo', ['inspect', '--config', image])).rootfs.diff_ids, [
+    `sha256:${sha256(tar, 'hex')}`,
+  ]);
 });
 
 test('packing again gives the same bytes', () => {

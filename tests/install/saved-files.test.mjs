@@ -54,8 +54,14 @@ const SAME = {
 
 const REFUSED = {
   'tabs as indentation': [swap('  - private_key', '\t- private_key'), /line 3.*indent with spaces, not tabs/],
-  'a duplicate key': [(text) => `${text}use_jwt_access_tokens: false\n`, /use_jwt_access_tokens: duplicate key \(line 11\)/],
-  'a duplicate key in JSON': [(text) => edited(asJson(text), '"floor": 3', '"floor": 3, "floor": 4'), /duplicate key "floor"/],
+  'a duplicate key': [
+    (text) => `${text}use_jwt_access_tokens: false\n`,
+    /use_jwt_access_tokens: duplicate key \(line 11\)/,
+  ],
+  'a duplicate key in JSON': [
+    (text) => edited(asJson(text), '"floor": 3', '"floor": 3, "floor": 4'),
+    /duplicate key "floor"/,
+  ],
   'a numeric client_id': [swap('client_id: job', 'client_id: 0123'), /rps\[0\]\.client_id: .*quote it/],
   'a Windows code page': [(text) => Buffer.from(text, 'latin1'), /line 10 is not UTF-8; save the file as UTF-8/],
   'an unquoted variable in a list': [swap('${env.SECRET}', '[${env.SECRET}]'), /line 8.*must be quoted/],

@@ -3,6 +3,8 @@
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
+use clap::value_parser;
+
 use crate::files::{self, Access};
 use crate::{Result, generate};
 
@@ -18,7 +20,7 @@ pub struct Init {
     #[arg(long, value_name = "FILE")]
     module: Option<PathBuf>,
     /// Envoy's port. The pipe service takes the next
-    #[arg(long, default_value_t = 10000, value_parser = clap::value_parser!(u16).range(1024..65535))]
+    #[arg(long, default_value_t = 10000, value_parser = value_parser!(u16).range(1024..65535))]
     port: u16,
 }
 

@@ -14,7 +14,7 @@ pub struct Keygen {
     #[arg(value_enum, default_value_t = Kind::Rsa)]
     kind: Kind,
     /// The size of an RSA key (default: 2048)
-    #[arg(long, value_parser = PossibleValuesParser::new(["2048", "3072", "4096"]).try_map(|bits| bits.parse::<usize>()))]
+    #[arg(long, value_parser = rsa_sizes())]
     bits: Option<usize>,
     /// Wrap the key in base64, for an environment variable
     #[arg(long)]
@@ -62,4 +62,8 @@ impl Keygen {
             None => files::print(text),
         }
     }
+}
+
+fn rsa_sizes() -> impl TypedValueParser<Value = usize> {
+    PossibleValuesParser::new(["2048", "3072", "4096"]).try_map(|bits| bits.parse::<usize>())
 }

@@ -58,16 +58,22 @@ impl Reader {
         let documents = tooling::parse_all(bytes, &self.dialect)?;
         let pairs = as_written.iter().flat_map(leaves).zip(documents.iter().flat_map(leaves));
         for ((path, _), (_, read)) in pairs.filter(|((_, written), (_, read))| written != read) {
-            // A setting of the wrong type is refused, but a claim may have any, and would go out wrong.
-            let path = path.split_once(self.configuration).map(|(_, path)| path);
-            if let Some(path) =
-                path.filter(|path| path.contains("_claims.") || path.contains("_headers."))
+            if let Some((_, path)) = path.split_once(self.configuration)
+                && is_claim(path)
             {
-                report.warn(format!("{path}: {} reads this as {read}; quote it, with the prefix @json: for a number", self.name));
+                report.warn(format!(
+                    "{path}: {} reads this as {read}; quote it, after @json: if it is a number",
+                    self.name
+                ));
             }
         }
         Ok(documents)
     }
+}
+
+/// A setting of the wrong type is refused, but a claim may have any, and would go out wrong.
+fn is_claim(path: &str) -> bool {
+    !path.starts_with("pipes.") && (path.contains("_claims.") || path.contains("_headers."))
 }
 
 fn yaml_1_1(text: &str) -> Value {

@@ -39,16 +39,19 @@ pub fn filters(documents: &[Value], report: &mut Report) -> Result<Vec<Filter>, 
     find_plugins(file, Place::default(), &mut places);
     let mut filters = Vec::new();
     for place in places {
-        let document = configuration(place.plugin);
-        if !Filter::is_ours(
-            document.as_ref().unwrap_or(&Value::Null),
-            &place.plugin.at("vm_config.code").to_string(),
-        ) {
-            continue;
-        }
-        match document {
-            Ok(document) => filters.push(place.filter(document, file)),
-            Err(fault) => report.error(format!("the configuration of {}: {fault}", place.name)),
+        let module = place.plugin.at("vm_config.code").to_string();
+        match configuration(place.plugin) {
+            Ok(document) if Filter::is_ours(&document, &module) => {
+                filters.push(place.filter(document, file))
+            }
+            // Of one that cannot be read, the text is all that there is to go by.
+            Err(fault)
+                if Filter::is_ours(&Value::Null, &module)
+                    || place.plugin.to_string().contains("sealing_secrets") =>
+            {
+                report.error(format!("the configuration of {}: {fault}", place.name));
+            }
+            _ => {}
         }
     }
     Ok(filters)
@@ -108,7 +111,8 @@ fn configuration(plugin: &Value) -> Result<Value, Fault> {
             Err(_) => fault("a BytesValue is written in base64"),
         },
         _ => fault(
-            "it needs \"@type\": type.googleapis.com/google.protobuf.Struct, and the settings under `value`",
+            "it needs \"@type\": type.googleapis.com/google.protobuf.Struct, and the \
+             settings under `value`",
         ),
     }
 }
@@ -142,9 +146,15 @@ impl Place<'_> {
         let next = plugin_of(self.next_filter).and_then(|plugin| configuration(plugin).ok());
         let next_holds = next.is_some_and(|document| is_on(document.get("hold_filter")));
         if filter.uses_hold_filter() && !next_holds {
-            filter.report.error("use_hold_filter: the next filter must be this module, configured as {\"hold_filter\": true}");
+            filter.report.error(
+                "use_hold_filter: the next filter must be this module, configured as \
+                 {\"hold_filter\": true}",
+            );
         } else if !filter.uses_hold_filter() && !filter.holds() && !has_flag {
-            filter.report.error(format!("{FLAG}: must be true, beside vm_config; without it no POST reaches the filter whole"));
+            filter.report.error(format!(
+                "{FLAG}: must be true, beside vm_config; without it no POST reaches the \
+                 filter whole"
+            ));
         }
     }
 

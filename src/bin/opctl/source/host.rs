@@ -66,7 +66,10 @@ impl Host {
             Clusters::Listed { names, dynamic } if !names.iter().any(|name| name == cluster) => {
                 let hint = suggestion(cluster, names.iter().map(String::as_str));
                 if *dynamic {
-                    report.note(format!("the cluster {cluster:?} is not in this file, so it must come from another source{hint}"));
+                    report.note(format!(
+                        "the cluster {cluster:?} is not in this file, so it must come from another \
+                         source{hint}"
+                    ));
                 } else {
                     report.error(format!("{path}: no cluster {cluster:?}{hint}"));
                 }
@@ -88,12 +91,17 @@ impl Host {
             );
         }
         if matches!(self.clusters, Clusters::Istio) && provider.has_embedded_store() {
-            report.warn("store: each replica of the gateway has an embedded store of its own; use etcd, or run one replica");
+            report.warn(
+                "store: each replica of the gateway has an embedded store of its own; use \
+                 etcd, or run one replica",
+            );
         }
     }
 }
 
 fn is_istio_cluster(name: &str) -> bool {
-    let parts: Vec<_> = name.split('|').collect();
-    matches!(parts.as_slice(), ["outbound", port, _, host] if port.parse::<u16>().is_ok() && host.contains('.'))
+    match name.split('|').collect::<Vec<_>>().as_slice() {
+        ["outbound", port, _, host] => port.parse::<u16>().is_ok() && host.contains('.'),
+        _ => false,
+    }
 }

@@ -40,15 +40,22 @@ impl Plugin<'_> {
             return filter;
         }
         if !filter.uses_hold_filter() {
-            filter.report.error("use_hold_filter: must be true, since a WasmPlugin cannot set allow_on_headers_stop_iteration");
+            filter.report.error(
+                "use_hold_filter: must be true, since a WasmPlugin cannot set \
+                 allow_on_headers_stop_iteration",
+            );
         } else if !self.is_followed_by_hold_filter(all) {
             filter.report.error(
-                "use_hold_filter: this file needs a second WasmPlugin with pluginConfig {hold_filter: true}, \
-                 the same namespace, selector, match and phase, and the next lower priority",
+                "use_hold_filter: this file needs a second WasmPlugin with pluginConfig \
+                 {hold_filter: true}, the same namespace, selector, match and phase, and the \
+                 next lower priority",
             );
         }
         if !["AUTHN", "AUTHZ"].contains(&self.0.text("spec.phase")) {
-            filter.report.warn("phase: use AUTHN, or Istio's policies may refuse requests before the provider sees them");
+            filter.report.warn(
+                "phase: use AUTHN, or Istio's policies may refuse requests before the \
+                 provider sees them",
+            );
         }
         filter
     }
