@@ -1,1 +1,52 @@
-//! Tests of the crate from inside.
+//! Tests of the crate from inside, for what real Envoy makes slow or cannot show at all.
+
+mod crypto;
+mod encodings;
+pub mod support;
+
+#[cfg(not(target_family = "wasm"))]
+mod config;
+#[cfg(not(target_family = "wasm"))]
+mod etcd;
+#[cfg(not(target_family = "wasm"))]
+mod failures;
+#[cfg(not(target_family = "wasm"))]
+mod formats;
+#[cfg(not(target_family = "wasm"))]
+mod fuzz_seeds;
+#[cfg(not(target_family = "wasm"))]
+mod store;
+#[cfg(not(target_family = "wasm"))]
+mod time;
+#[cfg(not(target_family = "wasm"))]
+mod units;
+
+use crate::seal::Purpose;
+
+/// Every variant of an enum: one that is left out is a compile error.
+macro_rules! all {
+    ($enum:ident: $($variant:ident),*) => {{
+        let _exhaustive = |value| match value { $($enum::$variant => {})* };
+        &[$($enum::$variant),*]
+    }};
+}
+use all;
+
+const PURPOSES: &[Purpose] = all!(Purpose:
+    Record, Code, AccessToken, RefreshToken, KeptGrant, DeviceCode, SessionCookie, KnownBrowser,
+    SignIn, UpstreamSignIn, Logout, DeviceEntry, DeviceConfirmation
+);
+
+/// Checks a property on `cases` random inputs, which are the same on every run.
+fn for_seeds(cases: u64, property: impl Fn(&mut fastrand::Rng)) {
+    for seed in 0..cases {
+        // Shown only when the test fails.
+        println!("seed {seed}");
+        property(&mut fastrand::Rng::with_seed(seed));
+    }
+}
+
+/// Up to `most` of `pieces`, end to end.
+fn text_of(rng: &mut fastrand::Rng, pieces: &[&str], most: usize) -> String {
+    (0..rng.usize(..=most)).map(|_| pieces[rng.usize(..pieces.len())]).collect()
+}

@@ -1,0 +1,1 @@
+../../../src/tests/support/settings.yaml

@@ -1,0 +1,5 @@
+//! From a document's bytes to the model, or to faults that say where and why.
+
+mod documents;
+mod faults;
+mod values;

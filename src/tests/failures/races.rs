@@ -1,0 +1,114 @@
+//! Requests side by side, whose calls take turns in seeded random orders.
+
+use crate::tests::support::{Answer, Browser, Draft, MINUTE, World, poll_once};
+use crate::tests::{etcd, for_seeds};
+
+type Race<'a> = &'a mut dyn FnMut(&[&Draft]) -> Vec<Answer>;
+
+fn in_any_order(scenario: impl Fn(&World, Race)) {
+    for_seeds(12, |rng| {
+        scenario(&etcd::world(), &mut |requests| {
+            let mut tasks: Vec<_> =
+                requests.iter().map(|request| (request.start(), None)).collect();
+            while tasks.iter().any(|(_, answer)| answer.is_none()) {
+                if let (task, answer @ None) = &mut tasks[rng.usize(..requests.len())] {
+                    *answer = poll_once(task.as_mut());
+                }
+            }
+            tasks.into_iter().filter_map(|(_, answer)| answer).collect()
+        })
+    });
+}
+
+fn successes(answers: &[Answer]) -> usize {
+    answers.iter().filter(|answer| answer.is_ok()).count()
+}
+
+#[test]
+fn one_redemption_of_a_code_succeeds_and_the_pipe_keeps_no_token_of_it() {
+    in_any_order(|world, race| {
+        let vault = world.client("vault");
+        let redemption = vault.redeem(&vault.code(&Browser::default(), &[]));
+        assert_eq!(successes(&race(&[&redemption; 3])), 1);
+        assert!(world.services.kept.borrow().is_empty());
+    });
+}
+
+#[test]
+fn one_use_of_a_pushed_request_or_a_proof_succeeds() {
+    in_any_order(|world, race| {
+        let (wiki, job) = (world.client("wiki"), world.client("job"));
+        for once in [
+            wiki.authorize(&[("request_uri", &wiki.push(&[]).send().get("request_uri"))]),
+            job.machine_token(&[]).header("dpop", &job.proof()),
+        ] {
+            assert_eq!(successes(&race(&[&once; 3])), 1);
+        }
+    });
+}
+
+#[test]
+fn tabs_that_refresh_together_all_get_a_current_token() {
+    in_any_order(|world, race| {
+        let wiki = world.client("wiki");
+        let refresh = wiki.refresh(&wiki.sign_in(&Browser::default()).get("refresh_token"));
+        let answers = race(&[&refresh; 3]);
+        world.wait(MINUTE);
+        for tokens in answers {
+            let introspection =
+                wiki.post("/introspect", &[("token", &tokens.get("refresh_token"))]);
+            assert_eq!(introspection.send().json()["active"], true);
+        }
+    });
+}
+
+#[test]
+fn a_refresh_does_not_outrun_a_revocation() {
+    for id in ["wiki", "vault"] {
+        in_any_order(|world, race| {
+            let client = world.client(id);
+            let token = client.sign_in(&Browser::default()).get("refresh_token");
+            let answers = race(&[&client.revoke(&token), &client.refresh(&token)]);
+            assert!(answers[0].is_ok());
+            if let Some(access_token) = answers[1].find("access_token") {
+                assert!(!world.is_active(&access_token));
+                assert!(!client.refresh(&answers[1].get("refresh_token")).send().is_ok());
+            }
+        });
+    }
+}
+
+#[test]
+fn single_sign_on_does_not_outrun_a_logout() {
+    in_any_order(|world, race| {
+        let (wiki, spa, browser) = (world.client("wiki"), world.client("spa"), Browser::default());
+        let logout = spa.log_out(&spa.sign_in(&browser).get("id_token")).via(&browser);
+        let answers = race(&[&logout, &wiki.authorize(&[]).via(&browser)]);
+        if let Some(code) = answers[1].find("code") {
+            assert_eq!(wiki.redeem(&code).send().outcome(), "invalid_grant");
+            assert_eq!(world.host.calls_to("/backchannel"), 1);
+        }
+    });
+}
+
+#[test]
+fn guesses_side_by_side_get_no_more_than_their_share() {
+    in_any_order(|world, race| {
+        let browser = Browser::default();
+        let form = world.client("wiki").authorize(&[]).via(&browser).send().form();
+        let guess = |number: u8| world.enter_password(&form, &number.to_string()).via(&browser);
+        for number in 0..8 {
+            guess(number).send();
+        }
+        race(&[8, 9, 10, 11].map(guess).each_ref());
+        assert_eq!(world.host.calls_to("/passwords"), 10);
+    });
+}
+
+#[test]
+fn replicas_that_start_together_agree_on_the_epoch() {
+    in_any_order(|world, race| {
+        let answers = race(&[&world.client("job").machine_token(&[]); 3]);
+        assert!(answers.iter().all(|tokens| world.is_active(&tokens.get("access_token"))));
+    });
+}

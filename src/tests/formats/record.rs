@@ -1,0 +1,188 @@
+//! Makes a sample of every format by using the provider, with every optional field filled in.
+
+use super::{Backend, Snapshot};
+use crate::codec::base64url;
+use crate::host::Host;
+use crate::tests::etcd::Prefix;
+use crate::tests::support::{
+    Answer, Browser, PASSWORD, SETTINGS, World, keys, poll_once, settings,
+};
+
+/// Where the wrong guesses come from.
+pub const GUESSERS_ADDRESS: &str = "198.51.100.1";
+
+pub fn config() -> String {
+    let limits = "{user: {attempts: 2}, address: {attempts: 2}, user_code: {attempts: 1}}";
+    format!("{SETTINGS}throttle: {limits}\n")
+}
+
+pub fn snapshot(backend: Backend) -> Snapshot {
+    let prefix = Prefix::new();
+    let world = &match backend {
+        Backend::Embedded => World::of(settings(&config(), "{}")),
+        Backend::Etcd => prefix.world(&config()),
+    };
+    let (mut snapshot, alice) = (Snapshot::default(), Browser::default());
+    snapshot.user_grants(world, &alice);
+    snapshot.kept_grants(world, &alice);
+    snapshot.machine_tokens(world);
+    snapshot.devices(world, &alice);
+    snapshot.sign_ins(world);
+    snapshot.logouts(world, &alice);
+    snapshot.guesses(world);
+    snapshot.browser("alice", alice);
+
+    let store = match backend {
+        Backend::Embedded => world.host.shared_data(),
+        Backend::Etcd => prefix.pairs().into_iter().map(|pair| (pair.key, pair.value)).collect(),
+    };
+    Snapshot {
+        now: world.host.now(),
+        store: store.into_iter().map(|(key, value)| (key, base64url(value))).collect(),
+        kept: world.services.kept.take(),
+        ..snapshot
+    }
+}
+
+impl Snapshot {
+    fn user_grants(&mut self, world: &World, alice: &Browser) {
+        let (wiki, spa) = (world.client("wiki"), world.client("spa"));
+        let jkt = keys::key(keys::ED25519).public.thumbprint();
+        let asked = [("resource", "https://api.example"), ("ui_locales", "sv"), ("nonce", "once")];
+        let used_code = self.text("used_code", wiki.code(alice, &asked));
+        self.text("code", wiki.code(alice, &[&asked[..], &[("dpop_jkt", &jkt)]].concat()));
+
+        let first = wiki.redeem(&used_code).send();
+        let replaced = self.text("replaced_refresh_token", first.get("refresh_token"));
+        let second = wiki.refresh(&replaced).send();
+        wiki.revoke(&self.text("revoked_access_token", first.get("access_token"))).send().ok();
+        self.active(world, "access_token", second.get("access_token"));
+        self.text("refresh_token", second.get("refresh_token"));
+        let id_token = self.text("id_token", second.get("id_token"));
+        self.text(
+            "request_uri",
+            wiki.push(&[("id_token_hint", &id_token)]).send().get("request_uri"),
+        );
+
+        self.text("public_request_uri", spa.push(&[]).send().get("request_uri"));
+        let proof = self.text("used_proof", spa.proof());
+        let bound = spa.redeem(&spa.code(alice, &[])).header("dpop", &proof).send();
+        self.active(world, "jwt_access_token", bound.get("access_token"));
+        self.text("bound_refresh_token", bound.get("refresh_token"));
+    }
+
+    fn kept_grants(&mut self, world: &World, alice: &Browser) {
+        let vault = world.client("vault");
+        let tokens = vault.refresh(&vault.sign_in(alice).get("refresh_token")).send();
+        self.text("kept_refresh_token", tokens.get("refresh_token"));
+        self.active(world, "kept_access_token", tokens.get("access_token"));
+
+        // The pipe still has the first token of this grant, so only the store's mark stops it.
+        let first = self.text("revoked_kept_token", vault.sign_in(alice).get("refresh_token"));
+        vault.revoke(&vault.refresh(&first).send().get("refresh_token")).send().ok();
+    }
+
+    fn machine_tokens(&mut self, world: &World) {
+        let (job, mesh) = (world.client("job"), world.client("mesh"));
+        let request = job.machine_token(&[("resource", "https://api.example")]);
+        job.revoke(&self.text("revoked_machine_token", request.send().get("access_token")))
+            .send()
+            .ok();
+        let by_proof = request.header("dpop", &job.proof()).send();
+        self.active(world, "machine_token", by_proof.get("access_token"));
+        let by_key = mesh.machine_token_by(&self.text("used_assertion", mesh.assertion())).send();
+        self.active(world, "certificate_bound_token", by_key.get("access_token"));
+    }
+
+    fn devices(&mut self, world: &World, alice: &Browser) {
+        let tv = world.client("tv");
+        for decision in ["approve", "deny", "wait"] {
+            let device = tv.start_device();
+            tv.poll(&self.text(&format!("device_code_{decision}"), device.get("device_code")))
+                .send();
+            let user_code = device.get("user_code");
+            let page = world.get("/device", &[("user_code", &user_code)]).via(alice).send();
+            if decision == "wait" {
+                self.text("user_code", user_code);
+                self.form("device_confirmation", &page);
+            } else {
+                world.submit(&page.form(), &[(decision, "1")]).via(alice).send().ok();
+            }
+        }
+        self.form("device_entry", &world.get("/device", &[]).via(alice).send());
+    }
+
+    fn sign_ins(&mut self, world: &World) {
+        let (wiki, portal) = (world.client("wiki"), world.client("portal"));
+        let browser = Browser::default();
+        self.form("sign_in", &wiki.authorize(&[("state", "kept")]).via(&browser).send());
+        for name in ["upstream", "used_upstream"] {
+            let redirect = portal.authorize(&[("state", "kept")]).via(&browser).send();
+            let [state, nonce] = ["state", "nonce"].map(|parameter| {
+                self.text(&format!("{name}_{parameter}"), redirect.get(parameter))
+            });
+            if name == "used_upstream" {
+                world.return_from_upstream(&state, &nonce).via(&browser.clone()).send().ok();
+            }
+        }
+        self.browser("signing_in", browser);
+    }
+
+    fn logouts(&mut self, world: &World, alice: &Browser) {
+        let (wiki, browser) = (world.client("wiki"), Browser::default());
+        let tokens = wiki.sign_in(&browser);
+        wiki.log_out(&tokens.get("id_token")).via(&browser).send().ok();
+        self.text("logged_out_refresh_token", tokens.get("refresh_token"));
+        let request = [
+            ("client_id", "wiki"),
+            ("post_logout_redirect_uri", "https://app.example/bye"),
+            ("state", "kept"),
+            ("ui_locales", "sv"),
+        ];
+        self.form("logout", &world.get("/logout", &request).via(alice).send());
+    }
+
+    fn guesses(&mut self, world: &World) {
+        let (wiki, known, stranger) =
+            (world.client("wiki"), Browser::default(), Browser::default());
+        wiki.code(&known, &[]);
+        world.move_to(GUESSERS_ADDRESS);
+        world.get("/device", &[("user_code", "wrong")]).send();
+        for browser in [&known, &stranger] {
+            let form = wiki.authorize(&[("prompt", "login")]).via(browser).send().form();
+            for guess in ["one", "two"] {
+                world.enter_password(&form, guess).via(browser).send();
+            }
+        }
+        self.browser("guessing", known);
+
+        // Dropped while the pipe checks it, so that the guess is stored as being checked.
+        world.move_to("198.51.100.2");
+        let form = wiki.authorize(&[]).via(&stranger).send().form();
+        let guess =
+            world.submit(&form, &[("username", "dodo"), ("password", PASSWORD)]).via(&stranger);
+        let (mut task, checked) = (guess.start(), world.host.calls_to("/passwords"));
+        while world.host.calls_to("/passwords") == checked {
+            assert!(poll_once(task.as_mut()).is_none());
+        }
+    }
+
+    fn text(&mut self, name: &str, text: String) -> String {
+        self.texts.insert(name.to_owned(), text.clone());
+        text
+    }
+
+    fn active(&mut self, world: &World, name: &str, token: String) {
+        let claims = world.introspect(&self.text(name, token));
+        assert_eq!(claims["active"], true);
+        self.introspected.insert(name.to_owned(), claims);
+    }
+
+    fn form(&mut self, name: &str, page: &Answer) {
+        self.forms.insert(name.to_owned(), page.form());
+    }
+
+    fn browser(&mut self, name: &str, browser: Browser) {
+        self.browsers.insert(name.to_owned(), browser);
+    }
+}

@@ -1,0 +1,43 @@
+//! The stores: the contract that both keep, and what is each one's own.
+
+mod contract;
+mod embedded;
+mod etcd;
+
+use std::time::Duration;
+
+use super::support::{World, block_on};
+use crate::host::Host;
+use crate::store::{Expect, Key, Kind, StoreResult, Write};
+
+fn key(number: u32) -> Key {
+    Key::new(Kind::Grant, &[&number.to_be_bytes()])
+}
+
+/// The store's operations, run to their end.
+impl World {
+    fn value(&self, key: Key) -> Option<Vec<u8>> {
+        block_on(self.provider.store.get(&self.host, &key)).unwrap().map(|stored| stored.value)
+    }
+
+    /// What a write must expect of `key` now.
+    fn current(&self, key: Key) -> Expect {
+        let stored = block_on(self.provider.store.get(&self.host, &key)).unwrap();
+        stored.map_or(Expect::Absent, |stored| Expect::Version(stored.version))
+    }
+
+    fn write(&self, key: Key, expect: Expect, write: Write) -> StoreResult<bool> {
+        block_on(self.provider.store.write(&self.host, &key, expect, write))
+    }
+
+    fn put(&self, key: Key, expect: Expect, value: &[u8], life: Duration) -> StoreResult<bool> {
+        self.write(key, expect, Write::Put { value, expires: self.host.now() + life })
+    }
+
+    /// Gives what the next write must expect.
+    #[track_caller]
+    fn create(&self, key: Key, value: &[u8], life: Duration) -> Expect {
+        assert_eq!(self.put(key, Expect::Absent, value, life), Ok(true));
+        self.current(key)
+    }
+}

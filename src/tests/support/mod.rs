@@ -1,0 +1,20 @@
+//! A provider with no Envoy, and those who talk to it.
+//!
+//! The fuzzer builds this folder too, so it uses no dev-dependency and nothing else of `tests`.
+
+mod answer;
+mod client;
+mod draft;
+mod host;
+pub mod keys;
+mod services;
+mod task;
+mod world;
+
+pub use answer::{Answer, Form};
+pub use client::{Client, VERIFIER};
+pub use draft::{Browser, Draft};
+pub use host::{Mishap, TestHost};
+pub use services::PASSWORD;
+pub use task::{block_on, poll_once};
+pub use world::{DAY, HOUR, MINUTE, MOMENT, SECOND, SETTINGS, World, env, load, settings};

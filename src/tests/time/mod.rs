@@ -1,0 +1,6 @@
+//! What takes minutes, hours or weeks, to the millisecond.
+
+mod caches;
+mod lifetimes;
+mod marks;
+mod throttle;

@@ -1,0 +1,8 @@
+//! The small parsers and matchers.
+
+mod addresses;
+mod languages;
+mod paths;
+mod redirect_uris;
+mod scopes;
+mod templates;
