@@ -65,7 +65,9 @@ impl<'a> Defaults<'a> {
         let keys = self.keys;
         let id_key = self.chosen_key(rp, "id_token_headers").or(keys.for_alg(Alg::Rs256));
         self.root.get("keys").check(
-            id_key.is_some() || !has_users || rp.get("id_token_headers").is_faulty(),
+            id_key.is_some()
+                || !has_users
+                || [rp, self.root].iter().any(|owner| owner.get("id_token_headers").is_faulty()),
             "ID tokens use RS256, and no RSA key signs that; add one, or set id_token_headers.alg",
         );
         let access_key = (self.chosen_key(rp, "access_token_headers"))

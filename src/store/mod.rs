@@ -35,7 +35,7 @@ pub struct Stored {
     pub version: Version,
 }
 
-/// What a write expects to find. An expired record is absent.
+/// What a write expects to find. An expired record is absent, though its version may still match.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Expect {
     Absent,
