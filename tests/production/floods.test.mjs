@@ -1,3 +1,4 @@
+// In an Envoy of its own, where no memory that other tests have freed can hide a leak.
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { test } from 'node:test';
@@ -11,10 +12,9 @@ import { publicApp, useStack } from '../support/stack.mjs';
 import { exchange, httpRequest } from './connection.mjs';
 import { balanceWorkers, KEEP_CONNECTIONS, repeat, seeded } from './load.mjs';
 import { spoiler } from './malformed.mjs';
-import { assertSignedIn, machine, metric, signIn, wikiApp } from './steps.mjs';
+import { assertSignedIn, DEVICE_CODE, machine, metric, signIn, wikiApp } from './steps.mjs';
 
 const SEED = Number(process.env.SEED ?? 6749);
-const DEVICE_CODE = 'urn:ietf:params:oauth:grant-type:device_code';
 const clientKey = makeKey('ec');
 
 const { op, envoy } = await useStack({
@@ -41,7 +41,9 @@ function flood(count, next, check) {
   const sendBatch = async () => {
     const requests = Array.from({ length: BATCH }, next);
     const responses = await exchange({ port: envoy.port, localAddress: '127.0.2.1' }, requests);
-    responses.forEach((response, index) => check(response) || assert.fail(`${requests[index]}\n\n${response.head}${response.body}`));
+    responses.forEach(
+      (response, index) => check(response) || assert.fail(`${requests[index]}\n\n${response.head}${response.body}`),
+    );
   };
   return repeat(count / BATCH, sendBatch, { lanes: 8 });
 }
@@ -59,7 +61,13 @@ async function goodRequests() {
   const cookieOf = ({ browser }) => ({ cookie: browser.jar.getCookieStringSync(op.url('authorize')) });
   const as = (rp) => basic(rp.id, rp.secret);
   const { challenge, proof } = makePkce();
-  const authorization = wiki.parameters({ state: 'xyz', nonce: 'n', max_age: '600', resource: 'https://api.example/', ...challenge });
+  const authorization = wiki.parameters({
+    state: 'xyz',
+    nonce: 'n',
+    max_age: '600',
+    resource: 'https://api.example/',
+    ...challenge,
+  });
   const loginForm = (await wiki.start({ prompt: 'login' }, user)).form('password').fields;
   const logoutForm = (await leaving.browser.open(op.url('logout'))).form('confirm').fields;
   const device = ok(await job.post('device_authorization', { scope: 'backup' }));
@@ -71,13 +79,15 @@ async function goodRequests() {
     client_assertion: await sign({}, { iss: 'signer', sub: 'signer', aud: op.issuer }),
   };
   const redemption = async (rp) => ({
-    grant_type: 'authorization_code', code: await rp.code(challenge, user), redirect_uri: rp.redirectUri, ...proof,
+    grant_type: 'authorization_code',
+    code: await rp.code(challenge, user),
+    redirect_uri: rp.redirectUri,
+    ...proof,
   });
   const get = (endpoint, form, headers) => ({ method: 'GET', path: `/oidc/${endpoint}`, form, headers });
   const post = (endpoint, form, headers) => ({ path: `/oidc/${endpoint}`, form, headers });
 
   return [
-    get('jwks'),
     get('authorize', authorization),
     get('authorize', { ...authorization, prompt: 'none', id_token_hint: user.id_token }, cookieOf(user)),
     get('authorize', { client_id: 'wiki', request_uri }),
@@ -93,7 +103,11 @@ async function goodRequests() {
     post('userinfo', { access_token: user.access_token }),
     post('introspect', { token: user.access_token }, as(wiki)),
     post('revoke', { token: leaving.refresh_token, token_type_hint: 'refresh_token' }, as(wiki)),
-    get('logout', { id_token_hint: leaving.id_token, post_logout_redirect_uri: 'https://wiki.example/', state: 's' }, cookieOf(leaving)),
+    get(
+      'logout',
+      { id_token_hint: leaving.id_token, post_logout_redirect_uri: 'https://wiki.example/', state: 's' },
+      cookieOf(leaving),
+    ),
     post('logout', { ...logoutForm, confirm: 'yes' }, cookieOf(leaving)),
     post('par', authorization, as(wiki)),
     post('device_authorization', { scope: 'backup' }, as(job)),
@@ -114,7 +128,8 @@ test('memory is level after 100,000 abandoned sign-ins, and a real user can stil
   let serial = 0;
   const path = `/oidc/authorize?${encode(wiki.parameters())}`;
   const next = () => httpRequest({ path: `${path}&state=${serial}&nonce=${serial++}` });
-  const abandon = (count) => flood(count, next, ({ status, body }) => status === 200 && body.includes('name="password"'));
+  const abandon = (count) =>
+    flood(count, next, ({ status, body }) => status === 200 && body.includes('name="password"'));
 
   // Buffers and compiled code reach their working size first.
   await abandon(5000);

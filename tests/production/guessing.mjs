@@ -26,17 +26,20 @@ export async function guessInParallel(op, pipes, usernames) {
   const start = pipes.calls.length;
   let answered = 0;
   return pipes.answering('passwords', verdict.promise, async () => {
-    const pages = Promise.all(forms.map((form, index) => form.signIn(usernames[index], wrong()).finally(() => answered++)));
+    const pages = Promise.all(
+      forms.map((form, index) => form.signIn(usernames[index], wrong()).finally(() => answered++)),
+    );
     await until('every guess to arrive', () => answered + pipes.calls.length - start === forms.length);
     verdict.resolve(refuse('wrong password'));
     return pages;
   });
 }
 
-/** Asserts that the address must wait for every guess of a burst that the pipe checked. Its period is in hours. */
-export async function assertBurstIsPaidFor(op, pipes, count) {
+/** Asserts that few guesses of a burst are checked, and that the address waits for each. Its period is in hours. */
+export async function assertBurstIsBounded(op, pipes, { guesses, workers }) {
   const { attempts, period } = op.config.throttle.address;
-  const checked = await pipes.during(() => guessInParallel(op, pipes, Array.from({ length: count }, stranger)));
+  const checked = await pipes.during(() => guessInParallel(op, pipes, Array.from({ length: guesses }, stranger)));
+  assert.ok(checked.length <= attempts * workers, `${checked.length} guesses were checked`);
   const page = await attempt(op, stranger(), wrong());
   assertThrottled(page);
   const owed = Math.ceil((Number(page.headers['retry-after']) * attempts) / (parseInt(period) * 3600));

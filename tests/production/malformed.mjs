@@ -7,7 +7,24 @@ const jwt = (header, claims) => [header, claims, 'signature'].map(base64url).joi
 
 /** As they go on the wire. */
 const ODD_VALUES = [
-  ...['', ' ', '+', '=', '&&', '.', '..', ';', ',', '"', '\\', '%', '%f', '%zz', '%00', '%0d%0aset-cookie:%20injected=1'],
+  ...[
+    '',
+    ' ',
+    '+',
+    '=',
+    '&&',
+    '.',
+    '..',
+    ';',
+    ',',
+    '"',
+    '\\',
+    '%',
+    '%f',
+    '%zz',
+    '%00',
+    '%0d%0aset-cookie:%20injected=1',
+  ],
   ...['%ff%fe', '%c3%28', '%ed%a0%80', '%f0%9f%94%91', '%c4%b0', '%e2%80%ae', '\xff\xfe', '\xc3\xa9', '\xf0\x9f'],
   ...['-1', '0', '1e309', '4294967296', '18446744073709551616', '9'.repeat(40), 'NaN', 'null', '{}', '[]'],
   ...['<script>injected</script>', '"><script>injected</script>', '${env.PATH}', '{{{item}}}'],
@@ -16,7 +33,10 @@ const ODD_VALUES = [
   ...['A'.repeat(43), 'A'.repeat(129), 'a '.repeat(600), 'A'.repeat(3000), '['.repeat(500)],
   jwt('{"alg":"none"}', '{}'),
   jwt('{"alg":"RS256","kid":7}', '{"exp":1e308,"iat":-1,"sub":"signer","iss":"signer","aud":[[]]}'),
-  jwt('{"alg":"ES256","typ":"dpop+jwt","jwk":{"kty":"EC","crv":"P-256","x":"","y":"AA"}}', '{"iat":18446744073709551615}'),
+  jwt(
+    '{"alg":"ES256","typ":"dpop+jwt","jwk":{"kty":"EC","crv":"P-256","x":"","y":"AA"}}',
+    '{"iat":18446744073709551615}',
+  ),
   jwt('{"alg":"RS256","typ":"dpop+jwt","jwk":{"kty":"RSA","n":"AA","e":""}}', '{"htu":"","htm":1}'),
   jwt('['.repeat(400), '{"a":'.repeat(200)),
   jwt('\xff', '\xff'),

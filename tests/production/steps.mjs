@@ -4,6 +4,8 @@ import assert from 'node:assert/strict';
 import { assertCallbackError, assertError, codeOf, ok } from '../support/expect.mjs';
 import { app } from '../support/stack.mjs';
 
+export const DEVICE_CODE = 'urn:ietf:params:oauth:grant-type:device_code';
+
 export const wikiApp = (settings) => app('wiki', { enable_refresh_token: true, ...settings });
 
 export const machine = (clientId, settings) => app(clientId, { grant_types: 'client_credentials', ...settings });

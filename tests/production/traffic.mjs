@@ -40,7 +40,10 @@ export class Traffic {
   /** Waits until clients have been given `count` more grants. */
   async flow(count) {
     const goal = this.#grants.length + count;
-    await Promise.race([this.#clients, until(`${count} more grants`, () => this.#grants.length >= goal || !this.#running)]);
+    await Promise.race([
+      this.#clients,
+      until(`${count} more grants`, () => this.#grants.length >= goal || !this.#running),
+    ]);
   }
 
   async stop() {

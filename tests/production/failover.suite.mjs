@@ -4,9 +4,19 @@ import { after, before, describe, test } from 'node:test';
 import { assertError, assertErrorPage, codeOf, ok } from '../support/expect.mjs';
 import { send } from '../support/http.mjs';
 import { until } from '../support/wait.mjs';
-import { ETCD, useFleet } from './fleet.mjs';
 import { together } from './load.mjs';
-import { assertSignedIn, assertSignedOut, assertUnavailable, logOut, machine, metric, signIn, wikiApp } from './steps.mjs';
+import { ETCD, useFleet } from './stack.mjs';
+import {
+  assertSignedIn,
+  assertSignedOut,
+  assertUnavailable,
+  logging,
+  logOut,
+  machine,
+  metric,
+  signIn,
+  wikiApp,
+} from './steps.mjs';
 import { Traffic } from './traffic.mjs';
 
 const { op, etcd, replicas, envoy } = await useFleet({
@@ -24,7 +34,7 @@ const [wiki, job] = [op.rp('wiki'), op.rp('job')];
 /** Waits until each replica counts all of etcd's members as healthy again. */
 async function untilRecovered() {
   for (const replica of replicas) {
-    const healthy = 'cluster.*etcd.*membership_healthy';
+    const healthy = 'etcd.*membership_healthy';
     await until('a healthy etcd', async () => Object.values(await replica.envoy.stats(healthy))[0] === 3);
   }
 }
@@ -46,10 +56,16 @@ describe('no grant is lost and no code works twice', () => {
   }
 
   test('when an Envoy is killed during traffic, and comes back', () =>
-    survive(() => envoy.kill(), () => envoy.start()));
+    survive(
+      () => envoy.kill(),
+      () => envoy.start(),
+    ));
 
   test('when etcd’s leader is killed during traffic, and comes back', () =>
-    survive(async () => (await etcd.leader()).kill(), () => etcd.start()));
+    survive(
+      async () => (await etcd.leader()).kill(),
+      () => etcd.start(),
+    ));
 });
 
 describe('with etcd down', () => {
@@ -95,8 +111,10 @@ describe('with etcd down', () => {
   });
 
   test('the metrics and the log say what is wrong', async () => {
-    assert.ok((await metric(envoy, 'oidc.store_calls.outcome.outage')) > 0);
-    assert.match(envoy.log, /the store failed: etcd/);
+    const outages = () => metric(envoy, 'oidc.store_calls.outcome.outage');
+    const earlier = await outages();
+    await logging(envoy, /warning.*the store failed: etcd/, () => replicas[0].op.userinfo(user.access_token));
+    assert.equal(await outages(), earlier + 1);
   });
 
   test('it recovers unaided, and all that was refused now works', async () => {
@@ -121,12 +139,15 @@ test('a member without a quorum vouches for nothing', async () => {
   await assertSignedIn(wiki, user);
 });
 
+const ignoreExpired = (error) => assert.match(error.message, /lease not found/);
+
 test('an etcd that has lost its data signs people out, revives nothing, and takes new sign-ins', async () => {
   const user = await signIn(wiki);
   const revoked = ok(await job.clientCredentials()).access_token;
   ok(await job.revoke(revoked));
 
-  for (const { ID } of (await etcd.call('lease/leases')).leases) await etcd.call('lease/revoke', { ID }).catch(() => {});
+  for (const { ID } of (await etcd.call('lease/leases')).leases)
+    await etcd.call('lease/revoke', { ID }).catch(ignoreExpired);
   await etcd.call('kv/deleterange', { key: btoa('\0'), range_end: btoa('\0') });
 
   await assertSignedOut(wiki, user);
@@ -134,6 +155,6 @@ test('an etcd that has lost its data signs people out, revives nothing, and take
   for (const replica of replicas) {
     assert.equal(await replica.op.rp('job').isActive(revoked), false);
     await assertSignedIn(wiki, await signIn(replica.op.rp('wiki')));
-    await until('machine tokens to work', async () => job.isActive(ok(await replica.op.rp('job').clientCredentials()).access_token));
+    assert.equal(await job.isActive(ok(await replica.op.rp('job').clientCredentials()).access_token), true);
   }
 });

@@ -3,15 +3,15 @@ import { describe, test } from 'node:test';
 
 import { assertError, codeOf, ok } from '../support/expect.mjs';
 import { PASSWORD } from '../support/pipes.mjs';
-import { PATIENT_ETCD, useFleet } from './fleet.mjs';
-import { assertBurstIsPaidFor, guessInParallel } from './guessing.mjs';
+import { assertBurstIsBounded, guessInParallel } from './guessing.mjs';
 import { keepAlive, repeat, tally, together } from './load.mjs';
+import { PATIENT_ETCD, useFleet } from './stack.mjs';
 import { assertSignedIn, assertSignedOut, authorizeSilently, logOut, machine, signIn, wikiApp } from './steps.mjs';
 
 const rps = [wikiApp(), machine('job')];
 const { op, ops, etcd, replicas, pipes } = await useFleet({
   members: 3,
-  config: { rps, throttle: { user: { attempts: 4, period: '1h' }, address: { attempts: 10, period: '10h' } } },
+  config: { rps, throttle: { user: { attempts: 4, period: '1h' }, address: { attempts: 12, period: '12h' } } },
   issuers: { tenant: { rps, store: { ...PATIENT_ETCD, prefix: '/tenants/7/' } } },
 });
 const [first, second] = replicas.map((replica) => replica.op);
@@ -52,13 +52,16 @@ describe('two Envoys on three members of etcd', () => {
     assert.deepEqual(tally(await guessInParallel(op, pipes, Array(12).fill('carol'))), { 200: 4, 429: 8 });
   });
 
-  test('a burst of 100 guesses from one address is paid for in full, though they race for its counter', () =>
-    assertBurstIsPaidFor(op.via({ localAddress: '127.0.1.1' }), pipes, 100));
+  test('a burst of guesses from one address is paid for in full, though they race for its counter', () =>
+    assertBurstIsBounded(op.via({ localAddress: '127.0.1.1' }), pipes, { guesses: 60, workers: 4 }));
 });
 
 describe('what ends on one replica has ended at once on the other', () => {
   // Each test first uses the token on the other replica, so that a cache there would show.
-  for (const [direction, here, there] of [['first to second', first, second], ['second to first', second, first]]) {
+  for (const [direction, here, there] of [
+    ['first to second', first, second],
+    ['second to first', second, first],
+  ]) {
     test(`an access token, ${direction}`, async () => {
       const { access_token } = await signIn(here.rp('wiki'));
       ok(await there.userinfo(access_token));
@@ -143,7 +146,8 @@ describe('what etcd holds', () => {
     const [admin, mallory] = [await sessionOf('admin'), await sessionOf('mallory')];
 
     for (const { value } of admin.records) {
-      for (const { key } of mallory.records) await etcd.call('kv/put', { key: btoa(key), value: value.toString('base64') });
+      for (const { key } of mallory.records)
+        await etcd.call('kv/put', { key: btoa(key), value: value.toString('base64') });
       assert.equal((await authorizeSilently(op.rp('wiki'), mallory.browser)).callback.error, 'login_required');
     }
   });

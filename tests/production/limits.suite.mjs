@@ -8,15 +8,16 @@ import { assertCallbackError, assertError, assertErrorPage, codeOf, ok } from '.
 import { basic, encode, FORM } from '../support/http.mjs';
 import { makeKey, makePkce, makeSecret } from '../support/keys.mjs';
 import { reply } from '../support/pipes.mjs';
-import { app, publicApp, useStack } from '../support/stack.mjs';
-import { until } from '../support/wait.mjs';
+import { publicApp } from '../support/stack.mjs';
 import { exchange, httpRequest } from './connection.mjs';
-import { assertSignedIn, assertUnavailable, logging, machine, signIn, wikiApp } from './steps.mjs';
+import { together } from './load.mjs';
+import { useSharedStack } from './stack.mjs';
+import { assertSignedIn, assertUnavailable, DEVICE_CODE, logging, machine, signIn, wikiApp } from './steps.mjs';
 
 const KIB = 1024;
 const clientKeys = Array.from({ length: 9 }, () => makeKey('ec'));
 
-const { op, pipes, envoy, echo } = await useStack({
+const { op, pipes, envoy, echo } = await useSharedStack({
   manager: { max_request_headers_kb: 128 },
   pipes: { profile: () => ({}), roles: () => ({}), jobs: () => ({}) },
   config: {
@@ -26,7 +27,8 @@ const { op, pipes, envoy, echo } = await useStack({
       machine('job', { client_credentials_pipe_id: 'jobs' }),
       machine('signer', { client_secret: undefined, jwks: { keys: clientKeys.map(({ publicJwk }) => publicJwk) } }),
       publicApp('spa'),
-      app('other'),
+      publicApp('other'),
+      publicApp('cli', { grant_types: DEVICE_CODE }),
     ],
   },
 });
@@ -38,7 +40,10 @@ describe('a body may have 64 KiB', () => {
   const bodyOf = (bytes) => 'grant_type=client_credentials&padding='.padEnd(bytes, 'x');
   const post = (body, headers) => op.send(op.url('token'), { body, headers: { ...jobHeaders, ...headers } });
 
-  for (const [name, headers] of [['with a length', {}], ['in chunks', { 'transfer-encoding': 'chunked' }]]) {
+  for (const [name, headers] of [
+    ['with a length', {}],
+    ['in chunks', { 'transfer-encoding': 'chunked' }],
+  ]) {
     test(name, async () => {
       ok(await post(bodyOf(64 * KIB), headers));
       assert.match(assertError(await post(bodyOf(64 * KIB + 1), headers), 413, 'invalid_request'), /64 KiB/);
@@ -46,7 +51,12 @@ describe('a body may have 64 KiB', () => {
   }
 
   test('a greater length is refused without waiting for the body', async () => {
-    const request = httpRequest({ method: 'POST', path: '/oidc/token', headers: Object.entries(jobHeaders), length: 2 ** 30 });
+    const request = httpRequest({
+      method: 'POST',
+      path: '/oidc/token',
+      headers: Object.entries(jobHeaders),
+      length: 2 ** 30,
+    });
     const [{ status }] = await exchange({ port: envoy.port }, [request]);
     assert.equal(status, 413);
   });
@@ -76,13 +86,22 @@ describe('an authorization request may have 8 KiB', () => {
 
   test('or pushed', async () => {
     assert.equal((await wiki.post('par', wiki.parameters({ state: filler(8000) }))).status, 201);
-    assert.match(assertError(await wiki.post('par', wiki.parameters({ state: filler(8 * KIB) })), 400, 'invalid_request'), /8 KiB/);
+    assert.match(
+      assertError(await wiki.post('par', wiki.parameters({ state: filler(8 * KIB) })), 400, 'invalid_request'),
+      /8 KiB/,
+    );
   });
 
   test('besides its id_token_hint', async () => {
     const { browser, id_token } = await signIn(wiki);
     codeOf(await wiki.start({ state: filler(8000), id_token_hint: id_token }, { browser }));
   });
+});
+
+test('a device authorization request may have 2 KiB', async () => {
+  const ask = (bytes) => op.rp('cli').post('device_authorization', { scope: 'openid', padding: filler(bytes) });
+  ok(await ask(1950));
+  assert.match(assertError(await ask(2 * KIB), 400, 'invalid_request'), /2 KiB/);
 });
 
 test('a scope may have 2 KiB', async () => {
@@ -101,7 +120,9 @@ test('a user name or password over 1 KiB is wrong without asking the pipe', asyn
 
 test('a subject may have 255 bytes', async () => {
   codeOf(await wiki.authorize({}, { user: filler(255) }));
-  const page = await logging(envoy, /pipe passwords failed: .*255 bytes/, () => wiki.authorize({}, { user: filler(256) }));
+  const page = await logging(envoy, /pipe passwords failed: .*255 bytes/, () =>
+    wiki.authorize({}, { user: filler(256) }),
+  );
   assert.equal(page.status, 503);
 });
 
@@ -124,7 +145,8 @@ describe('a pipe’s reply', () => {
   test('of the greatest size from each of three pipes fits in a record', async () => {
     const large = (name) => ({ subject: 'alice', [name]: filler(256 * KIB - 64) });
     const user = await pipes.answering('passwords', large('a'), () =>
-      pipes.answering('profile', large('b'), () => pipes.answering('roles', large('c'), () => signIn(wiki))));
+      pipes.answering('profile', large('b'), () => pipes.answering('roles', large('c'), () => signIn(wiki))),
+    );
     await assertSignedIn(wiki, user);
   });
 });
@@ -134,21 +156,36 @@ test('an assertion that names no key is tried against the client’s first eight
     const claims = { iss: 'signer', sub: 'signer', aud: op.issuer, jti: makeSecret() };
     return op.rp('signer').clientCredentials({
       client_assertion_type: 'urn:ietf:params:oauth:client-assertion-type:jwt-bearer',
-      client_assertion: await new SignJWT(claims).setProtectedHeader({ alg: 'ES256' }).setExpirationTime('1m').sign(privateKey),
+      client_assertion: await new SignJWT(claims)
+        .setProtectedHeader({ alg: 'ES256' })
+        .setExpirationTime('1m')
+        .sign(privateKey),
     });
   };
   ok(await signedBy(clientKeys[7]));
   assertError(await signedBy(clientKeys[8]), 401, 'invalid_client');
 });
 
-test('at most 16,384 pushed requests wait for one client, and other clients are not held up', async () => {
-  const spa = op.rp('spa');
-  const form = spa.parameters(makePkce().challenge);
-  const push = httpRequest({ method: 'POST', path: '/oidc/par', headers: [['content-type', FORM]], body: encode(form) });
-  const responses = await exchange({ port: envoy.port }, Array(17_000).fill(push));
-  const accepted = responses.filter(({ status }) => status === 201).length;
+describe('at most 16,384 anonymous requests wait', () => {
+  /** Posts `form` 17,000 times. Slots are drawn at random, so refusals begin before the last is taken. */
+  async function overfill(endpoint, form) {
+    const headers = [['content-type', FORM]];
+    const request = httpRequest({ method: 'POST', path: `/oidc/${endpoint}`, headers, body: encode(form) });
+    const responses = (await together(4, () => exchange({ port: envoy.port }, Array(4250).fill(request)))).flat();
+    const refusals = responses.filter(({ status }) => status >= 300);
+    const accepted = responses.length - refusals.length;
+    assert.ok(accepted > 14_000 && accepted <= 16_384, `${accepted} were accepted`);
+    assert.ok(refusals.every(({ status, body }) => status === 503 && body.includes('store is full')));
+  }
 
-  assert.ok(accepted > 14_000 && accepted <= 16_384, `${accepted} were accepted`);
-  assertUnavailable(await until('a refusal', () => spa.post('par', form).then((response) => response.status !== 201 && response)));
-  assert.equal((await op.rp('other').post('par', op.rp('other').parameters())).status, 201);
+  test('pushed by one public client, while others go on', async () => {
+    const pushed = (id) => op.rp(id).parameters(makePkce().challenge);
+    await overfill('par', pushed('spa'));
+    assert.equal((await op.rp('other').post('par', pushed('other'))).status, 201);
+  });
+
+  test('for devices, while sign-ins go on', async () => {
+    await overfill('device_authorization', { client_id: 'cli', scope: 'openid' });
+    await assertSignedIn(wiki, await signIn(wiki));
+  });
 });

@@ -4,10 +4,11 @@ import { describe, test } from 'node:test';
 import { assertErrorPage, codeOf } from '../support/expect.mjs';
 import { checkPassword, hang, PASSWORD, refuse, reply } from '../support/pipes.mjs';
 import { freePort } from '../support/ports.mjs';
-import { app, useStack } from '../support/stack.mjs';
+import { app } from '../support/stack.mjs';
 import { until } from '../support/wait.mjs';
-import { assertBurstIsPaidFor, assertThrottled, attempt, guessInParallel, stranger, wrong } from './guessing.mjs';
-import { balanceWorkers, repeat, tally, together } from './load.mjs';
+import { assertBurstIsBounded, assertThrottled, attempt, guessInParallel, stranger, wrong } from './guessing.mjs';
+import { repeat, tally, together } from './load.mjs';
+import { useSharedStack } from './stack.mjs';
 
 const rps = [app('wiki')];
 const few = { attempts: 3, period: '1h' };
@@ -15,11 +16,12 @@ const plenty = { attempts: 1000, period: '1h' };
 const byAddress = { rps, throttle: { user: plenty, address: few } };
 const carelessPort = await freePort();
 
-const { ops, pipes } = await useStack({
+const { ops, pipes } = await useSharedStack({
   manager: { use_remote_address: true },
   listeners: [{ port: carelessPort, manager: { use_remote_address: false } }],
-  edit: balanceWorkers,
-  pipes: { passwords: (input) => (input.username.startsWith('nobody') ? refuse('no such user') : checkPassword(input)) },
+  pipes: {
+    passwords: (input) => (input.username.startsWith('nobody') ? refuse('no such user') : checkPassword(input)),
+  },
   issuers: {
     name: { rps, throttle: { user: few, address: plenty } },
     address: byAddress,
@@ -68,7 +70,8 @@ describe('by user name', () => {
   test('right passwords, and the pipe’s outages, cost nothing', async () => {
     await repeat(5, async () => codeOf(await attempt(op, 'frank', PASSWORD)));
     await pipes.answering('passwords', reply(500), () =>
-      repeat(5, async () => assert.equal((await attempt(op, 'frank', wrong())).status, 503)));
+      repeat(5, async () => assert.equal((await attempt(op, 'frank', wrong())).status, 503)),
+    );
     await exhaust(op, 'frank');
   });
 
@@ -81,7 +84,11 @@ describe('by user name', () => {
 
   test('attempts come back by themselves, and knocking meanwhile does not put that off', async () => {
     await until('a refusal', async () => (await attempt(ops.brief, 'alice', wrong())).status === 429);
-    codeOf(await until('another attempt', () => attempt(ops.brief, 'alice', PASSWORD).then((page) => page.status !== 429 && page)));
+    codeOf(
+      await until('another attempt', () =>
+        attempt(ops.brief, 'alice', PASSWORD).then((page) => page.status !== 429 && page),
+      ),
+    );
   });
 
   test('by default a name has ten attempts, and a page five', async () => {
@@ -137,11 +144,13 @@ describe('by address', () => {
     codeOf(await attempt(from(ops.address, 4), stranger(), PASSWORD));
   });
 
-  test('a whole office can sign in from one address at once', async () => {
-    (await together(20, () => attempt(from(ops.address, 5), stranger(), PASSWORD))).forEach(codeOf);
+  test('right passwords cost nothing, and by default a whole office can sign in at once', async () => {
+    await repeat(10, async () => codeOf(await attempt(from(ops.address, 5), stranger(), PASSWORD)));
+    (await together(50, () => attempt(from(ops.defaults, 5), stranger(), PASSWORD))).forEach(codeOf);
   });
 
-  test('a burst of guesses is paid for in full afterwards', () => assertBurstIsPaidFor(from(ops.address, 6), pipes, 30));
+  test('a burst gets one allowance a worker at most, and is paid for in full', () =>
+    assertBurstIsBounded(from(ops.address, 6), pipes, { guesses: 30, workers: 2 }));
 
   test('hanging up on a guess and sending it again does not make it free', async () => {
     const op = from(ops.address, 7);

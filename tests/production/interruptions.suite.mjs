@@ -4,17 +4,17 @@ import { after, describe, test } from 'node:test';
 
 import { assertError, codeOf, ok } from '../support/expect.mjs';
 import { checkPassword, PASSWORD } from '../support/pipes.mjs';
-import { app, useStack } from '../support/stack.mjs';
+import { app } from '../support/stack.mjs';
 import { until } from '../support/wait.mjs';
-import { PATIENT_ETCD, useEtcd } from './fleet.mjs';
 import { repeat, together } from './load.mjs';
 import { startRelay } from './relay.mjs';
+import { PATIENT_ETCD, useEtcd, useSharedStack } from './stack.mjs';
 import { assertSignedIn, assertSignedOut, logOut, signIn, wikiApp } from './steps.mjs';
 
 const relay = await startRelay(await useEtcd());
 after(relay.stop);
 
-const { op, pipes, envoy } = await useStack({
+const { op, pipes, envoy } = await useSharedStack({
   clusters: { etcd: relay.port },
   pipes: { profile: () => ({}), roles: () => ({}), persist: () => ({}), userinfo: () => ({}), jobs: () => ({}) },
   config: {
@@ -153,11 +153,15 @@ describe('a client that hangs up mid-callout', () => {
         const earlier = pipes.callsTo(pipe).length;
 
         await pipes.answering(pipe, answer.promise, async () => {
-          const aborted = together(20, (index) => assert.rejects(request(impatient, `${pipe}-${round}-${index}`), /abort/i));
+          const aborted = together(20, (index) =>
+            assert.rejects(request(impatient, `${pipe}-${round}-${index}`), /abort/i),
+          );
           await until('the callouts', () => pipes.callsTo(pipe).length === earlier + 20);
           await hangUp(controller);
           await aborted;
-          answer.resolve(round === 0 ? checkPassword({ username: 'gone', password: PASSWORD }) : (response) => response.destroy());
+          answer.resolve(
+            round === 0 ? checkPassword({ username: 'gone', password: PASSWORD }) : (response) => response.destroy(),
+          );
         });
       });
       await assertSignedIn(piped, await signIn(piped));

@@ -1,41 +1,31 @@
 // Reads the metrics as Prometheus would, with the tag rules of the example Envoy file.
 import assert from 'node:assert/strict';
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { test } from 'node:test';
-
-import YAML from 'yaml';
 
 import { ok } from '../support/expect.mjs';
 import { makeSecret } from '../support/keys.mjs';
-import { ROOT } from '../support/paths.mjs';
 import { refuse, reply } from '../support/pipes.mjs';
-import { app, useStack } from '../support/stack.mjs';
+import { app } from '../support/stack.mjs';
 import { until } from '../support/wait.mjs';
-import { PATIENT_ETCD, useEtcd } from './fleet.mjs';
-import { balanceWorkers, repeat } from './load.mjs';
+import { repeat } from './load.mjs';
+import { PATIENT_ETCD, useEtcd, useSharedStack } from './stack.mjs';
 import { logOut, machine, signIn, wikiApp } from './steps.mjs';
 
-const { stats_config } = YAML.parse(readFileSync(join(ROOT, 'envoy', 'envoy.yaml'), 'utf8'));
 const etcd = await useEtcd();
 const notified = (id, cluster) => app(id, { backchannel_logout_uri: `https://${id}.example/logout`, cluster });
 const rps = [
   wikiApp(),
-  machine('job', { client_credentials_pipe_id: 'jobs' }),
+  machine('job', { client_credentials_pipe_id: 'counted' }),
   machine('https://batch.example/grant.v2', { redirect_uri: undefined }),
   notified('reachable', 'echo'),
   notified('unreachable', 'no-such-cluster'),
 ];
 
-const { op, ops, envoy, pipes } = await useStack({
+const { op, ops, envoy, pipes } = await useSharedStack({
   clusters: { etcd: etcd.cluster() },
-  pipes: { jobs: () => ({}) },
+  pipes: { counted: () => ({}) },
   config: { rps },
   issuers: { stored: { rps, store: PATIENT_ETCD }, partner: { rps, stat_prefix: 'partner' } },
-  edit(bootstrap) {
-    balanceWorkers(bootstrap);
-    Object.assign(bootstrap, { stats_config, stats_flush_interval: '0.2s' });
-  },
 });
 const [wiki, job] = [op.rp('wiki'), op.rp('job')];
 
@@ -58,7 +48,14 @@ async function increase(name, action) {
   return Object.fromEntries(changes.filter(([, change]) => change !== 0));
 }
 
-const untilSampled = (series, least = 1) => until(series, async () => (await scrape())[series] >= least);
+/** Runs `action`, and waits for series that follow later, such as histograms, to rise by so much. */
+async function untilRaised(rises, action) {
+  const before = await scrape();
+  await action();
+  for (const [series, rise] of Object.entries(rises)) {
+    await until(series, async () => (await scrape())[series] >= (before[series] ?? 0) + rise);
+  }
+}
 
 test('requests count by endpoint and outcome, over all workers', async () => {
   const counts = await increase('oidc_requests', async () => {
@@ -94,22 +91,24 @@ test('tokens count by client and grant, whatever characters the client_id has', 
   });
 });
 
-test('pipe calls count by outcome, and each is timed', async () => {
-  const timed = (await scrape())['oidc_pipe_latency_ms_count{pipe="jobs"}'] ?? 0;
+test('pipe calls count by outcome', async () => {
   const counts = await increase('oidc_pipe_calls', async () => {
-    for (const answer of [{}, {}, refuse('no'), reply(500)]) await pipes.answering('jobs', answer, () => job.clientCredentials());
+    for (const answer of [{}, {}, refuse('no'), reply(500)])
+      await pipes.answering('counted', answer, () => job.clientCredentials());
   });
   assert.deepEqual(counts, {
-    '{outcome="ok",pipe="jobs"}': 2,
-    '{outcome="refused",pipe="jobs"}': 1,
-    '{outcome="outage",pipe="jobs"}': 1,
+    '{outcome="ok",pipe="counted"}': 2,
+    '{outcome="refused",pipe="counted"}': 1,
+    '{outcome="outage",pipe="counted"}': 1,
   });
-  await untilSampled('oidc_pipe_latency_ms_count{pipe="jobs"}', timed + 4);
 });
+
+test('pipe calls are timed', () =>
+  untilRaised({ 'oidc_pipe_latency_ms_count{pipe="counted"}': 3 }, () => repeat(3, () => job.clientCredentials())));
 
 test('the embedded store reports its use and capacity by space', async () => {
   await signIn(wiki);
-  await untilSampled('oidc_store_bytes{space="grants"}');
+  await until('the gauge', async () => (await scrape())['oidc_store_bytes{space="grants"}'] > 0);
   const samples = await scrape();
   const mebibytes = (space) => samples[`oidc_store_capacity_bytes{space="${space}"}`] / 2 ** 20;
   assert.deepEqual(['grants', 'proofs', 'requests', 'throttle'].map(mebibytes), [192, 32, 32, 16]);
@@ -119,7 +118,7 @@ test('calls to etcd are timed, and count by outcome', async () => {
   const { access_token } = await signIn(ops.stored.rp('wiki'));
   const userinfo = () => ops.stored.userinfo(access_token);
   assert.deepEqual(await increase('oidc_store_calls', userinfo), { '{outcome="ok"}': 2 });
-  await untilSampled('oidc_store_latency_ms_count{}');
+  await untilRaised({ 'oidc_store_latency_ms_count{}': 2 }, userinfo);
   await etcd.kill();
   assert.deepEqual(await increase('oidc_store_calls', userinfo), { '{outcome="outage"}': 1 });
 });
@@ -127,9 +126,8 @@ test('calls to etcd are timed, and count by outcome', async () => {
 test('back-channel logouts count by outcome', async () => {
   const user = await signIn(wiki);
   for (const id of ['reachable', 'unreachable']) await op.rp(id).code({}, user);
-  await logOut(op, user);
-  await untilSampled('oidc_backchannel_logouts{outcome="ok"}');
-  await untilSampled('oidc_backchannel_logouts{outcome="failed"}');
+  const rises = { 'oidc_backchannel_logouts{outcome="ok"}': 1, 'oidc_backchannel_logouts{outcome="failed"}': 1 };
+  await untilRaised(rises, () => logOut(op, user));
 });
 
 test('stat_prefix keeps an issuer’s metrics apart', async () => {

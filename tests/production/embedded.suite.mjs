@@ -2,17 +2,25 @@ import assert from 'node:assert/strict';
 import { before, describe, test } from 'node:test';
 
 import { assertError, assertErrorPage, codeOf, ok } from '../support/expect.mjs';
-import { app, publicApp, useStack } from '../support/stack.mjs';
+import { app, publicApp } from '../support/stack.mjs';
 import { makePkce } from '../support/keys.mjs';
 import { now, until, untilAfter } from '../support/wait.mjs';
-import { balanceWorkers, repeat } from './load.mjs';
-import { assertSignedIn, assertSignedOut, assertUnavailable, logOut, machine, metric, signIn, wikiApp } from './steps.mjs';
+import { repeat } from './load.mjs';
+import { useSharedStack } from './stack.mjs';
+import {
+  assertSignedIn,
+  assertSignedOut,
+  assertUnavailable,
+  logOut,
+  machine,
+  metric,
+  signIn,
+  wikiApp,
+} from './steps.mjs';
 
 const rps = [wikiApp(), machine('job'), publicApp('spa')];
 const store = { type: 'embedded', max_bytes: '32KiB' };
-const { op, ops, envoy } = await useStack({
-  dynamic: true,
-  edit: balanceWorkers,
+const { op, ops, envoy } = await useSharedStack({
   config: { rps },
   issuers: {
     full: { rps, store, stat_prefix: 'full' },
@@ -32,7 +40,9 @@ async function reconfigure(changes) {
 async function fill(provider) {
   let count = 0;
   return until('the store to fill', async () => {
-    const page = await provider.rp('wiki').authorize({ nonce: 'n'.repeat(count < 8 ? 1000 : 1) }, { user: `user-${count++}` });
+    const page = await provider
+      .rp('wiki')
+      .authorize({ nonce: 'n'.repeat(count < 8 ? 1000 : 1) }, { user: `user-${count++}` });
     return page.status !== 303 && page;
   });
 }

@@ -5,20 +5,22 @@ import { assertHas, codeOf, ok } from '../support/expect.mjs';
 import { makeSecret } from '../support/keys.mjs';
 import { PASSWORD, refuse, reply } from '../support/pipes.mjs';
 import { freePort } from '../support/ports.mjs';
-import { useStack } from '../support/stack.mjs';
+import { useSharedStack } from './stack.mjs';
 import { logOut, machine, signIn, wikiApp } from './steps.mjs';
 
 const portWithoutIds = await freePort();
-const { op, envoy, pipes } = await useStack({
+const { op, envoy, pipes } = await useSharedStack({
   manager: { use_remote_address: true, always_set_request_id_in_response: true },
   listeners: [{ port: portWithoutIds, manager: { generate_request_id: false } }],
-  args: ['--component-log-level', 'wasm:debug'],
   pipes: { roles: () => ({}) },
-  config: { rps: [wikiApp({ app_tag: 'staff', authorization: { pipe_id: 'roles' } }), machine('job', { scopes: 'backup' })] },
+  config: {
+    rps: [wikiApp({ app_tag: 'staff', authorization: { pipe_id: 'roles' } }), machine('job', { scopes: 'backup' })],
+  },
 });
 const [wiki, job] = [op.rp('wiki'), op.rp('job')];
 const WIKI = { client_id: 'wiki', app_tag: ['staff'] };
 
+const setLevel = (level) => envoy.admin(`/logging?wasm=${level}`, { method: 'POST' });
 const sidOf = async ({ id_token }) => (await op.verify(id_token)).claims.sid;
 
 /** The events under the id that Envoy gave the request, without the members that all have. */
@@ -46,7 +48,12 @@ describe('one event for each', () => {
       { event: 'sign_in', ...user, authenticator: 'password' },
       { event: 'authorization', ...user, authenticator: 'password', scope: 'openid email' },
     ]);
-    assert.deepEqual(onlyEventOf(response), { event: 'token', ...user, grant_type: 'authorization_code', scope: 'openid email' });
+    assert.deepEqual(onlyEventOf(response), {
+      event: 'token',
+      ...user,
+      grant_type: 'authorization_code',
+      scope: 'openid email',
+    });
   });
 
   test('single sign-on, which is an authorization but no sign-in', async () => {
@@ -63,14 +70,24 @@ describe('one event for each', () => {
   test('revocation, and none for a token that was not live', async () => {
     const user = await signIn(wiki);
     for (const token of [user.access_token, user.refresh_token]) {
-      assertHas(onlyEventOf(await wiki.revoke(token)), { event: 'revocation', ...WIKI, subject: 'alice', sid: await sidOf(user) });
+      assertHas(onlyEventOf(await wiki.revoke(token)), {
+        event: 'revocation',
+        ...WIKI,
+        subject: 'alice',
+        sid: await sidOf(user),
+      });
       assert.deepEqual(eventsOf(await wiki.revoke(token)), []);
     }
   });
 
   test('logout', async () => {
     const user = await signIn(wiki);
-    assertHas(onlyEventOf(await logOut(op, user)), { event: 'logout', ...WIKI, subject: 'alice', sid: await sidOf(user) });
+    assertHas(onlyEventOf(await logOut(op, user)), {
+      event: 'logout',
+      ...WIKI,
+      subject: 'alice',
+      sid: await sidOf(user),
+    });
   });
 });
 
@@ -84,11 +101,20 @@ describe('a denial says why', () => {
   test('for a user whom authorization turns away', async () => {
     const user = await signIn(wiki);
     const page = await pipes.answering('roles', refuse('no licence'), () => wiki.start({}, user));
-    assertHas(onlyEventOf(page), { event: 'denial', subject: 'alice', error: 'access_denied', reason: 'pipe roles refused: no licence' });
+    assertHas(onlyEventOf(page), {
+      event: 'denial',
+      subject: 'alice',
+      error: 'access_denied',
+      reason: 'pipe roles refused: no licence',
+    });
   });
 
   test('for a cancelled sign-in', async () => {
-    assertHas(onlyEventOf(await (await wiki.start()).press('cancel')), { event: 'denial', ...WIKI, error: 'access_denied' });
+    assertHas(onlyEventOf(await (await wiki.start()).press('cancel')), {
+      event: 'denial',
+      ...WIKI,
+      error: 'access_denied',
+    });
   });
 
   test('for a reused code, after the revocation that it causes', async () => {
@@ -101,7 +127,9 @@ describe('a denial says why', () => {
 
   for (const endpoint of ['token', 'introspect', 'revoke', 'par', 'device_authorization']) {
     test(`for a wrong client secret at /${endpoint}`, async () => {
-      const response = await op.rp('job', { client_secret: 'wrong' }).post(endpoint, { grant_type: 'client_credentials', token: 'any' });
+      const response = await op
+        .rp('job', { client_secret: 'wrong' })
+        .post(endpoint, { grant_type: 'client_credentials', token: 'any' });
       assertHas(onlyEventOf(response), { event: 'denial', client_id: 'job', error: 'invalid_client' });
     });
   }
@@ -129,7 +157,10 @@ describe('the request id', () => {
     assert.equal(pipes.lastCall('roles').headers['x-request-id'], page.headers['x-request-id']);
   });
 
-  for (const [name, id] of [['makes none', undefined], ['passes on one that is unfit for a log', 'a b\tc']]) {
+  for (const [name, id] of [
+    ['makes none', undefined],
+    ['passes on one that is unfit for a log', 'a b\tc'],
+  ]) {
     test(`is the provider’s own where Envoy ${name}`, async () => {
       const page = await failing(op.via({ port: portWithoutIds, headers: { 'x-request-id': id } }).rp('wiki'));
       const own = pipes.lastCall('roles').headers['x-request-id'];
@@ -140,6 +171,7 @@ describe('the request id', () => {
 });
 
 test('the log holds no secret, password, code, token or cookie, even at the filter’s debug level', async () => {
+  await setLevel('debug');
   const [user, wrong] = [await signIn(wiki), makeSecret()];
   const cookies = user.browser.jar.serializeSync().cookies.map(({ value }) => value);
   await (await wiki.start()).signIn(wrong, wrong);
@@ -157,8 +189,8 @@ test('the log holds no secret, password, code, token or cookie, even at the filt
 });
 
 test('events stop and start with the level of Envoy’s wasm logger', async () => {
-  await envoy.admin('/logging?wasm=warning', { method: 'POST' });
+  await setLevel('warning');
   assert.deepEqual(eventsOf(await job.clientCredentials()), []);
-  await envoy.admin('/logging?wasm=info', { method: 'POST' });
+  await setLevel('info');
   assertHas(onlyEventOf(await job.clientCredentials()), { event: 'token' });
 });

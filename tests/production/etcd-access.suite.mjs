@@ -4,9 +4,8 @@ import { describe, test } from 'node:test';
 import { certificateAuthority, clusterTls } from '../support/certificates.mjs';
 import { assertError, ok } from '../support/expect.mjs';
 import { makeSecret } from '../support/keys.mjs';
-import { useStack } from '../support/stack.mjs';
 import { until } from '../support/wait.mjs';
-import { PATIENT_ETCD, useEtcd } from './fleet.mjs';
+import { PATIENT_ETCD, useEtcd, useSharedStack } from './stack.mjs';
 import { assertSignedIn, assertUnavailable, logging, metric, signIn, wikiApp } from './steps.mjs';
 
 const ca = certificateAuthority();
@@ -27,7 +26,7 @@ const using = (cluster, store) => ({
   store: { ...PATIENT_ETCD, cluster, ...store },
   rps: [wikiApp()],
 });
-const { ops, envoy } = await useStack({
+const { ops, envoy } = await useSharedStack({
   clusters: {
     guarded: guarded.cluster(),
     small: small.cluster(),
@@ -46,7 +45,7 @@ const { ops, envoy } = await useStack({
     untrusted: using('untrusted'),
     both: using('certified', user),
     named: using('named', user),
-    small: using('small'),
+    small: { ...using('small'), stat_prefix: 'small' },
     misrouted: using('echo'),
     unknown: using('no-such-cluster'),
   },
@@ -99,18 +98,24 @@ describe('the cluster’s mTLS', () => {
 describe('a cluster that is not etcd', () => {
   test('another server’s 200 is an outage, not an empty store', () => assertRefusedBecause(ops.misrouted, /not etcd/));
 
-  test('a cluster that Envoy does not have is an outage', () => assertRefusedBecause(ops.unknown, /cluster is unknown/));
+  test('a cluster that Envoy does not have is an outage', () =>
+    assertRefusedBecause(ops.unknown, /cluster is unknown/));
 });
 
 test('etcd over its quota refuses writes with 503, still answers reads, and recovers once disarmed', async () => {
   const wiki = ops.small.rp('wiki');
   const [alice, bob] = [await signIn(wiki), await signIn(wiki, 'bob')];
   const ballast = { key: btoa('ballast'), value: btoa('x'.repeat(300_000)) };
-  await until('the quota', () => small.call('kv/put', ballast).then(() => false, ({ message }) => /space exceeded/.test(message)));
+  await until('the quota', () =>
+    small.call('kv/put', ballast).then(
+      () => false,
+      ({ message }) => /space exceeded/.test(message),
+    ),
+  );
 
   assert.equal((await wiki.authorize()).status, 503);
   assert.match(assertUnavailable(await wiki.refresh(alice.refresh_token)), /full/);
-  assert.ok((await metric(envoy, 'oidc.store_calls.outcome.full')) > 0);
+  assert.ok((await metric(envoy, 'small.store_calls.outcome.full')) > 0);
   ok(await ops.small.userinfo(alice.access_token));
   ok(await wiki.revoke(bob.refresh_token));
   assertError(await ops.small.userinfo(bob.access_token), 401, 'invalid_token');

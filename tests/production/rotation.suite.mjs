@@ -4,22 +4,22 @@ import { describe, test } from 'node:test';
 
 import { decodeProtectedHeader } from 'jose';
 
-import { assertCallbackError, assertError, codeOf, ok } from '../support/expect.mjs';
+import { assertCallbackError, assertError, assertErrorPage, codeOf, ok } from '../support/expect.mjs';
 import { EC_KEY, makeKey, makeSecret, RSA_KEY, SEALING_SECRET, sha256 } from '../support/keys.mjs';
 import { refuse } from '../support/pipes.mjs';
 import { app } from '../support/stack.mjs';
-import { useFleet } from './fleet.mjs';
-import { assertSignedIn, assertSignedOut, authorizeSilently, machine, signIn, wikiApp } from './steps.mjs';
+import { useFleet } from './stack.mjs';
+import { assertSignedIn, assertSignedOut, authorizeSilently, logOut, machine, signIn, wikiApp } from './steps.mjs';
 
 const keptGrants = new Map();
 const keysNamed = (name, ...keys) => keys.map(({ pem }, index) => ({ private_key: pem, kid: `${name}-${index}` }));
 const oldKeys = keysNamed('old', RSA_KEY, EC_KEY);
 
 const { op, replicas } = await useFleet({
-  dynamic: true,
   pipes: {
     persist: ({ refresh_token, grant }) => void keptGrants.set(refresh_token, grant),
-    resolve: ({ refresh_token }) => (keptGrants.has(refresh_token) ? { grant: keptGrants.get(refresh_token) } : refuse('unknown')),
+    resolve: ({ refresh_token }) =>
+      keptGrants.has(refresh_token) ? { grant: keptGrants.get(refresh_token) } : refuse('unknown'),
   },
   config: {
     keys: oldKeys,
@@ -32,7 +32,10 @@ const { op, replicas } = await useFleet({
 });
 const wiki = op.rp('wiki');
 const [first, second] = replicas.map((replica) => replica.op);
-const BOTH_WAYS = [[first, second], [second, first]];
+const BOTH_WAYS = [
+  [first, second],
+  [second, first],
+];
 
 /** Updates one replica at a time, and runs `check(here, there)` both ways round after each. */
 async function rollOut(changes, check = () => {}) {
@@ -76,6 +79,7 @@ describe('signing keys', () => {
     await rollOut({ keys: newKeys }, eitherVerifiesTheOther);
     assert.deepEqual(await jwksKids(), ['new-0', 'new-1']);
     assertError(await op.userinfo(early.old.access_token), 401, 'invalid_token');
+    assertErrorPage(await logOut(op, early.old), 400, 'invalid_request');
     await assertSignedIn(wiki, early);
   });
 });
@@ -112,7 +116,10 @@ describe('sealing secrets', () => {
   });
 
   test('step 3: the old secret goes, and ends only what it sealed last', async () => {
-    await rollOut({ sealing_secrets: [newSecret] }, async (here) => (late = await assertSignedIn(here.rp('wiki'), late)));
+    await rollOut(
+      { sealing_secrets: [newSecret] },
+      async (here) => (late = await assertSignedIn(here.rp('wiki'), late)),
+    );
     ok(await wiki.refresh(active.refresh_token));
     assertCallbackError(await authorizeSilently(wiki, active.browser), 'login_required');
     await assertSignedOut(wiki, idle);

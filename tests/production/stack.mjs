@@ -1,10 +1,25 @@
-// Two Envoys that serve one issuer from one etcd, as behind a load balancer.
+// The suites of this folder take turns in two Envoys. Each also runs alone, under `node --test FILE`.
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { after } from 'node:test';
 
-import { startEnvoy } from '../support/envoy.mjs';
+import YAML from 'yaml';
+
 import { startEtcd } from '../support/etcd.mjs';
+import { ROOT } from '../support/paths.mjs';
+import { freePort } from '../support/ports.mjs';
+import { sharedEnvoy } from '../support/shared-envoy.mjs';
 import { useStack } from '../support/stack.mjs';
 import { balanceWorkers, KEEP_CONNECTIONS } from './load.mjs';
+
+const example = YAML.parse(readFileSync(join(ROOT, 'envoy', 'envoy.yaml'), 'utf8'));
+
+function edit(bootstrap) {
+  balanceWorkers(bootstrap);
+  Object.assign(bootstrap, { stats_config: example.stats_config, stats_flush_interval: '0.5s' });
+}
+
+const [FIRST, SECOND] = [sharedEnvoy({ edit }), sharedEnvoy({ edit })];
 
 export const ETCD = { type: 'etcd', cluster: 'etcd' };
 
@@ -21,7 +36,9 @@ const HEALTH_CHECK = {
   healthy_threshold: 1,
 };
 
-/** As `startEtcd`, and stops it after the file. */
+export const useSharedStack = (options) => useStack(options, FIRST);
+
+/** As `startEtcd`, and stops it after the suite. */
 export async function useEtcd(options) {
   const etcd = await startEtcd(options);
   after(() => etcd.stop());
@@ -30,19 +47,19 @@ export async function useEtcd(options) {
 
 /**
  * As `useStack`, with `etcd` of so many `members`, and two `replicas`, each `{ envoy, op }`.
- * The returned `op` sends each request to the other replica than the last.
+ * The returned `op` sends each request to the other replica than the last, as a load balancer might.
  */
 export async function useFleet({ members, config, ...options }) {
   const etcd = await useEtcd({ members });
-  const stack = await useStack({
+  const stack = await useSharedStack({
     config: { store: PATIENT_ETCD, ...config },
     clusters: { etcd: etcd.cluster('etcd', { health_checks: [HEALTH_CHECK] }) },
     manager: KEEP_CONNECTIONS,
-    edit: balanceWorkers,
     ...options,
   });
-  const second = await startEnvoy({ ...stack.envoy.options, port: undefined });
-  after(() => second.stop());
+  const { providers, clusters, manager } = stack.envoy.options;
+  const second = await SECOND.take({ providers, clusters, manager, port: await freePort() });
+  after(() => SECOND.release(second));
 
   const replicas = [stack.envoy, second].map((envoy) => ({ envoy, op: stack.op.via({ port: envoy.port }) }));
   let turn = 0;
