@@ -7,15 +7,14 @@ import { jwtVerify } from 'jose';
 import YAML from 'yaml';
 
 import { typed, wasmFilter } from '../support/bootstrap.mjs';
-import { startEnvoy } from '../support/envoy.mjs';
 import { assertHas, ok } from '../support/expect.mjs';
 import { RSA_KEY } from '../support/keys.mjs';
 import { freePort } from '../support/ports.mjs';
 import { Provider } from '../support/provider.mjs';
 import { check, edited, failed, opctl, passed } from './opctl.mjs';
+import { ENV as env, SHARED_ENVOY } from './stack.mjs';
 
-const SECRET = 'a secret of the job';
-const env = { KEY: RSA_KEY.pem, SECRET, SECRET_LINE: `${SECRET}\r\n` };
+const { SECRET } = env;
 const port = await freePort();
 
 const clean = (issuer) => `issuer: ${issuer}
@@ -62,6 +61,8 @@ const REFUSED = {
     (text) => edited(asJson(text), '"floor": 3', '"floor": 3, "floor": 4'),
     /duplicate key "floor"/,
   ],
+  'a no-break space': [swap('issuer: ', 'issuer:\u00a0'), /line 1 has a no-break space/],
+  'JSON under a comment': [(text) => `// The provider\n${asJson(text)}`, /JSON has no comments/],
   'a numeric client_id': [swap('client_id: job', 'client_id: 0123'), /rps\[0\]\.client_id: .*quote it/],
   'a Windows code page': [(text) => Buffer.from(text, 'latin1'), /line 10 is not UTF-8; save the file as UTF-8/],
   'an unquoted variable in a list': [swap('${env.SECRET}', '[${env.SECRET}]'), /line 8.*must be quoted/],
@@ -76,9 +77,8 @@ function filterFor(contents, index) {
 }
 
 const files = Object.values(SAME).map((save, index) => save(clean(issuerAt(index))));
-const accepted = files.map(filterFor);
-const envoy = await startEnvoy({ port, env, before: accepted, dynamic: true, istio: false });
-after(() => envoy.stop());
+const envoy = await SHARED_ENVOY.take({ port, before: files.map(filterFor) });
+after(SHARED_ENVOY.release);
 
 const claimsOf = (input) => passed(opctl(['claims', '-', '--client', 'job'], { input, env }));
 

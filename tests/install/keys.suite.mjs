@@ -9,6 +9,7 @@ import { assertError, assertHas } from '../support/expect.mjs';
 import { sha256 } from '../support/keys.mjs';
 import { app, useStack } from '../support/stack.mjs';
 import { emptyFolder, failed, opctl, passed } from './opctl.mjs';
+import { SHARED_ENVOY } from './stack.mjs';
 
 const keygen = (...args) => opctl(['keygen', ...args]);
 const hashSecret = (input) => opctl(['hash-secret'], { input });
@@ -16,7 +17,7 @@ const hashSecret = (input) => opctl(['hash-secret'], { input });
 const keys = { RS256: keygen(), ES256: keygen('ec', '--one-line'), EdDSA: keygen('ed25519') };
 const secret = passed(keygen('secret'));
 
-const { op } = await useStack({
+const stack = {
   config: {
     keys: Object.values(keys).map((key) => ({ private_key: passed(key) })),
     sealing_secrets: passed(keygen('secret')),
@@ -24,7 +25,8 @@ const { op } = await useStack({
       app(alg, { id_token_headers: { alg }, client_secret: passed(hashSecret(secret)) }),
     ),
   },
-});
+};
+const { op } = await useStack(stack, SHARED_ENVOY);
 
 for (const [alg, { stderr }] of Object.entries(keys)) {
   test(`a new key signs ${alg}, and is published as keygen said`, async () => {

@@ -5,6 +5,7 @@ import { test } from 'node:test';
 import { assertHas, ok } from '../support/expect.mjs';
 import { app, useStack } from '../support/stack.mjs';
 import { BARE, edited, failed, opctl, passed, projectFile, saved, SECRETS } from './opctl.mjs';
+import { SHARED_ENVOY } from './stack.mjs';
 
 const REPLIES = {
   passwords: { subject: 'u-1', name: 'Åsa', email: 'asa@example.com', role: 'guest' },
@@ -25,7 +26,7 @@ const MAPPED = {
 };
 const user = { pipe_id: 'profile', authorization: { pipe_id: 'roles' } };
 
-const { op } = await useStack({
+const stack = {
   pipes: Object.fromEntries(Object.entries(REPLIES).map(([name, reply]) => [name, () => reply])),
   config: {
     authenticators: [
@@ -51,7 +52,8 @@ const { op } = await useStack({
       },
     ],
   },
-});
+};
+const { op } = await useStack(stack, SHARED_ENVOY);
 
 const claims = (input, client, ...flags) =>
   opctl(['claims', '-', '--client', client, ...flags], { input, env: SECRETS });

@@ -1,0 +1,3 @@
+import { runSuites } from '../support/shared-envoy.mjs';
+
+runSuites(import.meta.dirname);
