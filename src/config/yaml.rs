@@ -155,12 +155,12 @@ impl<'a> Reader<'a> {
     fn syntax_fault(&self, at: &Marker, info: &str) -> Fault {
         let lines = || self.text.lines().take(at.line());
         let last = lines().last().unwrap_or_default();
-        let hint = if last.trim_start_matches(' ').starts_with('\t') {
+        let hint = if lines().any(|line| line.trim_start().starts_with("//")) {
+            "; JSON has no comments, and YAML's start with #"
+        } else if last.trim_start_matches(' ').starts_with('\t') {
             "; indent with spaces, not tabs"
         } else if let Some(index) = lines().position(|line| line.contains('\u{a0}')) {
             &format!("; line {} has a no-break space; retype it as a space", index + 1)
-        } else if lines().any(|line| line.trim_start().starts_with("//")) {
-            "; JSON has no comments, and YAML's start with #"
         } else if last.contains("${") {
             "; inside [ ] or { }, a ${...} must be quoted"
         } else {
