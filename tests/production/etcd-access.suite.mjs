@@ -98,7 +98,7 @@ describe('the cluster’s mTLS', () => {
 describe('a cluster that is not etcd', () => {
   test('another server’s 200 is an outage, not an empty store', () => assertRefusedBecause(ops.misrouted, /not etcd/));
 
-  test('a cluster that Envoy does not have is an outage', () =>
+  test('so is a cluster that Envoy does not have', () =>
     assertRefusedBecause(ops.unknown, /cluster is unknown/));
 });
 

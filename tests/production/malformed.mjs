@@ -7,24 +7,8 @@ const jwt = (header, claims) => [header, claims, 'signature'].map(base64url).joi
 
 /** As they go on the wire. */
 const ODD_VALUES = [
-  ...[
-    '',
-    ' ',
-    '+',
-    '=',
-    '&&',
-    '.',
-    '..',
-    ';',
-    ',',
-    '"',
-    '\\',
-    '%',
-    '%f',
-    '%zz',
-    '%00',
-    '%0d%0aset-cookie:%20injected=1',
-  ],
+  ...['', ' ', '+', '=', '&&', '.', '..', ';', ',', '"', '\\'],
+  ...['%', '%f', '%zz', '%00', '%0d%0aset-cookie:%20injected=1'],
   ...['%ff%fe', '%c3%28', '%ed%a0%80', '%f0%9f%94%91', '%c4%b0', '%e2%80%ae', '\xff\xfe', '\xc3\xa9', '\xf0\x9f'],
   ...['-1', '0', '1e309', '4294967296', '18446744073709551616', '9'.repeat(40), 'NaN', 'null', '{}', '[]'],
   ...['<script>injected</script>', '"><script>injected</script>', '${env.PATH}', '{{{item}}}'],
@@ -43,8 +27,8 @@ const ODD_VALUES = [
 ];
 
 const PARAMETERS = `acr_values cancel client_assertion client_assertion_type client_id client_secret code code_challenge
-  code_challenge_method code_verifier dpop_jkt flow grant_type id_token_hint login_hint max_age nonce prompt redirect_uri
-  request request_uri resource response_mode scope state token_type_hint ui_locales access_token`.split(/\s+/);
+  code_challenge_method code_verifier dpop_jkt flow grant_type id_token_hint login_hint max_age nonce prompt
+  redirect_uri request request_uri resource response_mode scope state token_type_hint ui_locales access_token`.split(/\s+/);
 
 const HEADERS = `accept-language access-control-request-headers access-control-request-method authorization content-type
   cookie dpop origin sec-fetch-site traceparent x-forwarded-for x-request-id`.split(/\s+/);
