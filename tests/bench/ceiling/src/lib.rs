@@ -52,9 +52,9 @@ impl RootContext for Mode {
         *self = match self.get_plugin_configuration().as_deref() {
             Some(b"nothing") => Self::Nothing,
             Some(b"reply") => Self::Reply,
-            Some([b's', b'i', b'g', b'n', b' ', key @ ..]) => Self::Sign {
-                arguments: protobuf(&[b"sha256", key, TEXT]).into(),
-            },
+            Some([b's', b'i', b'g', b'n', b' ', key @ ..]) => {
+                Self::Sign { arguments: protobuf(&[b"sha256", key, TEXT]).into() }
+            }
             _ => return false,
         };
         true
