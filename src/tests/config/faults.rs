@@ -41,6 +41,7 @@ fn a_mistake_in_the_providers_settings_is_named() {
         keys: [{private_key: "${env.ED25519_KEY}", alg: RS256}] => keys[0].alg: does not fit
         keys: [&k {private_key: "${env.ED25519_KEY}"}, *k] => keys[1]: has the same kid
         id_token_headers: {} => keys: ID tokens use RS256
+        id_token_headers: {alg: ES256} => id_token_headers.alg: no key signs with this algorithm
         sealing_secrets: [short] => sealing_secrets[0]: must have 32 characters
         sealing_secrets: [] => sealing_secrets: needs a secret
         hosts: "*.example.com" => hosts[0]: must be a host
@@ -100,7 +101,6 @@ fn a_mistake_in_an_application_is_named() {
         id_token_claims: {sub: "${item.a}"}, userinfo_claims: {sub: "${item.b}"} => userinfo_claims.sub: differs
         id_token_headers: {crit: [x]} => id_token_headers.crit: changes how a token is verified
         id_token_headers: {typ: application/at+jwt} => id_token_headers.typ: would let the token pass
-        id_token_headers: {alg: ES256} => id_token_headers.alg: no key signs with this algorithm
         id_token_headers: {kid: other} => id_token_headers.kid: no key has this kid
         "#,
     );

@@ -56,6 +56,28 @@ fn a_revoked_token_or_a_used_proof_is_refused_for_as_long_as_it_could_be_shown()
 }
 
 #[test]
+fn a_lost_store_revives_nothing_and_spares_only_what_the_pipes_keep() {
+    let (before, browser) = (World::new(), Browser::default());
+    let code = before.client("wiki").code(&browser, &[]);
+    let own = before.client("wiki").redeem(&code).send();
+    let kept = before.client("vault").sign_in(&browser);
+    let machine = before.client("job").machine_token(&[]).send();
+
+    let after = World::new();
+    after.wait(SECOND);
+    after.host.seed.set(before.host.seed.get());
+    after.services.kept.swap(&before.services.kept);
+    let wiki = after.client("wiki");
+    assert!(!wiki.knows(&browser));
+    for request in [wiki.redeem(&code), wiki.refresh(&own.get("refresh_token"))] {
+        assert_eq!(request.send().outcome(), "invalid_grant");
+    }
+    let renewed = after.client("vault").refresh(&kept.get("refresh_token")).send();
+    let tokens = [own, kept, machine, renewed].map(|tokens| tokens.get("access_token"));
+    assert_eq!(tokens.map(|token| after.is_active(&token)), [false, false, false, true]);
+}
+
+#[test]
 fn a_month_later_nothing_is_left_in_the_store() {
     let (world, browser) =
         (World::with("store: {type: embedded, max_bytes: 64KiB}"), Browser::default());
