@@ -18,7 +18,11 @@ flags=(
 CARGO_ENCODED_RUSTFLAGS=$(IFS=$'\x1f' && echo "${flags[*]}") \
   scripts/cargo-wasm.sh wasm32-wasip1 rustc --locked --lib --crate-type cdylib --release
 
+# The SDK exports every callback, and Envoy makes each call for all of its traffic. Those that the
+# filter does not use get a name that Envoy does not know, of the same length so that nothing moves.
+unused='on_log|on_done|on_response_body|on_response_trailers'
+
 # Renamed into place, so that an Envoy that is starting never reads half a module.
 mkdir -p dist
-cp "target/wasm/wasm32-wasip1/release/$module" "dist/$module.$$"
+perl -0777 -pe "s/proxy_($unused)/spare_\$1/g" "target/wasm/wasm32-wasip1/release/$module" >"dist/$module.$$"
 mv "dist/$module.$$" "dist/$module"

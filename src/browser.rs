@@ -59,10 +59,9 @@ impl<'a> Cx<'a> {
     /// This issuer's cookies, by the names that `set_cookie` takes.
     pub fn cookies(&self) -> impl Iterator<Item = (&'a str, &'a str)> + use<'a> {
         let prefix = self.cookie_prefix();
-        let all = self.request.headers_named("cookie").flat_map(Cookie::split_parse).flatten();
-        all.filter_map(move |cookie| {
-            Some((cookie.name_raw()?.strip_prefix(&prefix)?, cookie.value_raw()?))
-        })
+        self.request
+            .cookies()
+            .filter_map(move |cookie| cookie.strip_prefix(&prefix)?.split_once('='))
     }
 
     pub fn cookie(&self, name: &str) -> Option<&'a str> {

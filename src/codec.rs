@@ -35,7 +35,9 @@ pub fn sha256(bytes: impl AsRef<[u8]>) -> [u8; 32] {
 
 /// For the crate's own types, whose serialisation cannot fail.
 pub fn to_json(value: &impl Serialize) -> Vec<u8> {
-    serde_json::to_vec(value).unwrap_or_default()
+    // Room for most replies and records, so that they need no second allocation.
+    let mut json = Vec::with_capacity(512);
+    serde_json::to_writer(&mut json, value).map_or_else(|_| Vec::new(), |()| json)
 }
 
 /// Reads a JSON object from outside. The error quotes none of the input.

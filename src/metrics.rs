@@ -34,7 +34,11 @@ impl Metrics<'_> {
         for (label, text) in labels {
             name.extend([".", label, "."]);
             // A dot in a value would end it early for `stats_tags`.
-            name.extend(text.chars().map(|c| if is_name_char(c) { c } else { '_' }));
+            if text.bytes().all(|byte| is_name_char(byte.into())) {
+                name.push_str(text);
+            } else {
+                name.extend(text.chars().map(|c| if is_name_char(c) { c } else { '_' }));
+            }
         }
         self.host.record(kind, &name, value);
     }

@@ -21,6 +21,8 @@ pub struct Envoy {
     pub callouts: Callouts,
     /// Read once a callback, when first asked for.
     now: Cell<Option<Timestamp>>,
+    /// Read once a tick.
+    log_level: Cell<Option<LogLevel>>,
     random: RefCell<Vec<u8>>,
     metric_ids: RefCell<HashMap<String, u32>>,
 }
@@ -30,6 +32,7 @@ impl Envoy {
         Self {
             callouts: Callouts::default(),
             now: Cell::default(),
+            log_level: Cell::default(),
             random: RefCell::default(),
             metric_ids: RefCell::default(),
         }
@@ -38,6 +41,12 @@ impl Envoy {
     /// To be called whenever Envoy has called in, since time has passed.
     pub fn wake(&self) {
         self.now.set(None);
+    }
+
+    pub fn tick(&self) {
+        self.wake();
+        self.log_level.set(None);
+        self.callouts.start_deferred(self);
     }
 
     fn metric_id(&self, kind: MetricKind, name: &str) -> Option<u32> {
@@ -110,7 +119,9 @@ impl Host for Envoy {
     }
 
     fn logs(&self, level: Level) -> bool {
-        hostcalls::get_log_level().is_ok_and(|least| log_level(level) as u32 >= least as u32)
+        let least = self.log_level.get().or_else(|| hostcalls::get_log_level().ok());
+        self.log_level.set(least);
+        least.is_some_and(|least| log_level(level) as u32 >= least as u32)
     }
 
     fn log(&self, level: Level, message: &str) {

@@ -1,4 +1,6 @@
 //! The only code that knows proxy-wasm. It drives the endpoints' futures from Envoy's callbacks.
+//!
+//! `scripts/build-module.sh` hides the callbacks that are unused. To use one, take it off that list.
 
 mod callouts;
 mod envoy;

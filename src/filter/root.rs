@@ -61,8 +61,7 @@ impl RootContext for Root {
 
     fn on_tick(&mut self) {
         let Some(instance) = &self.instance else { return };
-        instance.envoy.wake();
-        instance.envoy.callouts.start_deferred(&instance.envoy);
+        instance.envoy.tick();
         instance.provider.maintain(&instance.envoy);
         // Last, since it switches to other contexts.
         instance.watchdog.check(instance);

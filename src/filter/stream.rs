@@ -216,14 +216,13 @@ impl Context for Stream {
         envoy.callouts.complete(envoy, token, headers, body_size);
         self.poll();
     }
+}
 
-    /// The stream is over, though Envoy may delete it later: nothing more is to be done for it.
-    fn on_done(&mut self) -> bool {
-        if !matches!(self.state, State::Passing | State::Answered) {
+impl Drop for Stream {
+    fn drop(&mut self) {
+        if matches!(self.state, State::Reading(_)) {
             self.instance.watchdog.release(self.id);
-            self.state = State::Answered;
         }
-        true
     }
 }
 

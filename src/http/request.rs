@@ -46,6 +46,11 @@ impl Request {
         named.map(|(_, value)| &**value)
     }
 
+    /// Each as `name=value`.
+    pub fn cookies(&self) -> impl Iterator<Item = &str> {
+        self.headers_named("cookie").flat_map(|header| header.split(';')).map(str::trim)
+    }
+
     /// The credentials of the `Authorization` header, if it uses `scheme`.
     pub fn authorization(&self, scheme: &str) -> Result<Option<&str>> {
         let mut headers = self.headers_named("authorization");
@@ -81,7 +86,7 @@ impl Request {
 
     pub fn has_form(&self) -> bool {
         let content_type = self.header("content-type").unwrap_or_default();
-        let media_type = content_type.split(';').next().unwrap_or_default();
+        let (media_type, _) = content_type.split_once(';').unwrap_or((content_type, ""));
         media_type.trim().eq_ignore_ascii_case(FORM)
     }
 }

@@ -109,14 +109,10 @@ pub fn parameter(params: &Params, name: &str) -> Option<Value> {
 
 /// A header as pipes and templates see it: without credentials, or the provider's cookies.
 pub fn visible_header(request: &Request, name: &str) -> Option<String> {
-    let values = request.headers_named(name);
     let (values, separator): (Vec<_>, _) = match name {
         _ if CREDENTIAL_HEADERS.contains(&name) => return None,
-        "cookie" => {
-            let cookies = values.flat_map(|header| header.split(';')).map(str::trim);
-            (cookies.filter(|cookie| !is_own_cookie(cookie)).collect(), "; ")
-        }
-        _ => (values.collect(), ", "),
+        "cookie" => (request.cookies().filter(|cookie| !is_own_cookie(cookie)).collect(), "; "),
+        _ => (request.headers_named(name).collect(), ", "),
     };
     (!values.is_empty()).then(|| values.join(separator))
 }
