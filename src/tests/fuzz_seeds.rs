@@ -1,4 +1,4 @@
-//! The fuzz targets pass on their seeds, among which are the inputs that once broke them.
+//! The fuzz targets pass on their seeds. To keep a finding as a test, add it to `fuzz/seeds/`.
 
 use std::fs;
 
