@@ -5,6 +5,7 @@ set -euo pipefail
 source "$(dirname "$0")/lib.sh"
 cd "$root"
 
+need perl "Install it with your system's package manager."
 module=envoy_oidc_provider.wasm
 
 # Panic messages hold source paths, which should not tell where the module was built.
