@@ -21,8 +21,6 @@ pub struct Envoy {
     pub callouts: Callouts,
     /// Read once a callback, when first asked for.
     now: Cell<Option<Timestamp>>,
-    /// Read once a tick.
-    log_level: Cell<Option<LogLevel>>,
     random: RefCell<Vec<u8>>,
     metric_ids: RefCell<HashMap<String, u32>>,
 }
@@ -32,7 +30,6 @@ impl Envoy {
         Self {
             callouts: Callouts::default(),
             now: Cell::default(),
-            log_level: Cell::default(),
             random: RefCell::default(),
             metric_ids: RefCell::default(),
         }
@@ -45,7 +42,6 @@ impl Envoy {
 
     pub fn tick(&self) {
         self.wake();
-        self.log_level.set(None);
         self.callouts.start_deferred(self);
     }
 
@@ -119,9 +115,7 @@ impl Host for Envoy {
     }
 
     fn logs(&self, level: Level) -> bool {
-        let least = self.log_level.get().or_else(|| hostcalls::get_log_level().ok());
-        self.log_level.set(least);
-        least.is_some_and(|least| log_level(level) as u32 >= least as u32)
+        hostcalls::get_log_level().is_ok_and(|least| log_level(level) as u32 >= least as u32)
     }
 
     fn log(&self, level: Level, message: &str) {
