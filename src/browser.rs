@@ -92,17 +92,7 @@ impl<'a> Cx<'a> {
 
     /// Seals `value` so that it opens only in this browser, and not for long.
     pub fn seal_for_browser(&self, purpose: Purpose, value: &impl Serialize) -> Result<String> {
-        let browser = match self.browser_ids().next() {
-            Some(browser) => browser,
-            None => {
-                let new = self.new_id()?;
-                // Tabs that open together each get an id, so they mostly get names of their own too.
-                let name = format!("{BROWSER}{}", new.number() % BROWSER_NAMES);
-                self.set_cookie(&name, &new.text(), Keep::UntilClosed);
-                self.new_browser.set(Some(new));
-                new
-            }
-        };
+        let browser = self.browser_id()?;
         let expires = self.now() + PAGE_LIFETIME;
         self.seal(purpose, &browser.0, &to_json(&Carried { value, expires }))
     }
@@ -129,7 +119,21 @@ impl<'a> Cx<'a> {
         carried.map(|carried| carried.value).ok_or_else(stale_page)
     }
 
-    fn browser_ids(&self) -> impl Iterator<Item = Id> {
+    /// A name for this browser. One that has none is given one, in a cookie.
+    pub fn browser_id(&self) -> Result<Id> {
+        if let Some(known) = self.browser_ids().next() {
+            return Ok(known);
+        }
+        let new = self.new_id()?;
+        // Tabs that open together each get an id, so they mostly get names of their own too.
+        let name = format!("{BROWSER}{}", new.number() % BROWSER_NAMES);
+        self.set_cookie(&name, &new.text(), Keep::UntilClosed);
+        self.new_browser.set(Some(new));
+        Ok(new)
+    }
+
+    /// Every name that this browser has been given.
+    pub fn browser_ids(&self) -> impl Iterator<Item = Id> {
         let sent = self.cookies().filter(|(name, _)| name.starts_with(BROWSER));
         let sent = sent.filter_map(|(_, value)| Id::parse(value)).take(BROWSER_NAMES as usize);
         self.new_browser.get().into_iter().chain(sent)

@@ -120,3 +120,8 @@ pub fn from_struct(message: prost_types::Struct) -> Value {
     let members = message.fields.into_iter();
     members.map(|(name, value)| (name, convert(value))).collect()
 }
+
+/// For `skip_serializing_if`.
+pub fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}

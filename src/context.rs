@@ -72,6 +72,25 @@ impl<'a> Cx<'a> {
         client_address(peer.as_deref(), forwarded, self.config.trusted_proxy_hops)
     }
 
+    /// An attribute of the TLS client certificate, such as `subject_peer_certificate`.
+    ///
+    /// A certificate counts only on a connection that was made to the provider. One made to another
+    /// name may have been validated with another CA, and can still carry any `Host`.
+    pub fn certificate(&self, attribute: &str) -> Option<String> {
+        let value = self.host.text_property(&["connection", attribute])?;
+        let Some(name) = self.host.property(&["connection", "requested_server_name"]) else {
+            return Some(value);
+        };
+        let name = String::from_utf8_lossy(&name);
+        let authority = self.request.header("host").unwrap_or_default();
+        if name.is_empty() || self.config.site.is_own_server_name(&name, authority) {
+            return Some(value);
+        }
+        let why = "is not one of the provider's hosts or tls_server_names";
+        self.log(Level::Info, &format!("a client certificate is ignored: {name:.255} {why}"));
+        None
+    }
+
     /// `message` may hold text from outside: it is escaped, so that it stays on one line.
     pub fn log(&self, level: Level, message: &str) {
         if self.host.logs(level) {

@@ -113,7 +113,7 @@ pub fn buckets(data: &[u8]) {
             assert!(written && get().is_some_and(|stored| stored.value == b"value"));
         }
         host.advance(SECOND);
-        store.maintain(Metrics { host: &host, prefix: "" });
+        block_on(store.maintain(Metrics { host: &host, prefix: "" }));
     };
     let running = worker();
     replace(&running);

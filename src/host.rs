@@ -99,6 +99,7 @@ pub enum CallError {
     NoUpstream,
     Broken,
     TooLarge,
+    QueueFull,
 }
 
 impl std::fmt::Display for CallError {
@@ -107,6 +108,7 @@ impl std::fmt::Display for CallError {
             Self::NoUpstream => "the cluster is unknown or has no healthy host",
             Self::Broken => "the call timed out or was reset",
             Self::TooLarge => "the reply is over the size limit",
+            Self::QueueFull => "too many calls are waiting to be made",
         })
     }
 }

@@ -58,3 +58,27 @@ impl TryFrom<String> for Id {
         Self::parse(&text).ok_or("not an id")
     }
 }
+
+/// The `sid` that an application is told: a session, and which of its users that application has.
+///
+/// One browser can be signed in under several subjects, and an application must never see two of them
+/// under one `sid`. Its first is turn 0, written as the session's id alone; a later one is `id.turn`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Sid {
+    pub session: Id,
+    pub turn: u32,
+}
+
+impl Sid {
+    pub fn parse(text: &str) -> Option<Self> {
+        let (session, turn) = text.split_once('.').unwrap_or((text, "0"));
+        Some(Self { session: Id::parse(session)?, turn: turn.parse().ok()? })
+    }
+
+    pub fn text(self) -> String {
+        match self.turn {
+            0 => self.session.text(),
+            turn => format!("{}.{turn}", self.session.text()),
+        }
+    }
+}

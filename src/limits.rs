@@ -24,6 +24,10 @@ pub const JSON_DEPTH: usize = 32;
 pub const RECORD: usize = 1024 * KIB;
 /// Pushed requests waiting for one public client, and device authorizations waiting in all.
 pub const WAITING_REQUESTS: u32 = 1 << 14;
+/// Equal parts into which that table of devices is divided, at most: one for each client.
+pub const DEVICE_TABLE_PARTS: u64 = 16;
+/// Grants with refresh tokens in one session.
+pub const SESSION_GRANTS: usize = 500;
 /// Counters in each throttle table. Names beyond that share counters.
 pub const THROTTLE_COUNTERS: u32 = 1 << 16;
 /// Keys tried for one JWT that names none.

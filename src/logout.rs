@@ -9,59 +9,84 @@ use crate::codec::{Members, Object};
 use crate::config::{Remote, Rp};
 use crate::context::{Cx, one_line};
 use crate::error::Result;
+use crate::grants::SessionGrants;
 use crate::host::{Completion, Level};
 use crate::http::{FORM, encode_form, with_query};
-use crate::id::Id;
+use crate::id::{Id, Sid};
 use crate::metrics::Metrics;
-use crate::sessions::{self, Participant, Session};
-use crate::store::Change;
+use crate::sessions::{self, Ended, Participant};
 
 /// Back-Channel Logout §2.4 asks for two minutes at most.
 const LOGOUT_TOKEN_LIFETIME: Duration = Duration::from_secs(120);
 
-/// Ends the session, if it is still there, and gives the front-channel URLs that the browser is to load.
-pub async fn end_session(
-    cx: &Cx<'_>,
-    sid: Id,
-    initiator: Option<&Rp>,
-    reason: &str,
-) -> Result<Vec<String>> {
-    let end = |session: Option<Session>, _| {
-        Ok(match session {
-            // The mark is what ends the session's grants, so it has to outlast them.
-            Some(session) => (
-                Change::Mark { until: cx.now() + Duration::from_secs(session.longest_grant_secs) },
-                Some(session),
-            ),
-            None => (Change::Keep, None),
-        })
-    };
-    let Some(session) = cx.update(sessions::key(sid), end).await? else {
-        return Ok(Vec::new());
-    };
-    let subject = session.logins.first().map_or("", |login| &login.subject);
-    let details = initiator.map(Details::of).unwrap_or_default();
-    cx.audit(Event::Logout, details.user(subject, Some(sid)).reason(reason));
+/// Why a session is being ended, and what the request knows of it.
+pub struct Cause<'a> {
+    pub reason: &'static str,
+    /// The application that asked.
+    pub initiator: Option<&'a Rp>,
+    /// Whom an `id_token_hint` names. The store may have forgotten them along with the session.
+    pub hinted: Option<Participant>,
+}
 
-    let mut frames = Vec::new();
-    for Participant { client_id, sub } in &session.participants {
-        let Some(rp) = cx.config.rp(client_id) else { continue };
+/// Ends a session and its grants, and gives the front-channel URLs that the browser is to load.
+///
+/// One write ends it all. What follows only tells others and frees room, so its failure is logged,
+/// and another logout of the same session takes it up again.
+pub async fn end_session(cx: &Cx<'_>, id: Id, cause: Cause<'_>) -> Result<Vec<String>> {
+    let ended = sessions::end(cx, id).await?;
+    let is_news = !matches!(ended, Ended::Already);
+    let mut news = News { cx, id, told: Vec::new(), frames: Vec::new() };
+    let details = cause.initiator.map(Details::of).unwrap_or_default().reason(cause.reason);
+    match &ended {
+        Ended::Already => {}
+        Ended::Expired => cx.audit(Event::Logout, Details { sid: Some(id), ..details }),
+        Ended::Live(session) => {
+            let subject = session.logins.first().map(|login| &*login.subject);
+            cx.audit(Event::Logout, Details { subject, sid: Some(id), ..details });
+            session.participants.iter().for_each(|one| news.tell(one));
+        }
+    }
+    cause.hinted.iter().filter(|_| is_news).for_each(|one| news.tell(one));
+
+    let clear_away = async {
+        let Some(listed) = SessionGrants::read(cx, id).await? else { return Ok(()) };
+        listed.participants().filter(|_| is_news).for_each(|one| news.tell(one));
+        listed.clear_away(cx, id).await
+    };
+    if let Err(error) = clear_away.await {
+        let cause = error.reason();
+        cx.log(Level::Warn, &format!("a logout's grants are ended, but not cleared away: {cause}"));
+    }
+    Ok(news.frames)
+}
+
+/// Tells each application of a session once that it has ended.
+struct News<'a> {
+    cx: &'a Cx<'a>,
+    id: Id,
+    told: Vec<(&'a str, u32)>,
+    frames: Vec<String>,
+}
+
+impl News<'_> {
+    fn tell(&mut self, participant: &Participant) {
+        let (cx, sid) = (self.cx, Sid { session: self.id, turn: participant.turn });
+        let rp = cx.config.rp(&participant.client_id);
+        let Some(rp) = rp.filter(|rp| !self.told.contains(&(&rp.id, sid.turn))) else { return };
+        self.told.push((&rp.id, sid.turn));
         if let Some(remote) = &rp.logout.backchannel
-            && let Err(error) = notify(cx, rp, remote, sub, sid)
+            && let Err(error) = notify(cx, rp, remote, &participant.sub, sid)
         {
             cx.log(Level::Warn, error.reason());
         }
-        if initiator.is_none_or(|initiator| initiator.id != rp.id) {
-            let frame =
-                |uri: &String| with_query(uri, &[("iss", cx.issuer()), ("sid", &sid.text())]);
-            frames.extend(rp.logout.frontchannel.as_ref().map(frame));
+        if let Some(uri) = &rp.logout.frontchannel {
+            self.frames.push(with_query(uri, &[("iss", cx.issuer()), ("sid", &sid.text())]));
         }
     }
-    Ok(frames)
 }
 
 /// Posts a logout token in the background, so that a slow application holds nobody up.
-fn notify(cx: &Cx, rp: &Rp, remote: &Remote, sub: &str, sid: Id) -> Result<()> {
+fn notify(cx: &Cx, rp: &Rp, remote: &Remote, sub: &str, sid: Sid) -> Result<()> {
     let Some(signer) = &rp.tokens.id_token_signer else {
         return Ok(());
     };

@@ -3,6 +3,7 @@
 use std::cell::OnceCell;
 
 use crate::authenticators::oidc::Metadata;
+use crate::codec::sha256;
 use crate::config::Config;
 use crate::endpoints::Documents;
 use crate::host::{Host, Level};
@@ -11,7 +12,7 @@ use crate::jose::KeySet;
 use crate::metrics::Metrics;
 use crate::pages::Theme;
 use crate::remote::Cache;
-use crate::store::Store;
+use crate::store::{Store, shared};
 use crate::throttle::InFlight;
 
 pub struct Provider {
@@ -30,6 +31,7 @@ pub struct Provider {
 impl Provider {
     /// Runs on every worker, so it generates nothing that workers must agree on.
     pub fn new(config: Config, host: &dyn Host) -> Self {
+        log_warnings(&config, host);
         choose_signers(&config, host);
         Self {
             documents: Documents::new(&config),
@@ -49,8 +51,20 @@ impl Provider {
     }
 
     /// To be called several times a second.
-    pub fn maintain(&self, host: &dyn Host) {
-        self.store.maintain(self.metrics(host));
+    pub async fn maintain(&self, host: &dyn Host) {
+        self.store.maintain(self.metrics(host)).await;
+    }
+}
+
+/// Every worker loads the configuration, and only the first to see these warnings logs them.
+fn log_warnings(config: &Config, host: &dyn Host) {
+    let lines: Vec<_> = config.warnings.iter().map(ToString::to_string).collect();
+    let digest = sha256(lines.join("\n"));
+    let note = |last: &[u8]| ((last != digest).then(|| digest.to_vec()), last != digest);
+    if shared::update(host, &format!("{}/warned", config.site.tag()), note) == Some(true) {
+        for line in lines {
+            host.log(Level::Warn, &format!("configuration warning: {line}"));
+        }
     }
 }
 

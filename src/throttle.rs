@@ -13,13 +13,14 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::browser::Keep;
+use crate::codec::sha256;
 use crate::config::Limit;
 use crate::context::Cx;
 use crate::error::Result;
 use crate::id::Id;
 use crate::limits;
 use crate::seal::Purpose;
-use crate::store::{Change, Key, Kind, Record};
+use crate::store::{Change, Key, Kind, Payer, Record};
 use crate::time::Timestamp;
 
 const KNOWN_BROWSER: &str = "known";
@@ -90,6 +91,10 @@ impl Record for Debt {
     fn expires(&self) -> Timestamp {
         self.until
     }
+
+    fn payer(&self) -> Option<Payer> {
+        None
+    }
 }
 
 impl<'a> Guess<'a> {
@@ -101,13 +106,21 @@ impl<'a> Guess<'a> {
     ) -> Result<Result<Self, Wait>> {
         let limits = &cx.config.throttle;
         let guess = [authenticator.as_bytes(), username.as_bytes(), password.as_bytes()];
-        // The owner's own browser has its own count, so no one else's guessing locks them out.
-        if let Some(browser) = known_browser(cx, authenticator, username) {
-            let counter = Counter::new(cx, Kind::UserGuesses, "browser", &browser.0, limits.user);
-            return counter.admit(cx, &guess, None).await;
+        // Browsers where this user has signed in are counted apart, so that no stranger's guessing
+        // locks the owner out. They are counted together, so that more cookies earn no more guesses.
+        let known = known_browser(cx, authenticator, username);
+        let (by_address, by_name) =
+            if known.is_some() { ("known", "known") } else { ("password", "name") };
+        if let Some(browser) = known.filter(|id| *id != known_id(authenticator, username)) {
+            // Version 0.1 gave each cookie an id of its own, and counted under that.
+            let old = Counter::new(cx, Kind::UserGuesses, "browser", &browser.0, limits.user);
+            let (debt, _) = cx.read::<Debt>(old.key).await?;
+            if let Some(wait) = debt.and_then(|debt| old.wait(debt.until, cx.now())) {
+                return Ok(Err(wait));
+            }
         }
         let address =
-            Counter::new(cx, Kind::AddressGuesses, "password", &network(cx), limits.address);
+            Counter::new(cx, Kind::AddressGuesses, by_address, &network(cx), limits.address);
         let (debt, _) = cx.read(address.key).await?;
         let address = match cx.provider.guesses.admit(address, &debt.unwrap_or_default(), cx.now())
         {
@@ -117,7 +130,7 @@ impl<'a> Guess<'a> {
         // Directories tend to ignore case and spacing.
         let name: String =
             username.split_whitespace().flat_map(str::chars).flat_map(char::to_lowercase).collect();
-        let counter = Counter::new(cx, Kind::UserGuesses, "name", name.as_bytes(), limits.user);
+        let counter = Counter::new(cx, Kind::UserGuesses, by_name, name.as_bytes(), limits.user);
         counter.admit(cx, &guess, Some(address)).await
     }
 
@@ -215,7 +228,7 @@ pub fn remember_browser(cx: &Cx, authenticator: &str, username: &str) -> Result<
     let cookie = cx.seal(
         Purpose::KnownBrowser,
         &account(authenticator, username),
-        &cx.new_id()?.join(&expires),
+        &known_id(authenticator, username).join(&expires),
     )?;
     cx.set_cookie(KNOWN_BROWSER, &cookie, Keep::For(KNOWN_FOR));
     Ok(())
@@ -229,6 +242,11 @@ fn known_browser(cx: &Cx, authenticator: &str, username: &str) -> Option<Id> {
     )?;
     let (browser, expires) = Id::split(&plain)?;
     (cx.now().millis() < u64::from_be_bytes(expires.try_into().ok()?)).then_some(browser)
+}
+
+/// The same in all of an account's cookies, so that a replica of version 0.1 counts them together too.
+fn known_id(authenticator: &str, username: &str) -> Id {
+    Id(sha256(account(authenticator, username)).first_chunk().copied().unwrap_or_default())
 }
 
 /// The name to the letter: where case matters, `Alice` must earn no guesses at `alice`.

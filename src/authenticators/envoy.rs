@@ -6,13 +6,13 @@ use std::collections::BTreeMap;
 use prost::Message;
 use serde_json::Value;
 
-use super::Identity;
+use super::login;
 use crate::claims::{as_subject, walk};
 use crate::codec::from_struct;
 use crate::config::{Authenticator, Kind, Property};
 use crate::context::Cx;
 use crate::error::Result;
-use crate::sign_in::AuthorizationRequest;
+use crate::sessions::Login;
 
 /// `envoy.config.core.v3.Metadata`. Read whole, its values keep their types; one by one they would not.
 #[derive(Message)]
@@ -21,30 +21,33 @@ struct Metadata {
     filter_metadata: BTreeMap<String, prost_types::Struct>,
 }
 
-/// The first of the application's `envoy` authenticators that finds a subject in this request.
-pub fn identify<'a>(
-    cx: &Cx<'a>,
-    request: &AuthorizationRequest<'a>,
-) -> Result<Option<(&'a Authenticator, Identity)>> {
+/// What each `envoy` authenticator finds in this request, whichever application it is offered to.
+///
+/// A subject that may not be used is passed over, unless it is the first that one of `offer` finds.
+pub fn identify(cx: &Cx, offer: &[&Authenticator]) -> Result<Vec<Login>> {
     let metadata = LazyCell::new(|| filter_metadata(cx));
     let read = |property: &Property| match property {
-        Property::Certificate(name) => {
-            cx.host.text_property(&["connection", name]).map(Value::from)
-        }
+        Property::Certificate(name) => cx.certificate(name).map(Value::from),
         Property::Metadata(path) => look_up(&metadata, path).cloned(),
     };
-    for authenticator in cx.config.offered_to(request.rp) {
+    let is_offered = |id: &str| offer.iter().any(|one| one.id == id);
+    let mut logins: Vec<Login> = Vec::new();
+    for authenticator in &cx.config.authenticators {
         if let Kind::Envoy(settings) = &authenticator.kind
             && let Some(subject) = read(&settings.subject).as_ref().and_then(as_subject)
         {
             let found =
                 |(name, property): &(String, Property)| Some((name.clone(), read(property)?));
             let properties = settings.properties.iter().filter_map(found).collect();
-            let identity = Identity::new(cx, authenticator, &subject, Some(cx.now()), properties)?;
-            return Ok(Some((authenticator, identity)));
+            let leads = is_offered(&authenticator.id)
+                && !logins.iter().any(|earlier| is_offered(&earlier.authenticator));
+            match login(cx, authenticator, &subject, Some(cx.now()), properties) {
+                Err(error) if leads => return Err(error),
+                login => logins.extend(login),
+            }
         }
     }
-    Ok(None)
+    Ok(logins)
 }
 
 fn filter_metadata(cx: &Cx) -> BTreeMap<String, Value> {

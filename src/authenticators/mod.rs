@@ -14,15 +14,9 @@ use crate::error::{Code, Error, Result};
 use crate::http::Response;
 use crate::pages;
 use crate::seal::Purpose;
+use crate::sessions::{Login, SignInMethod};
 use crate::sign_in::{AuthorizationRequest, Intent, Prompt};
 use crate::time::Timestamp;
-
-/// A user, as an authenticator vouches for them.
-pub struct Identity {
-    pub subject: String,
-    pub auth_time: Option<Timestamp>,
-    pub properties: Object,
-}
 
 /// A sign-in in progress, as the `flow` field of its page holds it.
 #[derive(Serialize, Deserialize)]
@@ -32,34 +26,37 @@ pub struct Flow {
     pub attempts: u32,
 }
 
-impl Identity {
-    /// Gives `name` its authenticator's prefix, and keeps it out of the others' subjects.
-    fn new(
-        cx: &Cx,
-        by: &Authenticator,
-        name: &str,
-        auth_time: Option<Timestamp>,
-        properties: Object,
-    ) -> Result<Self> {
-        let subject = [by.subject_prefix.as_deref().unwrap_or_default(), name].concat();
-        let owns = |other: &&Authenticator| {
-            other.id != by.id
-                && other.subject_prefix.as_ref().is_some_and(|prefix| subject.starts_with(prefix))
-        };
-        if let Some(other) = cx.config.authenticators.iter().find(owns) {
-            return Err(not_signed_in(format_args!(
-                "{} gave a subject with the prefix of {}",
-                by.id, other.id
-            )));
-        }
-        if !is_subject(&subject) {
-            return Err(not_signed_in(format_args!(
-                "{} gave a subject that is over 255 bytes, or not one line",
-                by.id
-            )));
-        }
-        Ok(Self { subject, auth_time, properties })
+/// The user whom `by` calls `name`, with its prefix, and kept out of the other authenticators' subjects.
+fn login(
+    cx: &Cx,
+    by: &Authenticator,
+    name: &str,
+    auth_time: Option<Timestamp>,
+    properties: Object,
+) -> Result<Login> {
+    let subject = [by.subject_prefix.as_deref().unwrap_or_default(), name].concat();
+    if let Some(other) = cx.config.other_owner(&subject, by) {
+        return Err(not_signed_in(format_args!(
+            "{} gave a subject with the prefix of {}",
+            by.id, other.id
+        )));
     }
+    if !is_subject(&subject) {
+        return Err(not_signed_in(format_args!(
+            "{} gave a subject that is over 255 bytes, or not one line",
+            by.id
+        )));
+    }
+    let (authenticator, method) = (by.id.clone(), Some(SignInMethod::of(by)));
+    Ok(Login {
+        authenticator,
+        subject,
+        at: cx.now(),
+        auth_time,
+        properties,
+        method,
+        beside: Vec::new(),
+    })
 }
 
 /// Asks the user to sign in, with a choice if there is one.
@@ -68,7 +65,7 @@ pub async fn prompt(cx: &Cx<'_>, request: &AuthorizationRequest<'_>) -> Result<R
     // In another site's frame, the cookie that waits for an upstream's answer would not be kept.
     let in_foreign_frame = cx.request.header("sec-fetch-dest") == Some("iframe")
         && cx.request.header("sec-fetch-site") == Some("cross-site");
-    match choices(cx, request).as_slice() {
+    match choices(request).as_slice() {
         // An upstream may have a session of its own.
         [only] if !silent || (matches!(only.kind, Kind::Oidc(_)) && !in_foreign_frame) => {
             begin(cx, request, only, 0).await
@@ -85,7 +82,7 @@ pub async fn prompt(cx: &Cx<'_>, request: &AuthorizationRequest<'_>) -> Result<R
 
 pub fn choose(cx: &Cx, request: &AuthorizationRequest, attempts: u32) -> Result<Response> {
     let flow = seal_flow(cx, request, attempts)?;
-    Ok(pages::chooser(&request.page(cx), request.rp, &flow, &choices(cx, request)))
+    Ok(pages::chooser(&request.page(cx), request.rp, &flow, &choices(request)))
 }
 
 pub async fn begin(
@@ -103,8 +100,8 @@ pub async fn begin(
 }
 
 /// The authenticators that a user can act on.
-pub fn choices<'a>(cx: &Cx<'a>, request: &'a AuthorizationRequest) -> Vec<&'a Authenticator> {
-    request.offer(cx).filter(|one| !matches!(one.kind, Kind::Envoy(_))).collect()
+pub fn choices<'a>(request: &AuthorizationRequest<'a>) -> Vec<&'a Authenticator> {
+    request.offer.iter().copied().filter(|one| !matches!(one.kind, Kind::Envoy(_))).collect()
 }
 
 fn seal_flow(cx: &Cx, request: &AuthorizationRequest, attempts: u32) -> Result<String> {

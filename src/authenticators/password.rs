@@ -1,6 +1,6 @@
 //! The provider's own form, checked by a pipe.
 
-use super::{Identity, choices, seal_flow};
+use super::{choices, login, seal_flow};
 use crate::audit::Details;
 use crate::claims::as_subject;
 use crate::config::{Authenticator, Password};
@@ -11,6 +11,7 @@ use crate::http::{Params, Response};
 use crate::limits;
 use crate::pages::{self, Alert, SignInForm};
 use crate::pipes::{Input, Verdict};
+use crate::sessions::Login;
 use crate::sign_in::{self, AuthorizationRequest};
 use crate::throttle::{self, Guess, Wait};
 
@@ -23,7 +24,7 @@ pub struct Form<'a> {
 }
 
 enum Check {
-    Right(Identity),
+    Right(Login),
     Wrong(Error),
     Throttled(Wait),
 }
@@ -45,7 +46,7 @@ impl<'a> Form<'a> {
             flow: &seal_flow(self.cx, self.request, self.attempts)?,
             authenticator: &self.authenticator.id,
             username: self.username,
-            has_choice: choices(self.cx, self.request).len() > 1,
+            has_choice: choices(self.request).len() > 1,
             alert,
         };
         Ok(pages::sign_in(&self.request.page(self.cx), &form))
@@ -59,8 +60,8 @@ impl<'a> Form<'a> {
             return self.show(Some(Alert::MissingPassword));
         };
         let (alert, error) = match self.check(settings, password).await {
-            Ok(Check::Right(identity)) => {
-                let response = sign_in::signed_in(cx, request, self.authenticator, identity).await;
+            Ok(Check::Right(login)) => {
+                let response = sign_in::signed_in(cx, request, login).await;
                 throttle::remember_browser(cx, &self.authenticator.id, self.username)?;
                 return response;
             }
@@ -118,7 +119,6 @@ impl<'a> Form<'a> {
         let subject = properties.remove("subject").as_ref().and_then(as_subject);
         let subject =
             subject.ok_or_else(|| pipe.outage("it returned no subject of up to 255 bytes"))?;
-        Identity::new(cx, self.authenticator, &subject, Some(cx.now()), properties)
-            .map(Check::Right)
+        login(cx, self.authenticator, &subject, Some(cx.now()), properties).map(Check::Right)
     }
 }

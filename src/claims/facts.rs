@@ -7,13 +7,13 @@ use crate::codec::{Members, Object};
 use crate::config::Rp;
 use crate::context::Cx;
 use crate::http::Params;
-use crate::id::Id;
+use crate::id::Sid;
 use crate::pipes::{parameter, visible_header};
 
 pub struct Facts<'a> {
     pub rp: &'a Rp,
     pub subject: &'a str,
-    pub sid: Option<Id>,
+    pub sid: Option<Sid>,
     pub state: &'a State,
     /// As [`capture`] makes it.
     pub request: &'a Object,

@@ -8,7 +8,7 @@ use crate::context::Cx;
 use crate::error::{Code, Error, Result};
 use crate::jose::{Expected, Jws, Rejection};
 use crate::remote::parse_key_set;
-use crate::store::{Key, Kind};
+use crate::store::{Key, Kind, Payer};
 use crate::time::Timestamp;
 
 const CLOCK_SKEW: Duration = Duration::from_secs(30);
@@ -43,7 +43,7 @@ pub async fn verify(cx: &Cx<'_>, endpoint: Endpoint, rp: &Rp, jws: &Jws<'_>) -> 
     let jti = jti.ok_or_else(|| refused("it has no jti"))?;
     // Twice the skew: once for the client's clock, once for the other replicas'.
     let used = Key::new(Kind::UsedAssertion, &[rp.id.as_bytes(), jti.as_bytes()]);
-    if !cx.mark(used, expires + 2 * CLOCK_SKEW).await? {
+    if !cx.mark(used, expires + 2 * CLOCK_SKEW, Payer::Client(rp.id.clone())).await? {
         return Err(refused("its jti has been used; make a new assertion for each request"));
     }
     Ok(())

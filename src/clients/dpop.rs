@@ -11,7 +11,7 @@ use crate::context::Cx;
 use crate::error::{Code, Error, Result};
 use crate::http::Method;
 use crate::jose::{Jws, PublicKey};
-use crate::store::{Key, Kind};
+use crate::store::{Key, Kind, Payer};
 use crate::time::Timestamp;
 
 /// How far `iat` may be from now, either way.
@@ -53,7 +53,11 @@ impl Proof {
         let key = PublicKey::from_jwk(jwk)?;
 
         let claims = &jws.claims;
-        let method = if cx.request.method == Method::Post { "POST" } else { "GET" };
+        let method = match cx.request.method {
+            Method::Post => "POST",
+            Method::Head => "HEAD",
+            _ => "GET",
+        };
         require(claims.text("htm") == Some(method), "its htm must be the request's method")?;
         let target = claims.text("htu").and_then(normalised);
         let is_here = target.is_some() && target == normalised(&cx.config.site.url(endpoint));
@@ -72,9 +76,9 @@ impl Proof {
     }
 
     /// Fails on a replay. Anyone can make a proof, so this write comes after the request's other checks.
-    pub async fn spend(&self, cx: &Cx<'_>) -> Result<()> {
+    pub async fn spend(&self, cx: &Cx<'_>, payer: Payer) -> Result<()> {
         // Twice the window, for replicas whose clocks differ.
-        if cx.mark(self.used, self.issued + 2 * WINDOW).await? {
+        if cx.mark(self.used, self.issued + 2 * WINDOW, payer).await? {
             Ok(())
         } else {
             Err(refused("its jti has been used; make a new proof for each request"))

@@ -126,8 +126,9 @@ impl Rp {
     pub fn requested_resources(&self, params: &Params) -> Result<Vec<String>> {
         let mut requested: Vec<String> = Vec::new();
         for resource in params.all("resource") {
-            let listed = self.resources.iter().any(|own| own == resource);
-            ensure(listed, Code::InvalidTarget, "resource is not among this client's resources")?;
+            let resource = self.resource(resource).ok_or_else(|| {
+                Code::InvalidTarget.with("resource is not among this client's resources")
+            })?;
             if !requested.iter().any(|earlier| earlier == resource) {
                 requested.push(resource.to_owned());
             }

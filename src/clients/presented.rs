@@ -6,7 +6,7 @@ use base64::engine::general_purpose::STANDARD_NO_PAD;
 use crate::codec::Members;
 use crate::config::{AuthMethod, Rp};
 use crate::context::Cx;
-use crate::error::{Code, Result, ensure};
+use crate::error::{Code, Error, Result, ensure};
 use crate::http::{Params, form_decode};
 use crate::jose::Jws;
 
@@ -28,6 +28,7 @@ impl<'a, 'p> Presented<'a, 'p> {
         let (client_id, secret) = (params.get("client_id"), params.get("client_secret"));
         let presented = match (cx.request.authorization("Basic")?, secret, assertion(params)?) {
             (Some(basic), None, None) => Self::from_basic(cx, basic)?,
+            (Some(basic), Some(secret), None) => Self::from_basic(cx, basic)?.repeating(secret)?,
             (None, Some(secret), None) => {
                 let (method, spellings) = (AuthMethod::SecretPost, vec![secret.into()]);
                 Self::of(cx, client_id, Credential::Secret { method, spellings })?
@@ -37,10 +38,7 @@ impl<'a, 'p> Presented<'a, 'p> {
                 Self::of(cx, named.as_deref(), Credential::Assertion(jws))?
             }
             (None, None, None) => Self::of(cx, client_id, Credential::None)?,
-            _ => {
-                return Err(Code::InvalidRequest
-                    .with("use one method of client authentication, not several"));
-            }
+            _ => return Err(several_methods()),
         };
         ensure(
             client_id.is_none_or(|id| id == presented.rp.id),
@@ -48,6 +46,19 @@ impl<'a, 'p> Presented<'a, 'p> {
             "client_id differs from the client in the Authorization header",
         )?;
         Ok(presented)
+    }
+
+    /// Some libraries send the secret in the body as well as in Basic. That is still one credential.
+    fn repeating(self, secret: &str) -> Result<Self> {
+        let is_repeat = matches!(&self.credential, Credential::Secret { spellings, .. }
+            if spellings.iter().any(|sent| sent == secret.as_bytes()));
+        if !is_repeat {
+            return Err(several_methods());
+        }
+        // It has used both methods, and so whichever it is held to.
+        let method = self.rp.auth_method.unwrap_or(AuthMethod::SecretBasic);
+        let credential = Credential::Secret { method, spellings: vec![secret.into()] };
+        Ok(Self { credential, ..self })
     }
 
     fn of(cx: &Cx<'a>, client_id: Option<&str>, credential: Credential<'p>) -> Result<Self> {
@@ -78,6 +89,10 @@ impl<'a, 'p> Presented<'a, 'p> {
         };
         Self::of(cx, Some(id), credential)
     }
+}
+
+fn several_methods() -> Error {
+    Code::InvalidRequest.with("use one method of client authentication, not several")
 }
 
 /// RFC 6749 form-encodes what goes into Basic; curl and many libraries don't.

@@ -9,6 +9,7 @@ use crate::codec::{base64url, from_hex};
 use crate::config::{Endpoint, Rp};
 use crate::context::Cx;
 use crate::error::{Code, Result, ensure};
+use crate::store::Payer;
 
 /// The `cnf` claim (RFC 7800).
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -25,9 +26,12 @@ impl Binding {
         self.jkt.is_none() && self.x5t.is_none()
     }
 
-    pub fn is_met_by(&self, shown: &Self) -> bool {
-        (self.jkt.is_none() || self.jkt == shown.jkt)
-            && (self.x5t.is_none() || self.x5t == shown.x5t)
+    /// This binding, and also to those of `other`'s keys that are of a kind which it lacks.
+    pub fn joined_with(&self, other: &Self) -> Self {
+        Self {
+            jkt: self.jkt.as_ref().or(other.jkt.as_ref()).cloned(),
+            x5t: self.x5t.as_ref().or(other.x5t.as_ref()).cloned(),
+        }
     }
 
     pub fn token_type(&self) -> &'static str {
@@ -65,16 +69,22 @@ impl Sender {
         })
     }
 
+    /// Whether this request shows every key of `binding`, whatever the client's settings are today.
+    pub fn holds(&self, cx: &Cx, binding: &Binding) -> bool {
+        (binding.jkt.is_none() || binding.jkt == self.binding.jkt)
+            && (binding.x5t.is_none() || binding.x5t == certificate_thumbprint(cx))
+    }
+
     /// Uses up the DPoP proof, if there is one and this request has not done so yet.
-    pub async fn spend_proof(&self, cx: &Cx<'_>) -> Result<()> {
+    pub async fn spend_proof(&self, cx: &Cx<'_>, payer: impl FnOnce() -> Payer) -> Result<()> {
         match self.unspent.take() {
-            Some(proof) => proof.spend(cx).await,
+            Some(proof) => proof.spend(cx, payer()).await,
             None => Ok(()),
         }
     }
 }
 
 pub fn certificate_thumbprint(cx: &Cx) -> Option<String> {
-    let digest = cx.host.text_property(&["connection", "sha256_peer_certificate_digest"])?;
+    let digest = cx.certificate("sha256_peer_certificate_digest")?;
     from_hex(&digest).map(base64url)
 }

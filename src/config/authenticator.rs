@@ -3,13 +3,15 @@
 use std::rc::Rc;
 use std::time::Duration;
 
+use serde_json::Value;
+
 use super::claim_maps::read_constants;
 use super::node::Node;
 use super::rp::read_scope;
 use super::upstream::{Pipes, issuer_url};
 use super::{AuthMethod, Clusters, Pipe, Remote};
 use crate::claims::{Template, parse_path};
-use crate::codec::Object;
+use crate::codec::{Members, Object};
 use crate::metrics::is_name_char;
 use crate::scope::{OPENID, Scope};
 use crate::secret::Secret;
@@ -67,6 +69,50 @@ pub enum Property {
 impl Authenticator {
     pub fn is_offered_to(&self, rp_tags: &[String]) -> bool {
         self.app_tag.is_empty() || self.app_tag.iter().any(|tag| rp_tags.contains(tag))
+    }
+}
+
+impl Kind {
+    /// The `type` setting.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Password(_) => "password",
+            Self::Oidc(_) => "oidc",
+            Self::Envoy(_) => "envoy",
+        }
+    }
+}
+
+impl Oidc {
+    /// These describe the upstream's token, not the user, and are not kept.
+    pub const TOKEN_CLAIMS: [&str; 9] =
+        ["at_hash", "aud", "azp", "c_hash", "exp", "iat", "jti", "nbf", "nonce"];
+
+    pub fn is_google(&self) -> bool {
+        self.issuer == "https://accounts.google.com"
+    }
+
+    /// Whether `iss` names this upstream. Google documents two spellings.
+    pub fn is_issuer(&self, iss: &str) -> bool {
+        iss == self.issuer || self.is_google() && iss == "accounts.google.com"
+    }
+
+    /// The names among `required_claims` whose values `claims` lacks.
+    pub fn unmet_claims(&self, claims: &Object) -> impl Iterator<Item = &str> {
+        fn values(value: &Value) -> &[Value] {
+            value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice)
+        }
+        let unmet = self.required_claims.iter().filter(|(name, required)| {
+            let own = claims.get(*name).map(values).unwrap_or_default();
+            !values(required).iter().any(|wanted| own.contains(wanted))
+        });
+        unmet.map(|(name, _)| name.as_str())
+    }
+
+    /// Whether the claims that were kept from a sign-in are this upstream's, and are good enough.
+    pub(super) fn still_accepts(&self, kept: &Object) -> bool {
+        kept.text("iss").is_some_and(|iss| self.is_issuer(iss))
+            && self.unmet_claims(kept).all(|name| Self::TOKEN_CLAIMS.contains(&name))
     }
 }
 

@@ -23,6 +23,7 @@ mod store;
 mod texts;
 mod token_settings;
 mod upstream;
+mod uris;
 mod yaml;
 
 use std::collections::{HashMap, HashSet};
@@ -37,14 +38,16 @@ pub use credentials::{AuthMethod, CertificateName, Credentials};
 pub use fault::{Fault, item_path, member_path, suggestion};
 pub use grant_type::GrantType;
 pub use json_schema::json_schema;
-pub use rp::{RedirectUri, Rp};
+pub use rp::{DeviceSlots, RedirectUri, Rp};
 pub use site::{Endpoint, Route, Site};
 pub use store::{EtcdSettings, Limit, StoreSettings, Throttle};
 pub use texts::Texts;
 pub use token_settings::{Signer, TokenSettings};
 pub use upstream::{Clusters, Pipe, Remote, Upstream, web_url};
+pub use uris::origin_of;
 
 use crate::claims::Env;
+use crate::codec::Object;
 use crate::jose::Keys;
 use crate::metrics::is_name_char;
 use crate::seal::Sealer;
@@ -67,6 +70,8 @@ pub struct Config {
     pub origins: HashSet<String>,
     /// The longest `ttl.session` of any application.
     pub session_lifetime: Duration,
+    /// The longest that any application's grant can last.
+    pub longest_grant: Duration,
     pub refresh_reuse_grace: Duration,
     pub device_poll_interval: Duration,
     pub store: StoreSettings,
@@ -77,6 +82,8 @@ pub struct Config {
     pub use_hold_filter: bool,
     /// The path and value of every setting that names an Envoy cluster.
     pub cluster_uses: Vec<(String, String)>,
+    /// Settings that work, but probably not as their author meant.
+    pub warnings: Vec<Fault>,
 }
 
 pub fn load(mut document: Value, env: Env) -> Result<Role, Vec<Fault>> {
@@ -106,6 +113,34 @@ impl Config {
         all.filter(|authenticator| authenticator.is_offered_to(&rp.app_tag))
     }
 
+    /// The authenticator, other than `by`, whose `subject_prefix` is at the start of `subject`.
+    pub fn other_owner(&self, subject: &str, by: &Authenticator) -> Option<&Authenticator> {
+        self.authenticators.iter().find(|other| {
+            other.id != by.id
+                && other.subject_prefix.as_ref().is_some_and(|prefix| subject.starts_with(prefix))
+        })
+    }
+
+    /// Whether `by`, as it is configured today, would still vouch for a user whom it signed in.
+    pub fn vouches_for(&self, by: &Authenticator, subject: &str, properties: &Object) -> bool {
+        subject.starts_with(by.subject_prefix.as_deref().unwrap_or_default())
+            && self.other_owner(subject, by).is_none()
+            && match &by.kind {
+                Kind::Oidc(upstream) => upstream.still_accepts(properties),
+                Kind::Password(_) | Kind::Envoy(_) => true,
+            }
+    }
+
+    /// Whether a name in a TLS client certificate can identify a client or a user.
+    pub fn trusts_client_certificates(&self) -> bool {
+        let for_client = |rp: &Rp| matches!(rp.credentials, Credentials::Certificate(_));
+        let for_user = |authenticator: &Authenticator| match &authenticator.kind {
+            Kind::Envoy(envoy) => matches!(envoy.subject, Property::Certificate(_)),
+            _ => false,
+        };
+        self.rps.values().any(for_client) || self.authenticators.iter().any(for_user)
+    }
+
     /// `None` only after a fault.
     fn read(root: &Node) -> Option<Self> {
         let site = Site::read(root);
@@ -121,7 +156,9 @@ impl Config {
         let branding = Branding::read(&root.get("branding"), site.host());
         let store = StoreSettings::read(&root.get("store"));
         let seconds = Duration::from_secs;
-        Some(Self {
+        let mut config = Self {
+            longest_grant: rps.values().map(Rp::longest_grant).max().unwrap_or_default(),
+            warnings: Vec::new(),
             origins: rps.values().flat_map(|rp| rp.origins.clone()).collect(),
             session_lifetime: rps
                 .values()
@@ -142,6 +179,13 @@ impl Config {
             rps,
             store,
             branding,
-        })
+        };
+        root.get("hosts").warn_if(
+            config.site.takes_any_server_name() && config.trusts_client_certificates(),
+            "with \"*\", a client certificate counts on every host of the listener, whichever CA \
+             that host trusts; list the provider's names in tls_server_names",
+        );
+        config.warnings = root.warnings();
+        Some(config)
     }
 }

@@ -16,6 +16,7 @@ pub struct Loader<'a> {
     pub env: Env<'a>,
     faults: RefCell<Vec<Fault>>,
     faulty_paths: RefCell<BTreeSet<String>>,
+    warnings: RefCell<Vec<Fault>>,
     cluster_uses: RefCell<Vec<(String, String)>>,
 }
 
@@ -25,6 +26,7 @@ impl<'a> Loader<'a> {
             env,
             faults: RefCell::default(),
             faulty_paths: RefCell::default(),
+            warnings: RefCell::default(),
             cluster_uses: RefCell::default(),
         }
     }
@@ -158,6 +160,18 @@ impl<'a> Node<'a> {
         if !condition {
             self.fault(message);
         }
+    }
+
+    /// Notes that this setting works, but probably not as its author meant.
+    pub fn warn_if(&self, condition: bool, message: &str) {
+        if condition {
+            let (path, message) = (self.path.clone(), message.to_owned());
+            self.loader.warnings.borrow_mut().push(Fault { path, message });
+        }
+    }
+
+    pub fn warnings(&self) -> Vec<Fault> {
+        self.loader.warnings.take()
     }
 
     pub fn fault(&self, message: impl Display) {

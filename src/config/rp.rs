@@ -4,16 +4,19 @@ use std::collections::HashMap;
 use std::rc::Rc;
 use std::time::Duration;
 
-use url::Url;
-
 use super::node::Node;
 use super::token_settings::Defaults;
-use super::upstream::{Pipes, absolute_uri, is_loopback, web_url};
+use super::upstream::{Pipes, web_url};
+use super::uris::{
+    exact_uri, origin, origin_of, read_exact_uris, read_redirect_uris, same_resource,
+    without_loopback_port,
+};
 use super::{
     AuthMethod, Authenticator, Authorization, Clusters, Credentials, GrantType, Pipe, Remote,
     TokenSettings,
 };
 use crate::jose::Keys;
+use crate::limits;
 use crate::scope::{self, Scope};
 
 pub struct Rp {
@@ -33,6 +36,8 @@ pub struct Rp {
     pub redirect_on_error: bool,
     pub grant_types: Vec<GrantType>,
     pub issues_refresh_tokens: bool,
+    pub reuses_refresh_token: bool,
+    pub device_slots: DeviceSlots,
     pub scopes: Option<Scope>,
     pub resources: Vec<String>,
     pub origins: Vec<String>,
@@ -42,6 +47,14 @@ pub struct Rp {
     pub tokens: TokenSettings,
     redirect_uris: Vec<String>,
     native: bool,
+}
+
+/// A client's part of the table where devices wait: the slots whose number, divided by `parts`,
+/// leaves `own`.
+#[derive(Clone, Copy)]
+pub struct DeviceSlots {
+    pub own: u64,
+    pub parts: u64,
 }
 
 pub struct RpPipes {
@@ -99,6 +112,14 @@ impl Rp {
         ttl.code.max(ttl.device_code) + refreshed + ttl.access_token
     }
 
+    /// The configured spelling of a resource that it may ask for (RFC 8707).
+    pub fn resource(&self, requested: &str) -> Option<&str> {
+        let all = || self.resources.iter().map(String::as_str);
+        all()
+            .find(|own| *own == requested)
+            .or_else(|| all().find(|own| same_resource(own, requested)))
+    }
+
     /// Whether a user may grant it this scope.
     pub fn may_have(&self, name: &str) -> bool {
         match &self.scopes {
@@ -106,17 +127,6 @@ impl Rp {
             None => scope::STANDARD.contains(&name),
         }
     }
-}
-
-/// A loopback `http` URI as its host and what follows the port.
-fn without_loopback_port(uri: &str) -> Option<(&str, &str)> {
-    let rest = uri.strip_prefix("http://")?;
-    let (authority, tail) = rest.split_at_checked(rest.find(['/', '?']).unwrap_or(rest.len()))?;
-    let is_port =
-        |port: &str| port.bytes().all(|b| b.is_ascii_digit()) && port.parse::<u16>().is_ok();
-    let host = authority.rsplit_once(':').filter(|(_, port)| is_port(port));
-    let host = host.map_or(authority, |(host, _)| host);
-    is_loopback(&Url::parse(uri).ok()?).then_some((host, tail))
 }
 
 pub(super) fn read_all(
@@ -130,6 +140,7 @@ pub(super) fn read_all(
     for node in root.get("rps").items().filter(|node| node.value.is_object()) {
         let rp = read(&node, &defaults, pipes);
         check_grants(&node, &rp);
+        warn_of_idle_reuse(&node.get("reuse_refresh_token"), &rp);
         let offered = authenticators.iter().any(|one| one.is_offered_to(&rp.app_tag));
         if rp.grant_types.iter().any(|grant| grant.signs_users_in()) && !offered {
             let list = root.get("authenticators");
@@ -143,7 +154,19 @@ pub(super) fn read_all(
         node.get("client_id").check(!rps.contains_key(&rp.id), "is used twice");
         rps.insert(rp.id.clone(), rp);
     }
+    divide_device_table(&mut rps);
     rps
+}
+
+/// Anyone can start a device authorization in a public client's name, which must not stop others'.
+fn divide_device_table(rps: &mut HashMap<String, Rp>) {
+    let has_devices = |rp: &&mut Rp| rp.grant_types.contains(&GrantType::DeviceCode);
+    let mut clients: Vec<_> = rps.values_mut().filter(has_devices).collect();
+    clients.sort_unstable_by(|a, b| a.id.cmp(&b.id));
+    let parts = (clients.len() as u64).min(limits::DEVICE_TABLE_PARTS);
+    for (index, rp) in (0..).zip(clients) {
+        rp.device_slots = DeviceSlots { own: index % parts, parts };
+    }
 }
 
 fn read<'a>(node: &Node<'a>, defaults: &Defaults<'a>, pipes: &Pipes) -> Rp {
@@ -155,18 +178,16 @@ fn read<'a>(node: &Node<'a>, defaults: &Defaults<'a>, pipes: &Pipes) -> Rp {
     let credentials = Credentials::read(node, &clusters);
     let grant_types = GrantType::read(node, defaults.flag(node, "enable_refresh_token"));
     let has_users = grant_types.iter().any(|&grant| grant != GrantType::ClientCredentials);
-    let redirect_uris = node.get("redirect_uri").parse_each(exact_uri);
+    let redirect_uris = read_redirect_uris(&node.get("redirect_uri"));
     let mut origins = node.get("allowed_origins").parse_each(origin);
-    origins.extend(
-        redirect_uris
-            .iter()
-            .filter_map(|uri| Some(web_url(uri).ok()?.origin().ascii_serialization())),
-    );
+    origins.extend(redirect_uris.iter().filter_map(|uri| origin_of(uri)));
+    let auth_method = node.get("token_endpoint_auth_method").str().and_then(AuthMethod::parse);
     Rp {
         name: node.get("client_name").string().unwrap_or_else(|| id.clone()),
         app_tag: node.get("app_tag").strings(),
-        auth_method: node.get("token_endpoint_auth_method").str().and_then(AuthMethod::parse),
+        auth_method,
         must_authenticate: is_true("require_client_authentication")
+            || auth_method.is_some_and(|only| only != AuthMethod::None) && !credentials.is_none()
             || !matches!(credentials, Credentials::None | Credentials::Secrets(_)),
         requires_pkce: is_true("require_pkce") || credentials.is_none(),
         requires_par: is_true("require_pushed_authorization_requests"),
@@ -176,8 +197,10 @@ fn read<'a>(node: &Node<'a>, defaults: &Defaults<'a>, pipes: &Pipes) -> Rp {
         redirect_on_error: is_true("redirect_on_error"),
         issues_refresh_tokens: grant_types.contains(&GrantType::RefreshToken)
             && node.get("enable_refresh_token").flag() != Some(false),
+        reuses_refresh_token: is_true("reuse_refresh_token"),
+        device_slots: DeviceSlots { own: 0, parts: 1 },
         scopes: read_scope(&node.get("scopes")),
-        resources: node.get("resources").parse_each(exact_uri),
+        resources: read_exact_uris(&node.get("resources")),
         authorization: Authorization::read(&node.get("authorization"), pipes),
         pipes: RpPipes {
             item: pipe("pipe_id"),
@@ -188,7 +211,7 @@ fn read<'a>(node: &Node<'a>, defaults: &Defaults<'a>, pipes: &Pipes) -> Rp {
             client_credentials: pipe("client_credentials_pipe_id"),
         },
         logout: Logout {
-            redirect_uris: node.get("post_logout_redirect_uris").parse_each(exact_uri),
+            redirect_uris: read_redirect_uris(&node.get("post_logout_redirect_uris")),
             frontchannel: node
                 .get("frontchannel_logout_uri")
                 .parse(|uri| web_url(uri).and(exact_uri(uri))),
@@ -227,23 +250,16 @@ fn check_grants(node: &Node, rp: &Rp) {
     }
 }
 
-fn exact_uri(text: &str) -> Result<String, &'static str> {
-    let url = absolute_uri(text)?;
-    if url.fragment().is_some() {
-        return Err("must have no fragment");
-    }
-    if url.host_str().is_some_and(|host| host.contains('*')) {
-        return Err("is compared exactly, so it cannot have a wildcard");
-    }
-    Ok(text.to_owned())
-}
-
-fn origin(text: &str) -> Result<String, &'static str> {
-    let url = web_url(text)
-        .ok()
-        .filter(|url| url.path() == "/" && url.query().is_none() && !text.contains('*'));
-    let origin = url.map(|url| url.origin().ascii_serialization());
-    origin.ok_or("must be an origin, such as https://app.example.com")
+fn warn_of_idle_reuse(setting: &Node, rp: &Rp) {
+    let always_bound = rp.requires_dpop || rp.certificate_bound_tokens;
+    setting.warn_if(
+        rp.reuses_refresh_token && rp.credentials.is_none() && !always_bound,
+        "has no effect on a public client's tokens, unless it binds them with DPoP",
+    );
+    setting.warn_if(
+        rp.reuses_refresh_token && rp.pipes.keep_refresh_tokens(),
+        "has no effect on tokens that pipes keep; have the resolve pipe return no refresh_token",
+    );
 }
 
 /// A list of names, or names with spaces between as on the wire.
@@ -252,5 +268,9 @@ pub(super) fn read_scope(node: &Node) -> Option<Scope> {
         let valid = text.split_whitespace().all(scope::is_name);
         valid.then_some(text).ok_or("must be printable ASCII, with no quote or backslash")
     });
+    node.warn_if(
+        lists.iter().flat_map(|text| text.split_whitespace()).any(|name| name == "*"),
+        "are compared exactly, so \"*\" is no wildcard; list each scope",
+    );
     node.is_written().then(|| lists.into_iter().flat_map(str::split_whitespace).collect())
 }

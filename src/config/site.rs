@@ -76,6 +76,8 @@ pub struct Site {
     host: String,
     tag: String,
     hosts: Vec<String>,
+    /// More names on which a client certificate counts.
+    tls_server_names: Vec<String>,
     routes: Vec<(String, Route)>,
 }
 
@@ -96,6 +98,7 @@ impl Site {
             } else {
                 vec![host.to_owned()]
             },
+            tls_server_names: root.get("tls_server_names").parse_each(server_name),
             routes: Vec::new(),
             issuer,
         };
@@ -161,6 +164,27 @@ impl Site {
         })
     }
 
+    /// Whether a TLS connection to `server_name`, which carried a request for `authority`, was made
+    /// to the provider. Other names may have filter chains of their own, which trust other CAs.
+    pub fn is_own_server_name(&self, server_name: &str, authority: &str) -> bool {
+        let is_listed = |name: &str| {
+            let hosts = self.hosts.iter().map(|own| split_port(own).0).filter(|own| *own != "*");
+            let mut names = hosts.chain(self.tls_server_names.iter().map(String::as_str));
+            same_name(&self.host, name) || names.any(|own| same_name(own, name))
+        };
+        let in_mesh = mesh_service(server_name).is_some_and(|service| {
+            is_listed(service) || MESH_DOMAINS.iter().any(|domain| service.ends_with(domain))
+        });
+        is_listed(server_name)
+            || in_mesh
+            || self.takes_any_server_name() && same_name(split_port(authority).0, server_name)
+    }
+
+    /// Whether every name is the provider's, because it answers on all and lists none for TLS.
+    pub fn takes_any_server_name(&self) -> bool {
+        self.tls_server_names.is_empty() && self.hosts.iter().any(|own| own == "*")
+    }
+
     pub fn issuer(&self) -> &str {
         &self.issuer
     }
@@ -221,6 +245,24 @@ fn authority(text: &str) -> Result<String, &'static str> {
         url::Host::parse(host).is_ok() && port.is_none_or(|port| port.parse::<u16>().is_ok());
     let valid = text == "*" || (valid && !text.contains('*'));
     valid.then(|| text.to_owned()).ok_or("must be a host, a host:port, or \"*\" alone")
+}
+
+fn server_name(text: &str) -> Result<String, &'static str> {
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || "-._".contains(c);
+    let valid = text.chars().all(is_plain).then(|| text.to_owned());
+    valid.ok_or("must be a host name, with no port or wildcard")
+}
+
+fn same_name(a: &str, b: &str) -> bool {
+    a.trim_end_matches('.').eq_ignore_ascii_case(b.trim_end_matches('.'))
+}
+
+/// Kubernetes' own names for services, which no public host can have.
+const MESH_DOMAINS: [&str; 2] = [".svc.cluster.local", ".svc.clusterset.local"];
+
+/// The service in the server name that Istio's proxies send: `outbound_.PORT_.SUBSET_.SERVICE`.
+fn mesh_service(server_name: &str) -> Option<&str> {
+    server_name.strip_prefix("outbound_.")?.splitn(3, "_.").nth(2)
 }
 
 fn split_port(authority: &str) -> (&str, Option<&str>) {

@@ -54,6 +54,7 @@ texts! {
     returning: "Returning to the application",
     sign_out: "Sign out",
     sign_out_question: "Do you want to sign out of all applications in this browser?",
+    sign_out_anyway: "The application's request to sign you out was not valid, so you cannot be sent back to it. You can still sign out here.",
     signed_out_title: "You are signed out",
     still_signed_in_title: "You were not signed out",
     go_back: "You can go back to the application.",

@@ -16,12 +16,19 @@ pub struct TokenSettings {
     pub id_token_claims: ClaimMap,
     pub access_token_claims: Option<ClaimMap>,
     pub userinfo_claims: Option<ClaimMap>,
+    pub standard_claims: StandardClaims,
     /// `None` for an application that has no users.
     pub id_token_signer: Option<Signer>,
     /// `None` for opaque tokens.
     pub access_token_signer: Option<Signer>,
     /// What the templates read of a request.
     pub request_fields: Vec<RequestField>,
+}
+
+/// Where the standard claims of the granted scopes are added, beneath the mapped ones.
+pub struct StandardClaims {
+    pub id_token: bool,
+    pub userinfo: bool,
 }
 
 pub struct Ttl {
@@ -77,7 +84,13 @@ impl<'a> Defaults<'a> {
             .filter(|_| self.flag(rp, "use_jwt_access_tokens"));
         let signer =
             |key: Option<&Rc<SigningKey>>, headers| Some(Signer { key: key?.clone(), headers });
+        let standard = rp.get("standard_claims").or(self.root.get("standard_claims")).strings();
+        let has = |place| standard.iter().any(|own| own == place);
         TokenSettings {
+            standard_claims: StandardClaims {
+                id_token: has("id_token"),
+                userinfo: has("userinfo"),
+            },
             ttl: self.ttl(rp),
             request_fields: maps.request_fields(),
             sub: maps.sub,

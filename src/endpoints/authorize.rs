@@ -3,7 +3,8 @@
 use crate::config::Rp;
 use crate::context::Cx;
 use crate::error::{Code, Result, ensure};
-use crate::http::{Params, Response};
+use crate::http::{Method, Params, Response};
+use crate::pages::{self, Page};
 use crate::sign_in::{self, AuthorizationRequest, Callback, Intent, carried_params, pushed};
 
 pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
@@ -17,7 +18,7 @@ pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
         // What was pushed is the whole request (RFC 9126 §4).
         Some(uri) => {
             params.reject_repeat("request_uri")?;
-            AuthorizationRequest::check(cx, Box::pin(pushed::take(cx, rp, uri)).await?)?
+            AuthorizationRequest::check(cx, Box::pin(pushed::open(cx, rp, uri)).await?)?
         }
         None => {
             let callback = callback(rp, &params)?;
@@ -25,10 +26,16 @@ pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
             // From here on the redirect URI is known to be the client's, so errors go to it.
             match check(cx, rp, &params, carried) {
                 Ok(request) => request,
-                Err(error) => return Ok(callback.fail(cx, error)),
+                Err(error) => {
+                    return Ok(callback.fail(cx, &Page::new(cx, params.get("ui_locales")), error));
+                }
             }
         }
     };
+    // A link checker learns that the request is good, and no one is signed in.
+    if cx.request.method == Method::Head {
+        return Ok(pages::head_only());
+    }
     let outcome = sign_in::start(cx, &request).await;
     Ok(sign_in::conclude(cx, &request, outcome).await)
 }

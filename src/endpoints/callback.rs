@@ -12,13 +12,13 @@ pub async fn handle(cx: &Cx<'_>, authenticator: &str) -> Result<Response> {
     let pending = Pending::take(cx, authenticator, answer.get("state"))?;
     let request = AuthorizationRequest::check(cx, pending.intent.clone())?;
     let steps = async {
-        let offered = request.offer(cx).find(|one| one.id == authenticator);
+        let offered = request.offer.iter().copied().find(|one| one.id == authenticator);
         let Some((by, Kind::Oidc(settings))) = offered.map(|one| (one, &one.kind)) else {
             return Err(Code::InvalidRequest.with("that authenticator is no longer on offer"));
         };
-        let identity =
+        let login =
             oidc::identify(cx, &request, Upstream { by, settings }, &pending, &answer).await?;
-        sign_in::signed_in(cx, &request, by, identity).await
+        sign_in::signed_in(cx, &request, login).await
     };
     Ok(sign_in::conclude(cx, &request, steps.await).await)
 }

@@ -52,6 +52,7 @@ async fn look_up(cx: &Cx<'_>, typed: &str) -> Result<Response> {
         client_id: waiting.client_id,
         params: waiting.params,
         hinted_sub: None,
+        pushed: None,
         device: Some(waiting.device),
     };
     let request = AuthorizationRequest::check(cx, intent)?;

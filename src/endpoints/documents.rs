@@ -9,7 +9,7 @@ use crate::codec::{Members, to_json};
 use crate::config::{AuthMethod, Config, Credentials, Endpoint, GrantType};
 use crate::http::{JSON, Response};
 use crate::jose::Alg;
-use crate::scope;
+use crate::scope::{self, Scope};
 
 pub struct Documents {
     metadata: Vec<u8>,
@@ -44,6 +44,9 @@ fn metadata(config: &Config) -> Value {
     let authenticating: Vec<_> =
         methods.iter().filter(|&&name| name != AuthMethod::None.name()).collect();
     let signing: BTreeSet<_> = config.keys.signing().map(|key| key.alg.name()).collect();
+    let listed = config.rps.values().filter_map(|rp| rp.scopes.as_ref()).flat_map(Scope::names);
+    let others: BTreeSet<_> = listed.filter(|name| !scope::STANDARD.contains(name)).collect();
+    let scopes: Vec<_> = scope::STANDARD.into_iter().chain(others).collect();
     let protocol_claims =
         ["sub", "iss", "aud", "exp", "iat", "auth_time", "nonce", "sid", "acr", "amr"];
     let mut metadata = json!({
@@ -58,10 +61,10 @@ fn metadata(config: &Config) -> Value {
         "pushed_authorization_request_endpoint": url(Endpoint::Par),
         "device_authorization_endpoint": url(Endpoint::DeviceAuthorization),
         "response_types_supported": ["code"],
-        "response_modes_supported": ["query", "form_post"],
+        "response_modes_supported": ["query", "fragment", "form_post"],
         "grant_types_supported": GrantType::NAMES,
         "subject_types_supported": ["public"],
-        "scopes_supported": scope::STANDARD,
+        "scopes_supported": scopes,
         "claims_supported": protocol_claims.into_iter().chain(standard_names()).collect::<Vec<_>>(),
         "prompt_values_supported": ["none", "login", "select_account"],
         "code_challenge_methods_supported": ["S256"],
@@ -82,6 +85,8 @@ fn metadata(config: &Config) -> Value {
         // The one whose default is true.
         "request_uri_parameter_supported": false,
         "request_parameter_supported": false,
+        // Left out, some clients take it to mean that unsigned request objects work.
+        "request_object_signing_alg_values_supported": [],
         "claims_parameter_supported": false,
     });
     if let Some(metadata) = metadata.as_object_mut() {

@@ -7,6 +7,7 @@ use crate::context::Cx;
 use crate::error::Result;
 use crate::grants::{self, GrantRecord};
 use crate::http::Response;
+use crate::time::Timestamp;
 use crate::tokens::{ActiveToken, RefreshToken};
 
 pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
@@ -42,23 +43,25 @@ async fn refresh_token(cx: &Cx<'_>, caller: &Rp, text: &str) -> Result<Option<Ob
         return Ok(None);
     };
     let (record, _) = cx.read::<GrantRecord>(grants::key(token.grant)).await?;
-    let current =
-        record.filter(|record| record.is_redeemed() && record.generation == token.generation);
+    let current = record.filter(|record| {
+        record.is_redeemed() && !record.is_kept && record.generation == token.generation
+    });
     let Some(grant) =
         current.map(|record| record.grant).filter(|grant| grant.client_id == caller.id)
     else {
         return Ok(None);
     };
-    let expires = grant.refresh_until.unwrap_or_default();
-    if expires <= cx.now() || grant.is_logged_out(cx).await? {
+    let usable = grant.why_not_refreshable(caller, cx.now()).is_none()
+        && grant.why_ended(cx, caller).await?.is_none();
+    let Some(scope) = grant.remaining_scope(caller).filter(|_| usable) else {
         return Ok(None);
-    }
+    };
     let mut claims = Object::new();
     claims.set("token_type", "refresh_token");
     claims.set("iss", cx.issuer());
     claims.set("client_id", &*caller.id);
     claims.set("sub", grant.sub());
-    claims.set("exp", expires.secs());
-    claims.set_some("scope", grant.scope.member());
+    claims.set_some("exp", grant.refresh_until.map(Timestamp::secs));
+    claims.set_some("scope", scope.member());
     Ok(Some(claims))
 }

@@ -32,7 +32,7 @@ async fn step(
         return authenticators::choose(cx, request, attempts);
     }
     let id = fields.get("password_for").or(fields.get("authenticator"));
-    let chosen = authenticators::choices(cx, request).into_iter().find(|one| Some(&*one.id) == id);
+    let chosen = authenticators::choices(request).into_iter().find(|one| Some(&*one.id) == id);
     let chosen =
         chosen.ok_or_else(|| Code::InvalidRequest.with("that authenticator is not on offer"))?;
     match &chosen.kind {

@@ -4,85 +4,94 @@ use serde::{Deserialize, Serialize};
 
 use crate::config::{RedirectUri, Rp};
 use crate::context::Cx;
-use crate::error::{Code, Result};
+use crate::error::{Code, Error, Result};
 use crate::http::{Method, Params, Response, with_query};
-use crate::logout::end_session;
+use crate::id::Id;
+use crate::logout::{Cause, end_session};
 use crate::pages::{self, Notice, Page};
 use crate::seal::Purpose;
-use crate::sessions::Session;
+use crate::sessions::{CookieSession, Participant};
 use crate::sign_in::carried_params;
 use crate::tokens::Hint;
 
 /// The request, as the confirmation page carries it.
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 struct Request {
     client_id: Option<String>,
     redirect_uri: Option<String>,
     state: Option<String>,
     ui_locales: Option<String>,
+    /// The session and the user that `id_token_hint` names.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    hinted: Option<(Id, Participant)>,
 }
 
 pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
-    let params = cx.request.params()?;
-    let is_post = cx.request.method == Method::Post;
-    if is_post && params.has("flow") {
-        return confirmed(cx, &params).await;
-    }
-    let client_id = params.get("client_id");
-    let hint =
-        params.get("id_token_hint").map(|jwt| Hint::verify(cx, jwt, client_id)).transpose()?;
-    let request = Request::new(&carried_params(&params)?, hint.as_ref());
-    let (_, target) = request.check(cx)?;
-
-    let session = Session::current(cx).await?;
-    let needs_asking = match (&hint, &session) {
-        // Only the session's own applications have its ID tokens. Anyone can send a user here.
-        (Some(hint), Some(session)) => hint.sid != Some(session.id),
-        // A POST from another site may have come without the cookie; the confirmation will have it.
-        (Some(_), None) => is_post && cx.request.header("sec-fetch-site") == Some("cross-site"),
-        (None, session) => session.is_some() || target.is_some(),
+    let mut request = Request::default();
+    let is_confirmed = match request.read(cx) {
+        Ok(Step::Cancelled) => return Ok(pages::notice(&request.page(cx), Notice::StillSignedIn)),
+        Ok(step) => step == Step::Confirmed,
+        Err(error) => return request.offer_anyway(cx, error),
     };
-    if needs_asking {
-        let flow = cx.seal_for_browser(Purpose::Logout, &request)?;
-        return Ok(pages::confirm_logout(&request.page(cx), &flow));
+    let (rp, target) = match request.check(cx) {
+        Ok(checked) => checked,
+        Err(error) => return request.offer_anyway(cx, error),
+    };
+    let own = CookieSession::read(cx).await?.id();
+    if !is_confirmed && request.needs_asking(cx, own, target.is_some()) {
+        return request.ask(cx, None);
     }
-    log_out(cx, &request, session).await
-}
 
-async fn confirmed(cx: &Cx<'_>, fields: &Params) -> Result<Response> {
-    let request: Request = cx.open_from_browser(Purpose::Logout, fields.get("flow"))?;
-    if fields.has("cancel") {
-        return Ok(pages::notice(&request.page(cx), Notice::StillSignedIn));
-    }
-    log_out(cx, &request, Session::current(cx).await?).await
-}
-
-async fn log_out(cx: &Cx<'_>, request: &Request, session: Option<Session>) -> Result<Response> {
-    let (rp, target) = request.check(cx)?;
+    let (hinted_id, hinted) = request.hinted.clone().unzip();
+    let cause = |hinted| Cause { reason: "the user signed out", initiator: rp, hinted };
     let mut frames = Vec::new();
-    if let Some(session) = session {
-        frames = end_session(cx, session.id, rp, "the user signed out").await?;
-        Session::clear_cookie(cx);
+    if let Some(id) = hinted_id {
+        frames.extend(end_session(cx, id, cause(hinted)).await?);
     }
+    if let Some(id) = own.filter(|_| own != hinted_id) {
+        frames.extend(end_session(cx, id, cause(None)).await?);
+    }
+    CookieSession::clear(cx);
+
     let state = request.state.as_deref().map(|state| ("state", state));
     Ok(match target.map(|uri| with_query(uri.as_str(), state.as_slice())) {
         Some(next) if frames.is_empty() => Response::redirect(next),
-        next => pages::notice(
-            &request.page(cx),
-            Notice::SignedOut { frames: &frames, next: next.as_deref() },
-        ),
+        next => {
+            let notice = Notice::SignedOut { rp, next: next.as_deref() };
+            pages::notice(&request.page(cx).loading(frames), notice)
+        }
     })
 }
 
+#[derive(PartialEq)]
+enum Step {
+    Requested,
+    Confirmed,
+    Cancelled,
+}
+
 impl Request {
-    fn new(params: &Params, hint: Option<&Hint>) -> Self {
-        let param = |name| params.get(name).map(str::to_owned);
-        Self {
-            client_id: hint.map(|hint| hint.client_id.clone()).or_else(|| param("client_id")),
-            redirect_uri: param("post_logout_redirect_uri"),
-            state: param("state"),
-            ui_locales: param("ui_locales"),
+    /// Fills itself in as far as the request is good.
+    fn read(&mut self, cx: &Cx) -> Result<Step> {
+        let params = cx.request.params()?;
+        if cx.request.method == Method::Post && params.has("flow") {
+            *self = cx.open_from_browser(Purpose::Logout, params.get("flow"))?;
+            return Ok(if params.has("cancel") { Step::Cancelled } else { Step::Confirmed });
         }
+        let carried: Params = carried_params(&params)?;
+        let param = |name| carried.get(name).map(str::to_owned);
+        self.ui_locales = param("ui_locales");
+        self.client_id = param("client_id");
+        self.redirect_uri = param("post_logout_redirect_uri");
+        self.state = param("state");
+        if let Some(jwt) = params.get("id_token_hint") {
+            let Hint { client_id, sub, sid } = Hint::verify(cx, jwt, params.get("client_id"))?;
+            self.client_id = Some(client_id.clone());
+            self.hinted = sid.map(|sid| {
+                (sid.session, Participant { client_id, sub, subject: None, turn: sid.turn })
+            });
+        }
+        Ok(Step::Requested)
     }
 
     /// The application, and where it wants the user afterwards. With no application, that is nowhere.
@@ -99,6 +108,29 @@ impl Request {
             rp.post_logout_redirect_uri(uri).ok_or_else(|| Code::InvalidRequest.with(unregistered))
         };
         Ok((Some(rp), self.redirect_uri.as_deref().map(registered).transpose()?))
+    }
+
+    /// Only a session's own applications have its ID tokens. Anyone can send a user here.
+    fn needs_asking(&self, cx: &Cx, own: Option<Id>, has_target: bool) -> bool {
+        // A POST from another site may have come without the cookie; the confirmation will have it.
+        let may_hide_cookie = cx.request.method == Method::Post
+            && cx.request.header("sec-fetch-site") == Some("cross-site");
+        match (&self.hinted, own) {
+            (Some((hinted, _)), Some(own)) => *hinted != own,
+            (Some(_), None) => may_hide_cookie,
+            (None, own) => own.is_some() || has_target || may_hide_cookie,
+        }
+    }
+
+    fn ask(&self, cx: &Cx, error: Option<Error>) -> Result<Response> {
+        let flow = cx.seal_for_browser(Purpose::Logout, self)?;
+        Ok(pages::confirm_logout(&self.page(cx), &flow, error))
+    }
+
+    /// The user came to sign out, and can do so whatever is wrong with the request. It leads nowhere.
+    fn offer_anyway(self, cx: &Cx, error: Error) -> Result<Response> {
+        let client_id = self.client_id.filter(|id| cx.config.rp(id).is_some());
+        Self { client_id, redirect_uri: None, state: None, ..self }.ask(cx, Some(error))
     }
 
     fn page<'c>(&self, cx: &'c Cx) -> Page<'c> {

@@ -28,9 +28,9 @@ impl Endpoint {
         use Method::{Get, Head, Post};
         match self {
             Self::Discovery | Self::Jwks => (&[Get, Head], "GET, HEAD"),
-            Self::Callback => (&[Get], "GET"),
+            Self::Callback => (&[Get, Head], "GET, HEAD"),
             Self::Authorize | Self::Login | Self::Logout | Self::Device | Self::Userinfo => {
-                (&[Get, Post], "GET, POST")
+                (&[Get, Post, Head], "GET, POST, HEAD")
             }
             Self::Token
             | Self::Introspect
@@ -80,6 +80,12 @@ pub fn refuse(cx: &Cx, endpoint: Endpoint, error: Error) -> Response {
 fn dispatch<'a>(cx: &'a Cx<'a>, route: &'a Route) -> LocalFuture<'a, Result<Response>> {
     let documents = &cx.provider.documents;
     match route.endpoint {
+        // A link checker's visit must sign no one in or out, and use nothing up.
+        Endpoint::Callback | Endpoint::Logout | Endpoint::Device
+            if cx.request.method == Method::Head =>
+        {
+            Box::pin(async { Ok(pages::head_only()) })
+        }
         Endpoint::Discovery => Box::pin(async { Ok(documents.metadata()) }),
         Endpoint::Jwks => Box::pin(async { Ok(documents.jwks()) }),
         Endpoint::Authorize => Box::pin(authorize::handle(cx)),

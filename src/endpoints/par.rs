@@ -8,6 +8,7 @@ use crate::context::Cx;
 use crate::error::{Code, Result, ensure};
 use crate::http::Response;
 use crate::sign_in::{AuthorizationRequest, Intent, carried_params, pushed};
+use crate::store::Payer;
 use crate::time::whole_secs;
 
 pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
@@ -30,7 +31,7 @@ pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
     let request_uri = pushed::push(cx, rp, &request.intent).await?;
     // After the push, whose table then bounds how many proofs a stranger can have stored.
     if let Some(proof) = proof {
-        proof.spend(cx).await?;
+        proof.spend(cx, Payer::Client(rp.id.clone())).await?;
     }
     let expires_in = whole_secs(rp.tokens.ttl.pushed_request);
     Ok(Response::json(201, &json!({"request_uri": request_uri, "expires_in": expires_in})))

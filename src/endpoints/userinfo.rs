@@ -1,7 +1,6 @@
 //! The userinfo endpoint (OpenID Connect Core §5.3), a resource in the sense of RFC 6750.
 
 use crate::clients::{Proof, certificate_thumbprint};
-use crate::codec::Members;
 use crate::config::Endpoint;
 use crate::context::Cx;
 use crate::error::{Code, Error, Result, ensure};
@@ -9,7 +8,7 @@ use crate::http::{Method, Params, Response};
 use crate::jose::Alg;
 use crate::pipes::Input;
 use crate::scope::OPENID;
-use crate::tokens::{AccessToken, ActiveToken, userinfo_claims};
+use crate::tokens::{ActiveToken, userinfo_claims};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Scheme {
@@ -25,27 +24,24 @@ pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
     let active = active.ok_or_else(|| {
         Code::InvalidToken.with("the access token is unknown, expired or revoked")
     })?;
-    check_binding(cx, &active.token, scheme, &text).await?;
+    check_binding(cx, &active, scheme, &text).await?;
     let (rp, scope) = (active.rp, &active.token.scope);
     let grant = active.grant.as_ref().filter(|_| scope.contains(OPENID));
     let grant = grant.ok_or_else(|| {
         Code::InsufficientScope.with("userinfo needs a user's token with the openid scope")
     })?;
 
-    let claims = match (&rp.pipes.userinfo, active.jwt_claims()) {
+    let from_pipe = match (&rp.pipes.userinfo, active.jwt_claims()) {
         (Some(pipe), Some(token_claims)) => {
             let params = Params::from_iter([("scope", scope.as_str())]);
             let input = Input::new(rp, &params).user(&grant.subject, &grant.state);
             let refused = Code::InvalidToken.with("the access token is no longer accepted");
-            let mut claims =
-                Box::pin(pipe.require(cx, input.with("claims", token_claims.clone()), refused))
-                    .await?;
-            claims.set("sub", grant.sub());
-            claims
+            let input = input.with("claims", token_claims.clone());
+            Some(Box::pin(pipe.require(cx, input, refused)).await?)
         }
-        _ => userinfo_claims(rp, grant, scope),
+        _ => None,
     };
-    Ok(Response::json(200, &claims))
+    Ok(Response::json(200, &userinfo_claims(rp, grant, scope, from_pipe)))
 }
 
 /// Never from the query, which ends up in logs.
@@ -65,8 +61,13 @@ fn presented(cx: &Cx) -> Result<Option<(Scheme, String)>> {
     Ok(first)
 }
 
-async fn check_binding(cx: &Cx<'_>, token: &AccessToken, scheme: Scheme, text: &str) -> Result<()> {
-    let binding = &token.binding;
+async fn check_binding(
+    cx: &Cx<'_>,
+    active: &ActiveToken<'_>,
+    scheme: Scheme,
+    text: &str,
+) -> Result<()> {
+    let binding = &active.token.binding;
     ensure(
         binding.x5t.is_none() || binding.x5t == certificate_thumbprint(cx),
         Code::InvalidToken,
@@ -88,7 +89,7 @@ async fn check_binding(cx: &Cx<'_>, token: &AccessToken, scheme: Scheme, text: &
                 Code::InvalidToken,
                 "the access token is bound to another DPoP key",
             )?;
-            proof.spend(cx).await
+            proof.spend(cx, active.payer()).await
         }
     }
 }

@@ -10,7 +10,7 @@ use proxy_wasm::types::{BufferType, MapType};
 
 use crate::host::{Call, CallError, Completion, Host, Reply};
 
-/// Past this, a call that nobody waits for is dropped rather than queued.
+/// Past this, a call that nobody waits for fails rather than being queued.
 const MAX_DEFERRED: usize = 4096;
 
 #[derive(Default)]
@@ -53,10 +53,13 @@ impl Callouts {
 
     /// A callback goes to the context that made the call, and a stream's is gone once it has replied.
     /// So these wait for the root context's next tick.
-    pub fn defer(&self, call: Call, done: Completion) {
+    pub fn defer(&self, host: &dyn Host, call: Call, done: Completion) {
         let mut deferred = self.deferred.borrow_mut();
         if deferred.len() < MAX_DEFERRED {
             deferred.push((call, done));
+        } else {
+            drop(deferred);
+            done(host, Err(CallError::QueueFull));
         }
     }
 

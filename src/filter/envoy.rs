@@ -93,7 +93,7 @@ impl Host for Envoy {
     }
 
     fn call_later(&self, call: Call, done: Completion) {
-        self.callouts.defer(call, done);
+        self.callouts.defer(self, call, done);
     }
 
     fn shared_get(&self, key: &str) -> Option<Shared> {

@@ -1,6 +1,7 @@
 //! One instance of the filter on one thread: its configuration, and its timer.
 
 use std::rc::Rc;
+use std::task::{self, Waker};
 use std::time::Duration;
 
 use proxy_wasm::traits::{Context, HttpContext, RootContext};
@@ -11,7 +12,7 @@ use super::hold::Hold;
 use super::stream::Stream;
 use super::watchdog::Watchdog;
 use crate::config::{self, Fault, Role, document};
-use crate::host::{Host, Level};
+use crate::host::{Host, Level, LocalFuture};
 use crate::provider::Provider;
 
 /// Paces the store's sweep, the watchdog and back-channel logout.
@@ -28,9 +29,16 @@ pub struct Instance {
 #[derive(Default)]
 pub struct Root {
     instance: Option<Rc<Instance>>,
+    /// The store's sweep, while it waits for a call.
+    maintenance: Option<LocalFuture<'static, ()>>,
 }
 
 impl Root {
+    fn poll_maintenance(&mut self) {
+        let mut context = task::Context::from_waker(Waker::noop());
+        self.maintenance.take_if(|task| task.as_mut().poll(&mut context).is_ready());
+    }
+
     fn load(&self) -> Result<Role, Vec<Fault>> {
         let bytes = self.get_plugin_configuration().unwrap_or_default();
         let document = document::parse(&bytes).map_err(|fault| vec![fault])?;
@@ -41,6 +49,7 @@ impl Root {
 impl RootContext for Root {
     fn on_configure(&mut self, _size: usize) -> bool {
         let envoy = Envoy::new();
+        self.maintenance = None;
         match self.load() {
             Ok(Role::Hold) => self.instance = None,
             Ok(Role::Provider(config)) => {
@@ -60,11 +69,15 @@ impl RootContext for Root {
     }
 
     fn on_tick(&mut self) {
-        let Some(instance) = &self.instance else { return };
+        let Some(instance) = self.instance.clone() else { return };
         instance.envoy.tick();
-        instance.provider.maintain(&instance.envoy);
+        self.maintenance.get_or_insert_with(|| {
+            let instance = instance.clone();
+            Box::pin(async move { instance.provider.maintain(&instance.envoy).await })
+        });
+        self.poll_maintenance();
         // Last, since it switches to other contexts.
-        instance.watchdog.check(instance);
+        instance.watchdog.check(&instance);
     }
 
     fn get_type(&self) -> Option<ContextType> {
@@ -91,5 +104,6 @@ impl Context for Root {
             instance.envoy.wake();
             instance.envoy.callouts.complete(&instance.envoy, token, headers, body_size);
         }
+        self.poll_maintenance();
     }
 }

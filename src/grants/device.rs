@@ -5,14 +5,14 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::codec::{sha256, to_json};
-use crate::config::Rp;
+use crate::config::{DeviceSlots, Rp};
 use crate::context::Cx;
 use crate::error::{Code, Error, Result};
 use crate::http::Params;
 use crate::id::Id;
 use crate::limits;
 use crate::seal::Purpose;
-use crate::store::{Change, Key, Kind, Record};
+use crate::store::{Change, Key, Kind, Payer, Record};
 use crate::time::{Timestamp, whole_secs};
 
 /// RFC 8628 §6.1: no vowels to spell words with. Eight of these are 34 bits.
@@ -56,9 +56,25 @@ impl Record for DeviceRequest {
     fn expires(&self) -> Timestamp {
         self.device.expires
     }
+
+    fn payer(&self) -> Option<Payer> {
+        Some(Payer::Client(self.client_id.clone()))
+    }
 }
 
 impl UserCode {
+    /// A random code whose slot is one of the client's own.
+    fn draw(cx: &Cx, DeviceSlots { own, parts }: DeviceSlots) -> Result<Self> {
+        // One in `parts` fits, so running out of draws takes a broken generator.
+        for _ in 0..64 * parts {
+            let code = Self::new(cx.new_id()?);
+            if code.slot() % parts == own {
+                return Ok(code);
+            }
+        }
+        Err(Error::internal("no user code could be drawn"))
+    }
+
     fn new(random: Id) -> Self {
         let base = ALPHABET.len() as u128;
         let quotients =
@@ -83,9 +99,13 @@ impl UserCode {
         [first, "-", second].concat()
     }
 
-    fn key(&self) -> Key {
+    fn slot(&self) -> u64 {
         let number = sha256(&self.0).first_chunk().copied().map_or(0, u64::from_be_bytes);
-        Key::slot(Kind::DeviceRequest, "", limits::WAITING_REQUESTS, number)
+        number % u64::from(limits::WAITING_REQUESTS)
+    }
+
+    fn key(&self) -> Key {
+        Key::slot(Kind::DeviceRequest, "", limits::WAITING_REQUESTS, self.slot())
     }
 }
 
@@ -93,7 +113,7 @@ impl DeviceRequest {
     pub async fn create(cx: &Cx<'_>, rp: &Rp, params: &Params) -> Result<Self> {
         cx.claim_slot(|| {
             let device = DeviceRef {
-                user_code: UserCode::new(cx.new_id()?),
+                user_code: UserCode::draw(cx, rp.device_slots)?,
                 id: cx.new_id()?,
                 expires: cx.now() + rp.tokens.ttl.device_code,
             };

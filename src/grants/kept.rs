@@ -1,34 +1,76 @@
 //! Refresh tokens that the operator's pipes keep.
 //!
-//! The persist pipe stores the whole grant, sealed, beside the token, so that the pair needs nothing
-//! from the store. A grant's record then lasts only as long as its latest access token.
+//! The persist pipe stores the whole grant, sealed, beside the token, so that the pair outlives the
+//! store. The store keeps a record too, for as long as it has something to add: a live access
+//! token, a binding that the pipe may lack, or the token to have the pipe forget at logout.
 
 use serde::{Deserialize, Serialize};
 
-use super::{Grant, GrantRecord};
-use crate::codec::to_json;
+use super::{Grant, GrantRecord, record};
+use crate::codec::{is_default, to_json};
 use crate::config::{Pipe, Rp};
 use crate::context::Cx;
 use crate::error::Result;
+use crate::host::Level;
 use crate::http::Params;
-use crate::id::Id;
+use crate::id::{Id, Sid};
 use crate::pipes::{Input, Verdict};
 use crate::seal::Purpose;
-use crate::store::{Change, Key, Kind, Record};
+use crate::store::{Change, Key, Kind, Payer, Record};
 use crate::time::Timestamp;
 use crate::tokens::RefreshToken;
 
-/// Which grant a token of the pipe's making belongs to.
-#[derive(Serialize, Deserialize)]
-struct Alias {
-    grant: Id,
-    expires: Timestamp,
+/// What the provider has noted of one token that a pipe keeps.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Alias {
+    pub grant: Id,
+    pub expires: Timestamp,
+    /// The token's number in its family.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub generation: u32,
+    /// What the pipe gave in exchange for it, in a request that then failed. No client has that
+    /// token, so the provider presents it on behalf of whoever comes next with this one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub successor: Option<String>,
+    /// The user whose share this takes. `None` in a record of version 0.1.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub subject: Option<String>,
 }
 
 impl Record for Alias {
     fn expires(&self) -> Timestamp {
         self.expires
     }
+
+    fn payer(&self) -> Option<Payer> {
+        self.subject.clone().map(Payer::User)
+    }
+}
+
+/// What the provider knows of any refresh token without asking a pipe.
+pub struct Known {
+    pub id: Id,
+    pub generation: u32,
+    /// See [`Alias::successor`].
+    pub successor: Option<String>,
+    /// `None` if the grant has ended, or only a pipe has it now.
+    pub record: Option<GrantRecord>,
+    pub is_revoked: bool,
+}
+
+pub async fn look_up(cx: &Cx<'_>, rp: &Rp, token: &str) -> Result<Option<Known>> {
+    let alias = match resolver(cx, rp, token) {
+        Some(_) => cx.read::<Alias>(alias_key(token)).await?.0,
+        None => None,
+    };
+    let (id, generation) = match (RefreshToken::open(cx, token), &alias) {
+        (Some(own), _) => (own.grant, own.generation),
+        (None, Some(alias)) => (alias.grant, alias.generation),
+        (None, None) => return Ok(None),
+    };
+    let (record, seen) = cx.read(record::key(id)).await?;
+    let successor = alias.and_then(|alias| alias.successor);
+    Ok(Some(Known { id, generation, successor, record, is_revoked: seen.is_marked }))
 }
 
 /// The pipe that resolves `token`. Without a persist pipe it has never heard of the provider's own.
@@ -37,32 +79,30 @@ pub fn resolver<'a>(cx: &Cx, rp: &'a Rp, token: &str) -> Option<&'a Pipe> {
     rp.pipes.resolve.as_deref().filter(is_its)
 }
 
-/// Sends a new token to the persist pipe, if `rp` has one. No client may get it before this succeeds.
+/// Sends a token and its grant to the persist pipe, if `rp` has one.
 pub async fn persist(
     cx: &Cx<'_>,
     rp: &Rp,
     params: &Params,
     id: Id,
-    record: &mut GrantRecord,
+    grant: &Grant,
     token: &str,
 ) -> Result<()> {
     let Some(pipe) = &rp.pipes.persist else {
         return Ok(());
     };
-    let grant = &record.grant;
     let input = Input::new(rp, params)
         .user(&grant.subject, &grant.state)
         .with("scope", grant.scope.as_str())
-        .with("sid", grant.sid().map(Id::text))
+        .with("sid", grant.sid().map(Sid::text))
         .with("refresh_token", token)
         .with("expires_at", grant.refresh_until.map(Timestamp::secs))
         .with("grant", cx.seal(Purpose::KeptGrant, b"", &id.join(&to_json(grant)))?);
     // There is nothing for this pipe to decide, so a refusal is a failure too.
-    if let Verdict::Refusal(message) = pipe.call(cx, input).await? {
-        return Err(pipe.outage(&format!("it refused the token: {message}")));
+    match pipe.call(cx, input).await? {
+        Verdict::Success(_) => Ok(()),
+        Verdict::Refusal(message) => Err(pipe.outage(&format!("it refused the token: {message}"))),
     }
-    record.kept_token = Some(token.to_owned());
-    Ok(())
 }
 
 /// Tells the revoke pipe, if `rp` has one. A refusal means that it has no such token.
@@ -70,7 +110,28 @@ pub async fn revoke(cx: &Cx<'_>, rp: &Rp, token: &str) -> Result<()> {
     if let Some(pipe) = &rp.pipes.revoke {
         pipe.call(cx, Input::new(rp, &Params::default()).with("refresh_token", token)).await?;
     }
+    if resolver(cx, rp, token).is_some() {
+        // Shortened, not deleted: a revocation that is cut short here must find the grant again.
+        let soon = cx.now() + rp.tokens.ttl.access_token;
+        let shorten = |alias: Option<Alias>, _| {
+            let long = alias.filter(|alias| soon < alias.expires);
+            Ok((
+                long.map_or(Change::Keep, |alias| Change::Put(Alias { expires: soon, ..alias })),
+                (),
+            ))
+        };
+        cx.update(alias_key(token), shorten).await?;
+    }
     Ok(())
+}
+
+/// Lets the revoke pipe clear away a token that is dead already, so a failure is only logged.
+pub async fn withdraw(cx: &Cx<'_>, rp: &Rp, token: Option<String>) {
+    if let Some(token) = token
+        && let Err(error) = revoke(cx, rp, &token).await
+    {
+        cx.log(Level::Warn, error.reason());
+    }
 }
 
 /// The `grant` that the persist pipe was sent.
@@ -80,18 +141,13 @@ pub fn open(cx: &Cx, sealed: &str) -> Option<(Id, Grant)> {
     Some((id, serde_json::from_slice(json).ok()?))
 }
 
-/// The grant of any refresh token, as far as the provider knows without asking a pipe.
-pub async fn grant_of(cx: &Cx<'_>, token: &str) -> Result<Option<Id>> {
-    if let Some(own) = RefreshToken::open(cx, token) {
-        return Ok(Some(own.grant));
+/// Notes `alias` for `token`. The pipe has moved on by now, and failing would cost the client its
+/// grant, so a failure is only logged.
+pub async fn remember(cx: &Cx<'_>, token: &str, alias: Alias) {
+    let noted = cx.update(alias_key(token), |_, _| Ok((Change::Put(alias.clone()), ()))).await;
+    if let Err(error) = noted {
+        cx.log(Level::Warn, error.reason());
     }
-    let (alias, _) = cx.read::<Alias>(alias_key(token)).await?;
-    Ok(alias.map(|alias| alias.grant))
-}
-
-/// Lets revoking `token` reach the access tokens that were issued beside it.
-pub async fn remember(cx: &Cx<'_>, token: &str, grant: Id, expires: Timestamp) -> Result<()> {
-    cx.update(alias_key(token), |_, _| Ok((Change::Put(Alias { grant, expires }), ()))).await
 }
 
 fn alias_key(token: &str) -> Key {

@@ -7,22 +7,25 @@ pub mod device;
 pub mod kept;
 mod pkce;
 mod record;
+mod session_grants;
 
 use serde::{Deserialize, Serialize};
 
 pub use pkce::Challenge;
 pub use record::{CodeTerms, GrantRecord, Standing, key, revoke};
+pub use session_grants::SessionGrants;
 
 use crate::audit::Details;
 use crate::claims::{Facts, State, as_subject};
 use crate::clients::Binding;
-use crate::codec::Object;
-use crate::config::Rp;
+use crate::codec::{Object, is_default};
+use crate::config::{Authenticator, Config, Rp};
 use crate::context::Cx;
 use crate::error::Result;
-use crate::id::Id;
+use crate::id::{Id, Sid};
 use crate::scope::{OFFLINE_ACCESS, Scope};
 use crate::sessions;
+use crate::store::Payer;
 use crate::time::Timestamp;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -51,7 +54,14 @@ pub struct Grant {
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct SignIn {
-    pub sid: Id,
+    #[serde(rename = "sid")]
+    pub session: Id,
+    /// See [`Sid`].
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub turn: u32,
+    /// The authenticator's `id` and `type`. `None` in a grant of version 0.1.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub by: Option<(String, String)>,
     pub auth_time: Option<Timestamp>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub acr: Option<String>,
@@ -68,13 +78,36 @@ pub enum Holder {
     Unauthenticated(Binding),
 }
 
+impl SignIn {
+    pub fn sid(&self) -> Sid {
+        Sid { session: self.session, turn: self.turn }
+    }
+}
+
 impl Grant {
     pub fn sub(&self) -> &str {
         self.mapped_sub.as_deref().unwrap_or(&self.subject)
     }
 
-    pub fn sid(&self) -> Option<Id> {
-        self.sign_in.as_ref().map(|sign_in| sign_in.sid)
+    pub fn sid(&self) -> Option<Sid> {
+        self.sign_in.as_ref().map(SignIn::sid)
+    }
+
+    pub fn session(&self) -> Option<Id> {
+        self.sign_in.as_ref().map(|sign_in| sign_in.session)
+    }
+
+    /// Whatever is stored under a grant takes its user's share.
+    pub fn payer(&self) -> Payer {
+        Payer::User(self.subject.clone())
+    }
+
+    /// The keys that its refresh token is bound to, if it was redeemed without credentials.
+    pub fn binding(&self) -> Option<&Binding> {
+        match &self.holder {
+            Some(Holder::Unauthenticated(binding)) => Some(binding),
+            _ => None,
+        }
     }
 
     pub fn facts<'a>(&'a self, rp: &'a Rp) -> Facts<'a> {
@@ -97,16 +130,57 @@ impl Grant {
     }
 
     pub fn audit_details<'a>(&'a self, rp: &'a Rp) -> Details<'a> {
-        Details::of(rp).user(&self.subject, self.sid())
+        Details::of(rp).user(&self.subject, self.session())
     }
 
-    /// Logout ends a session's grants, but for offline access (Back-Channel Logout §2.7).
-    pub async fn is_logged_out(&self, cx: &Cx<'_>) -> Result<bool> {
-        match self.sid() {
-            Some(sid) if !self.scope.contains(OFFLINE_ACCESS) => {
-                cx.is_marked(sessions::key(sid)).await
-            }
+    /// Why none of this grant's codes and tokens may be used now, if there is a reason.
+    pub async fn why_ended(&self, cx: &Cx<'_>, rp: &Rp) -> Result<Option<&'static str>> {
+        let Some(sign_in) = &self.sign_in else { return Ok(None) };
+        if !self.sign_in_counts(cx.config, rp, sign_in) {
+            return Ok(Some("the way that the user signed in is no longer accepted"));
+        }
+        Ok(self.is_logged_out(cx, rp).await?.then_some("the user has signed out"))
+    }
+
+    pub async fn is_logged_out(&self, cx: &Cx<'_>, rp: &Rp) -> Result<bool> {
+        match self.session() {
+            Some(id) if !self.outlives_logout(rp) => sessions::is_logged_out(cx, id).await,
             _ => Ok(false),
         }
+    }
+
+    /// Logout ends a session's grants, but for offline access (Back-Channel Logout §2.7). That
+    /// takes a refresh token, and a client that may still have the scope.
+    pub fn outlives_logout(&self, rp: &Rp) -> bool {
+        self.scope.contains(OFFLINE_ACCESS)
+            && rp.may_have(OFFLINE_ACCESS)
+            && rp.issues_refresh_tokens
+            && (self.holder.is_none() || self.refresh_until.is_some())
+    }
+
+    /// Why this grant's refresh token may not be used now, apart from [`Grant::why_ended`].
+    pub fn why_not_refreshable(&self, rp: &Rp, now: Timestamp) -> Option<&'static str> {
+        match self.refresh_until {
+            Some(until) if until <= now => Some("the refresh token has expired"),
+            Some(_) if !rp.issues_refresh_tokens => {
+                Some("this client is no longer given refresh tokens")
+            }
+            _ => None,
+        }
+    }
+
+    /// The part of its scope that `rp` may still have. `None` if that leaves nothing of it.
+    pub fn remaining_scope(&self, rp: &Rp) -> Option<Scope> {
+        let remaining = self.scope.only(|name| rp.may_have(name));
+        (remaining.is_empty() == self.scope.is_empty()).then_some(remaining)
+    }
+
+    /// A grant that does not name its authenticator counts while any of `rp`'s could have made it.
+    fn sign_in_counts(&self, config: &Config, rp: &Rp, sign_in: &SignIn) -> bool {
+        let is_named = |one: &&Authenticator| {
+            sign_in.by.as_ref().is_none_or(|(id, kind)| *id == one.id && kind == one.kind.name())
+        };
+        let mut candidates = config.offered_to(rp).filter(is_named);
+        candidates.any(|one| config.vouches_for(one, &self.subject, &self.state.identity))
     }
 }

@@ -4,13 +4,15 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Challenge, Grant};
+use super::{Challenge, Grant, Holder};
 use crate::audit::Event;
+use crate::clients::Binding;
+use crate::codec::is_default;
 use crate::config::Rp;
 use crate::context::Cx;
 use crate::error::Result;
 use crate::id::Id;
-use crate::store::{Change, Key, Kind, Record};
+use crate::store::{Change, Key, Kind, Payer, Record};
 use crate::time::Timestamp;
 
 /// How many replaced refresh tokens can be within their grace at once.
@@ -39,6 +41,13 @@ pub struct GrantRecord {
     /// The last refresh token that a pipe was given, to tell the revoke pipe of.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub kept_token: Option<String>,
+    /// Whether a resolve pipe keeps its refresh tokens, so that `generation` alone cannot judge one.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub is_kept: bool,
+    /// The number of the first refresh token that was given out with the present binding.
+    /// `None` in a record of version 0.1, where any earlier token may have been unbound.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    bound_from: Option<u32>,
 }
 
 /// What redeeming a code takes.
@@ -67,6 +76,10 @@ impl Record for GrantRecord {
     fn expires(&self) -> Timestamp {
         self.expires
     }
+
+    fn payer(&self) -> Option<Payer> {
+        Some(self.grant.payer())
+    }
 }
 
 pub fn key(id: Id) -> Key {
@@ -84,6 +97,8 @@ impl GrantRecord {
             revoked: Vec::new(),
             since: 0,
             kept_token: None,
+            is_kept: false,
+            bound_from: Some(0),
         }
     }
 
@@ -108,6 +123,24 @@ impl GrantRecord {
         self.retired.insert(0, now);
     }
 
+    /// Binds the current refresh token and all later ones to `shown` too (RFC 9449 §5), if the grant
+    /// was redeemed without credentials. Says whether that changed anything.
+    pub fn bind(&mut self, shown: &Binding) -> bool {
+        let joined = self.grant.binding().map(|binding| binding.joined_with(shown));
+        let Some(joined) = joined.filter(|joined| Some(joined) != self.grant.binding()) else {
+            return false;
+        };
+        self.grant.holder = Some(Holder::Unauthenticated(joined));
+        self.bound_from = Some(self.generation);
+        true
+    }
+
+    /// Whether the refresh token of this number was replaced by the refresh that bound the grant, or
+    /// before. Its holder may then be the owner, and whoever bound the grant a thief.
+    pub fn predates_binding(&self, generation: u32) -> bool {
+        generation < self.bound_from.unwrap_or(self.generation)
+    }
+
     pub fn upholds(&self, token: Id, issued: u64) -> bool {
         issued >= self.since && self.revoked.iter().all(|(id, _)| *id != token)
     }
@@ -119,17 +152,24 @@ impl GrantRecord {
 }
 
 /// Ends a grant, and so all of its tokens. Gives the record, if there still was one.
-pub async fn revoke(cx: &Cx<'_>, rp: &Rp, id: Id, reason: &str) -> Result<Option<GrantRecord>> {
-    let end = |record: Option<GrantRecord>, _| {
-        let change = match record.as_ref().map(|record| record.grant.refresh_until) {
+pub async fn end(cx: &Cx<'_>, rp: &Rp, id: Id) -> Result<Option<GrantRecord>> {
+    cx.update(key(id), |record: Option<GrantRecord>, _| {
+        let change = match &record {
             None => Change::Keep,
             // A token that a pipe keeps needs no record, so it takes a mark to stop it.
-            Some(Some(until)) if rp.pipes.keep_refresh_tokens() => Change::Mark { until },
+            Some(GrantRecord {
+                grant: Grant { refresh_until: Some(until), .. }, is_kept, ..
+            }) if *is_kept || rp.pipes.keep_refresh_tokens() => Change::Mark { until: *until },
             Some(_) => Change::Delete,
         };
         Ok((change, record))
-    };
-    let record = cx.update(key(id), end).await?;
+    })
+    .await
+}
+
+/// As [`end`], with an audit event.
+pub async fn revoke(cx: &Cx<'_>, rp: &Rp, id: Id, reason: &str) -> Result<Option<GrantRecord>> {
+    let record = end(cx, rp, id).await?;
     if let Some(record) = &record {
         cx.audit(Event::Revocation, record.grant.audit_details(rp).reason(reason));
     }

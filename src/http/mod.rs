@@ -12,3 +12,4 @@ pub use response::Response;
 
 pub const FORM: &str = "application/x-www-form-urlencoded";
 pub const JSON: &str = "application/json";
+pub const HTML: &str = "text/html; charset=utf-8";

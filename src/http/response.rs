@@ -42,6 +42,11 @@ impl Response {
         Self::private(303).header("location", location).header("referrer-policy", "no-referrer")
     }
 
+    /// Where a redirect leads.
+    pub fn location(&self) -> Option<&str> {
+        self.headers.iter().find(|(name, _)| *name == "location").map(|(_, value)| &**value)
+    }
+
     pub fn header(mut self, name: &'static str, value: impl Into<Cow<'static, str>>) -> Self {
         self.headers.push((name, value.into()));
         self

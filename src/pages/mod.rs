@@ -13,7 +13,7 @@ pub use theme::Theme;
 
 use crate::config::{Authenticator, Endpoint, RedirectUri, Rp};
 use crate::error::{Code, Error};
-use crate::http::Response;
+use crate::http::{HTML, Response};
 use crate::scope::Scope;
 use crate::time::whole_secs;
 use theme::Policy;
@@ -114,16 +114,20 @@ pub fn form_post(page: &Page, uri: &RedirectUri, fields: &[(&str, &str)]) -> Res
     }
     let action = uri.as_str();
     // There is nothing to click, and `prompt=none` runs in the application's frame.
-    let policy = Policy { script: true, framed_by: Some(action), ..Policy::default() };
+    let policy = Policy { script: true, framed_by: &[action] };
     page.respond(200, &Html { page, action, fields }, policy)
 }
 
 #[derive(Clone, Copy)]
 pub enum Notice<'a> {
-    /// `frames` log the user out of other applications; then the browser goes on to `next`.
+    /// The browser goes on to `next`. The application that asked may show this in a frame.
     SignedOut {
-        frames: &'a [String],
+        rp: Option<&'a Rp>,
         next: Option<&'a str>,
+    },
+    /// In place of a redirect to `next`, so that the page's frames are loaded first.
+    Redirecting {
+        next: &'a str,
     },
     StillSignedIn,
     DeviceApproved,
@@ -137,30 +141,45 @@ pub fn notice(page: &Page, notice: Notice) -> Response {
         page: &'a Page<'a>,
         title: &'a str,
         message: &'a str,
-        frames: &'a [String],
         next: Option<&'a str>,
     }
     let texts = page.texts;
-    let (title, frames, next) = match notice {
-        Notice::SignedOut { frames, next } => (&texts.signed_out_title, frames, next),
-        Notice::StillSignedIn => (&texts.still_signed_in_title, [].as_slice(), None),
-        Notice::DeviceApproved => (&texts.device_approved_title, [].as_slice(), None),
-        Notice::DeviceDenied => (&texts.device_denied_title, [].as_slice(), None),
+    let (title, rp, next) = match notice {
+        Notice::SignedOut { rp, next } => (&texts.signed_out_title, rp, next),
+        Notice::Redirecting { next } => (&texts.returning, None, Some(next)),
+        Notice::StillSignedIn => (&texts.still_signed_in_title, None, None),
+        Notice::DeviceApproved => (&texts.device_approved_title, None, None),
+        Notice::DeviceDenied => (&texts.device_denied_title, None, None),
     };
     let stays = matches!(notice, Notice::StillSignedIn);
     let message = if stays { &texts.go_back } else { &texts.close_window };
-    let policy = Policy { script: next.is_some(), frames, ..Policy::default() };
-    page.respond(200, &Html { page, title, message, frames, next }, policy)
+    // Its only link leads back to the application, so there is no click to steal.
+    let origins = rp.into_iter().flat_map(|rp| &rp.origins).map(String::as_str);
+    let framed_by: Vec<_> = origins.chain(next).collect();
+    let policy = Policy { script: next.is_some(), framed_by: &framed_by };
+    page.respond(200, &Html { page, title, message, next }, policy)
 }
 
-pub fn confirm_logout(page: &Page, flow: &str) -> Response {
+/// Asks whether to sign out. With an `error`, it also says why the application's request was refused.
+pub fn confirm_logout(page: &Page, flow: &str, error: Option<Error>) -> Response {
     #[derive(Template)]
     #[template(path = "confirm_logout.html")]
     struct Html<'a> {
         page: &'a Page<'a>,
         flow: &'a str,
+        error: Option<&'a Error>,
     }
-    page.respond(200, &Html { page, flow }, Policy::default())
+    let status = error.as_ref().map_or(200, |error| error.status);
+    let html = Html { page, flow, error: error.as_ref() };
+    Response {
+        error: error.clone().map(Box::new),
+        ..page.respond(status, &html, Policy::default())
+    }
+}
+
+/// The answer to a `HEAD` request for a page.
+pub fn head_only() -> Response {
+    Response::private(200).content(HTML, Vec::new())
 }
 
 pub fn enter_user_code(page: &Page, entry: &str, typed: &str, alert: Option<Alert>) -> Response {

@@ -7,20 +7,27 @@ use super::theme::{Policy, SCRIPT};
 use crate::config::{Branding, Endpoint, Language, Rp, Texts};
 use crate::context::Cx;
 use crate::error::Error;
-use crate::http::Response;
+use crate::http::{HTML, Response};
 
 pub struct Page<'a> {
     cx: &'a Cx<'a>,
     pub(super) branding: &'a Branding,
     pub(super) language: &'a Language,
     pub(super) texts: &'a Texts,
+    /// Front-channel logout URLs, which it loads in hidden frames.
+    pub(super) frames: Vec<String>,
 }
 
 impl<'a> Page<'a> {
     pub fn new(cx: &'a Cx, ui_locales: Option<&str>) -> Self {
         let branding = &cx.config.branding;
         let language = negotiate(branding, ui_locales, cx.request.header("accept-language"));
-        Self { cx, branding, language, texts: &language.texts }
+        Self { cx, branding, language, texts: &language.texts, frames: Vec::new() }
+    }
+
+    /// Makes the page load these front-channel logout URLs, before it goes on anywhere.
+    pub fn loading(self, frames: Vec<String>) -> Self {
+        Self { frames, ..self }
     }
 
     pub(super) fn respond(
@@ -34,14 +41,14 @@ impl<'a> Page<'a> {
             Err(error) => return Response::json_error(Error::internal(error)),
         };
         let response = Response::private(status)
-            .content("text/html; charset=utf-8", html.into_bytes())
+            .content(HTML, html.into_bytes())
             .header("content-language", self.language.tag.clone())
-            .header("content-security-policy", self.cx.provider.theme.policy(&policy))
+            .header("content-security-policy", self.cx.provider.theme.policy(&policy, &self.frames))
             .header("referrer-policy", "no-referrer")
             .header("x-content-type-options", "nosniff");
         match policy.framed_by {
-            Some(_) => response,
-            None => response.header("x-frame-options", "DENY"),
+            [] => response.header("x-frame-options", "DENY"),
+            _ => response,
         }
     }
 

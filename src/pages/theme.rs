@@ -1,10 +1,12 @@
 //! The stylesheet, and the content security policy that allows it and little else.
 
+use std::collections::BTreeSet;
+
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 
 use crate::codec::sha256;
-use crate::config::{Branding, web_url};
+use crate::config::{Branding, origin_of};
 
 /// The one script: it submits the form, or follows the link, whose id is `next`.
 pub const SCRIPT: &str = include_str!("templates/next.js");
@@ -19,10 +21,8 @@ pub struct Theme {
 #[derive(Default)]
 pub struct Policy<'a> {
     pub script: bool,
-    /// URLs that it loads in frames.
-    pub frames: &'a [String],
-    /// A URL whose origin may frame it.
-    pub framed_by: Option<&'a str>,
+    /// URLs whose origins may frame it.
+    pub framed_by: &'a [&'a str],
 }
 
 impl Theme {
@@ -44,20 +44,16 @@ impl Theme {
         Self { stylesheet, common_policy, script_source: hash_source(SCRIPT) }
     }
 
-    pub fn policy(&self, page: &Policy) -> String {
-        let ancestor = page.framed_by.and_then(origin);
-        let mut policy = format!(
-            "{}; frame-ancestors {}",
-            self.common_policy,
-            ancestor.as_deref().unwrap_or("'none'")
-        );
+    /// `frames` are the URLs that the page loads in frames.
+    pub fn policy(&self, page: &Policy, frames: &[String]) -> String {
+        let ancestors = sources(page.framed_by.iter().copied());
+        let ancestors = ancestors.as_deref().unwrap_or("'none'");
+        let mut policy = format!("{}; frame-ancestors {ancestors}", self.common_policy);
         if page.script {
             policy.extend(["; script-src ", &self.script_source]);
         }
-        let mut origins: Vec<_> = page.frames.iter().filter_map(|url| origin(url)).collect();
-        origins.dedup();
-        if !origins.is_empty() {
-            policy.extend(["; frame-src ", &origins.join(" ")]);
+        if let Some(origins) = sources(frames.iter().map(String::as_str)) {
+            policy.extend(["; frame-src ", &origins]);
         }
         policy
     }
@@ -68,8 +64,10 @@ fn hash_source(inline: &str) -> String {
     format!("'sha256-{}'", STANDARD.encode(sha256(inline.replace("\r\n", "\n"))))
 }
 
-fn origin(url: &str) -> Option<String> {
-    Some(web_url(url).ok()?.origin().ascii_serialization())
+/// The origins of `urls` as a source list, unless there is none.
+fn sources<'a>(urls: impl Iterator<Item = &'a str>) -> Option<String> {
+    let origins: BTreeSet<_> = urls.filter_map(origin_of).collect();
+    (!origins.is_empty()).then(|| Vec::from_iter(origins).join(" "))
 }
 
 /// Whether dark text has more contrast on it than white, by WCAG's luminance with a gamma of 2.

@@ -1,7 +1,7 @@
 //! What happens once the user is known, at every authorization: pipes, then the grant.
 
 use super::request::Delivery;
-use super::{AuthorizationRequest, Route, fail};
+use super::{AuthorizationRequest, Route, fail, pushed};
 use crate::audit::{Details, Event};
 use crate::claims::{State, capture};
 use crate::context::Cx;
@@ -32,8 +32,11 @@ pub async fn finish(
     let details = details.authenticator(&login.authenticator);
     let steps = async {
         let state = run_pipes(cx, request, login).await?;
-        let grant = grant(cx, request, session, login, state)?;
-        session.join(cx, request.rp, grant.sub()).await?;
+        let mut grant = grant(cx, request, session, login, state)?;
+        let sid = session.join(cx, request.rp, &grant.subject, grant.sub()).await?;
+        if let Some(sign_in) = &mut grant.sign_in {
+            sign_in.turn = sid.turn;
+        }
         Ok(deliver(cx, request, grant).await?)
     };
     match steps.await {
@@ -81,17 +84,20 @@ fn grant(
     state: State,
 ) -> Result<Grant> {
     let rp = request.rp;
-    let authenticator = cx.config.offered_to(rp).find(|one| one.id == login.authenticator);
+    let method = login.method_at(cx.config, rp);
+    let method = method.ok_or_else(|| Code::LoginRequired.with("that sign-in no longer counts"))?;
     let mut grant = Grant {
         client_id: rp.id.clone(),
         subject: login.subject.clone(),
         scope: request.scope.clone(),
         resources: request.resources.clone(),
         sign_in: Some(SignIn {
-            sid: session.id,
+            session: session.id,
+            turn: 0,
+            by: Some((login.authenticator.clone(), method.authenticator_type)),
             auth_time: login.auth_time,
-            acr: authenticator.and_then(|one| one.acr.clone()),
-            amr: authenticator.map(|one| one.amr.clone()).unwrap_or_default(),
+            acr: method.acr,
+            amr: method.amr,
         }),
         request: capture(cx, rp, &request.intent.params),
         state,
@@ -128,7 +134,10 @@ async fn deliver(
             };
             let expires = cx.now() + request.rp.tokens.ttl.code;
             cx.insert(grants::key(id), &GrantRecord::new(grant, Some(terms), expires)).await?;
-            Ok(callback.send(cx, &[("code", &seal_code(cx, id)?)]))
+            if let Some(pushed) = request.intent.pushed {
+                Box::pin(pushed::spend(cx, request.rp, pushed)).await?;
+            }
+            Ok(callback.send(cx, &request.page(cx), &[("code", &seal_code(cx, id)?)]))
         }
         Delivery::Device(device) => {
             cx.insert(grants::key(id), &GrantRecord::new(grant, None, device.expires)).await?;

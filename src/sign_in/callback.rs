@@ -3,15 +3,35 @@
 use crate::config::{RedirectUri, Rp};
 use crate::context::Cx;
 use crate::error::{Code, Error, Result};
-use crate::http::{Params, Response, with_query};
+use crate::http::{Params, Response, encode_form, with_query};
 use crate::pages::{self, Page};
 
 #[derive(Clone)]
 pub struct Callback {
     uri: RedirectUri,
-    form_post: bool,
+    mode: ResponseMode,
     state: Option<String>,
-    ui_locales: Option<String>,
+}
+
+/// Where the response's parameters go.
+#[derive(Clone, Copy)]
+pub enum ResponseMode {
+    Query,
+    Fragment,
+    FormPost,
+}
+
+impl ResponseMode {
+    pub fn read(params: &Params) -> Result<Self> {
+        match params.get("response_mode") {
+            None | Some("query") => Ok(Self::Query),
+            Some("fragment") => Ok(Self::Fragment),
+            Some("form_post") => Ok(Self::FormPost),
+            Some(_) => {
+                Err(Code::InvalidRequest.with("response_mode must be query, fragment or form_post"))
+            }
+        }
+    }
 }
 
 impl Callback {
@@ -24,9 +44,9 @@ impl Callback {
         })?;
         Ok(Self {
             uri,
-            form_post: params.get("response_mode") == Some("form_post"),
+            // A bad mode is an error too, which has to be sent somehow.
+            mode: ResponseMode::read(params).unwrap_or(ResponseMode::Query),
             state: params.get("state").map(str::to_owned),
-            ui_locales: params.get("ui_locales").map(str::to_owned),
         })
     }
 
@@ -34,20 +54,23 @@ impl Callback {
         self.uri.as_str()
     }
 
-    pub fn send(&self, cx: &Cx, result: &[(&str, &str)]) -> Response {
+    pub fn send(&self, cx: &Cx, page: &Page, result: &[(&str, &str)]) -> Response {
         let mut fields = result.to_vec();
         fields.extend(self.state.as_deref().map(|state| ("state", state)));
         // RFC 9207.
         fields.push(("iss", cx.issuer()));
-        if self.form_post {
-            pages::form_post(&Page::new(cx, self.ui_locales.as_deref()), &self.uri, &fields)
-        } else {
-            Response::redirect(with_query(self.uri(), &fields))
+        match self.mode {
+            ResponseMode::Query => Response::redirect(with_query(self.uri(), &fields)),
+            // A registered URI has no fragment of its own.
+            ResponseMode::Fragment => {
+                Response::redirect([self.uri(), "#", &encode_form(&fields)].concat())
+            }
+            ResponseMode::FormPost => pages::form_post(page, &self.uri, &fields),
         }
     }
 
-    pub fn fail(&self, cx: &Cx, error: Error) -> Response {
+    pub fn fail(&self, cx: &Cx, page: &Page, error: Error) -> Response {
         let fields = [("error", error.code.name()), ("error_description", &error.description())];
-        self.send(cx, &fields).reporting(error)
+        self.send(cx, page, &fields).reporting(error)
     }
 }

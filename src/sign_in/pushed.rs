@@ -3,26 +3,43 @@
 use serde::{Deserialize, Serialize};
 
 use super::Intent;
+use crate::browser::PAGE_LIFETIME;
 use crate::config::Rp;
 use crate::context::Cx;
-use crate::error::{Code, Result};
+use crate::error::{Code, Error, Result};
 use crate::id::Id;
 use crate::limits;
-use crate::store::{Key, Kind, Record};
+use crate::store::{Change, Key, Kind, Payer, Record};
 use crate::time::Timestamp;
 
 pub const PREFIX: &str = "urn:ietf:params:oauth:request_uri:";
+/// How many browsers can have one request open. A newcomer replaces the earliest.
+const BROWSERS: usize = 4;
 
 #[derive(Serialize, Deserialize)]
 struct Pushed {
     id: Id,
     intent: Intent,
     expires: Timestamp,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    opened: Option<Opened>,
+}
+
+/// A request that a user has begun to sign in with. It then lasts as long as their page does.
+#[derive(Serialize, Deserialize)]
+struct Opened {
+    /// The expiry that the client was told. After it, only `browsers` may open the request.
+    anyone_until: Timestamp,
+    browsers: Vec<Id>,
 }
 
 impl Record for Pushed {
     fn expires(&self) -> Timestamp {
         self.expires
+    }
+
+    fn payer(&self) -> Option<Payer> {
+        Some(Payer::Client(self.intent.client_id.clone()))
     }
 }
 
@@ -40,20 +57,57 @@ pub async fn push(cx: &Cx<'_>, rp: &Rp, intent: &Intent) -> Result<String> {
     let expires = cx.now() + rp.tokens.ttl.pushed_request;
     let draw = || {
         let (id, intent) = (cx.new_id()?, intent.clone());
-        Ok((key(rp, id), Pushed { id, intent, expires }))
+        Ok((key(rp, id), Pushed { id, intent, expires, opened: None }))
     };
     Ok([PREFIX, &cx.claim_slot(draw).await?.id.text()].concat())
 }
 
-/// Works once. The slot stays taken, so that a table also bounds the rate of pushes.
-pub async fn take(cx: &Cx<'_>, rp: &Rp, request_uri: &str) -> Result<Intent> {
-    if let Some(id) = request_uri.strip_prefix(PREFIX).and_then(Id::parse)
-        && let (Some(pushed), seen) = cx.read::<Pushed>(key(rp, id)).await?
-        && crate::secret::same(pushed.id.0, id.0)
-        && cx.put_mark(seen, pushed.expires).await?
-    {
-        return Ok(pushed.intent);
-    }
-    Err(Code::InvalidRequestUri
-        .with("request_uri has expired, has been used, or is another client's"))
+/// Reads a pushed request, and leaves it there, so that the page can be reloaded.
+pub async fn open(cx: &Cx<'_>, rp: &Rp, request_uri: &str) -> Result<Intent> {
+    let id = request_uri.strip_prefix(PREFIX).and_then(Id::parse).ok_or_else(gone)?;
+    let pushed = named(cx.read(key(rp, id)).await?.0, id)?;
+    let may_open = pushed.opened.as_ref().is_none_or(|opened| {
+        cx.now() < opened.anyone_until || cx.browser_ids().any(|own| opened.browsers.contains(&own))
+    });
+    may_open.then_some(Intent { pushed: Some(id), ..pushed.intent }).ok_or_else(gone)
+}
+
+/// Keeps the request for this browser while its user signs in.
+pub async fn hold(cx: &Cx<'_>, rp: &Rp, id: Id) -> Result<()> {
+    let browser = cx.browser_id()?;
+    cx.update(key(rp, id), |pushed, _| {
+        let mut pushed = named(pushed, id)?;
+        let mut opened = pushed.opened.take().unwrap_or_else(|| {
+            let anyone_until = pushed.expires;
+            pushed.expires = anyone_until.max(cx.now() + PAGE_LIFETIME);
+            Opened { anyone_until, browsers: Vec::new() }
+        });
+        if opened.browsers.contains(&browser) {
+            return Ok((Change::Keep, ()));
+        }
+        opened.browsers.truncate(BROWSERS - 1);
+        opened.browsers.insert(0, browser);
+        Ok((Change::Put(Pushed { opened: Some(opened), ..pushed }), ()))
+    })
+    .await
+}
+
+/// Uses the request up. Of several sign-ins that began with it, this succeeds for one.
+pub async fn spend(cx: &Cx<'_>, rp: &Rp, id: Id) -> Result<()> {
+    cx.update(key(rp, id), |pushed, _| {
+        let Pushed { expires, opened, .. } = named(pushed, id)?;
+        // The slot stays taken for the time that was asked for, so a table also bounds the rate.
+        let until = opened.map_or(expires, |opened| opened.anyone_until);
+        Ok((if cx.now() < until { Change::Mark { until } } else { Change::Delete }, ()))
+    })
+    .await
+}
+
+/// A slot of a table may hold another request.
+fn named(found: Option<Pushed>, id: Id) -> Result<Pushed> {
+    found.filter(|pushed| crate::secret::same(pushed.id.0, id.0)).ok_or_else(gone)
+}
+
+fn gone() -> Error {
+    Code::InvalidRequestUri.with("request_uri has expired, has been used, or is another client's")
 }

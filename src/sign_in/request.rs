@@ -1,10 +1,11 @@
 //! The authorization request (OpenID Connect Core §3.1.2).
 
+use std::cell::RefCell;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::Callback;
+use super::callback::{Callback, ResponseMode};
 use crate::codec::{from_base64url, to_json};
 use crate::config::{Authenticator, GrantType, Rp};
 use crate::context::Cx;
@@ -12,6 +13,7 @@ use crate::error::{Code, Result, ensure};
 use crate::grants::Challenge;
 use crate::grants::device::DeviceRef;
 use crate::http::Params;
+use crate::id::Id;
 use crate::limits;
 use crate::pages::Page;
 use crate::scope::Scope;
@@ -29,6 +31,9 @@ pub struct Intent {
     pub hinted_sub: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub device: Option<DeviceRef>,
+    /// The pushed request that this came from, and that its answer uses up.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub pushed: Option<Id>,
 }
 
 /// A request that has passed every check.
@@ -41,6 +46,10 @@ pub struct AuthorizationRequest<'a> {
     pub scope: Scope,
     pub(super) resources: Vec<String>,
     pub(super) challenge: Option<Challenge>,
+    /// The application's authenticators. Where `acr_values` names some, only those, in its order.
+    pub offer: Vec<&'a Authenticator>,
+    /// The front-channel logout URLs of a session that this sign-in has ended.
+    pub(super) logout_frames: RefCell<Vec<String>>,
 }
 
 pub(super) enum Delivery {
@@ -77,6 +86,7 @@ impl Intent {
             params: carried,
             hinted_sub: hint.transpose()?.map(|hint| hint.sub),
             device: None,
+            pushed: None,
         })
     }
 }
@@ -103,7 +113,19 @@ impl<'a> AuthorizationRequest<'a> {
         };
         let (scope, resources) = (scope(rp, params)?, rp.requested_resources(params)?);
         let max_age = max_age(params)?;
-        Ok(Self { rp, intent, prompt, max_age, delivery, scope, resources, challenge })
+        let (offer, logout_frames) = (offer(cx, rp, params), RefCell::default());
+        Ok(Self {
+            rp,
+            intent,
+            prompt,
+            max_age,
+            delivery,
+            scope,
+            resources,
+            challenge,
+            offer,
+            logout_frames,
+        })
     }
 
     /// Tells a device now of whatever its user would otherwise be told later.
@@ -132,44 +154,57 @@ impl<'a> AuthorizationRequest<'a> {
         )
     }
 
-    /// The authenticators on offer: the application's, narrowed by `acr_values` if any of them match.
-    pub fn offer<'s>(
-        &'s self,
-        cx: &Cx<'s>,
-    ) -> impl Iterator<Item = &'s Authenticator> + use<'s, 'a> {
-        let wanted = self.intent.params.words("acr_values");
-        let matches =
-            move |one: &&Authenticator| wanted.clone().any(|acr| one.acr.as_deref() == Some(acr));
-        let all = cx.config.offered_to(self.rp);
-        let narrowed = all.clone().any(|one| matches(&one));
-        all.filter(move |one| !narrowed || matches(one))
-    }
-
-    pub fn offers(&self, cx: &Cx, authenticator: &str) -> bool {
-        self.offer(cx).any(|one| one.id == authenticator)
+    /// The place of an authenticator in the offer, if it is there.
+    pub fn rank_of(&self, authenticator: &str) -> Option<usize> {
+        self.offer.iter().position(|one| one.id == authenticator)
     }
 
     /// Whether an earlier sign-in is good enough for this request.
     pub(super) fn accepts(&self, cx: &Cx, session: &Session, login: &Login) -> bool {
-        let now = cx.now();
+        let (now, rp) = (cx.now(), self.rp);
         let recent = |max_age| login.auth_time.is_some_and(|at| now.since(at) < max_age);
         // A mapped `sub` is not known before the pipes have run, unless from an earlier time.
-        let sub = if self.rp.tokens.sub.is_some() {
-            session.sub_at(self.rp)
-        } else {
-            Some(&*login.subject)
+        let sub = match rp.tokens.sub {
+            Some(_) => {
+                let own = session.users_of(rp).find(|one| one.subject() == login.subject);
+                own.map(|one| &*one.sub)
+            }
+            None => Some(&*login.subject),
         };
         let hinted = self.intent.hinted_sub.as_deref().zip(sub);
         matches!(self.prompt, Prompt::IfNeeded | Prompt::None)
-            && self.offers(cx, &login.authenticator)
-            && now.since(login.at) < self.rp.tokens.ttl.session
+            && self.rank_of(&login.authenticator).is_some()
+            && login.method_at(cx.config, rp).is_some_and(|method| self.is_met_by(&method.acr))
+            && now.since(login.at) < rp.tokens.ttl.session
             && self.max_age.is_none_or(recent)
             && hinted.is_none_or(|(hinted, sub)| hinted == sub)
     }
 
-    pub fn page<'c>(&self, cx: &'c Cx) -> Page<'c> {
-        Page::new(cx, self.intent.params.get("ui_locales"))
+    /// `acr_values` binds only where some authenticator has one of them.
+    fn is_met_by(&self, acr: &Option<String>) -> bool {
+        let is_wanted = |acr: &Option<String>| {
+            self.intent.params.words("acr_values").any(|wanted| acr.as_deref() == Some(wanted))
+        };
+        is_wanted(acr) || !self.offer.iter().any(|one| is_wanted(&one.acr))
     }
+
+    /// The setting for this request's pages, which also load any logout frames.
+    pub fn page<'c>(&self, cx: &'c Cx) -> Page<'c> {
+        let frames = self.logout_frames.borrow().clone();
+        Page::new(cx, self.intent.params.get("ui_locales")).loading(frames)
+    }
+}
+
+fn offer<'a>(cx: &Cx<'a>, rp: &'a Rp, params: &Params) -> Vec<&'a Authenticator> {
+    let preference = |one: &Authenticator| {
+        params.words("acr_values").position(|acr| one.acr.as_deref() == Some(acr))
+    };
+    let mut offer: Vec<_> = cx.config.offered_to(rp).collect();
+    if offer.iter().any(|one| preference(one).is_some()) {
+        offer.retain(|one| preference(one).is_some());
+        offer.sort_by_key(|one| preference(one));
+    }
+    offer
 }
 
 fn check_response(params: &Params) -> Result<()> {
@@ -178,11 +213,7 @@ fn check_response(params: &Params) -> Result<()> {
         Code::UnsupportedResponseType,
         "response_type must be code",
     )?;
-    ensure(
-        matches!(params.get("response_mode"), None | Some("query" | "form_post")),
-        Code::InvalidRequest,
-        "response_mode must be query or form_post",
-    )
+    ResponseMode::read(params).map(drop)
 }
 
 fn scope(rp: &Rp, params: &Params) -> Result<Scope> {

@@ -6,7 +6,8 @@
 use std::cell::OnceCell;
 
 use super::bucket::{self, ENTRY_OVERHEAD, Entry};
-use super::{Expect, Key, Space, StoreError, StoreResult, Stored, Version, Write};
+use super::shared::{Counter, MAX_RACES};
+use super::{Expect, Key, Room, Space, StoreError, StoreResult, Stored, Version, Write};
 use crate::codec::base64url;
 use crate::host::Host;
 use crate::metrics::Metrics;
@@ -18,8 +19,6 @@ const MAX_BUCKETS: u64 = 1 << 18;
 const THROTTLE_BYTES: u64 = 16 << 20;
 /// No sealed record is this short: only marks are, and the epoch.
 const MARK_BYTES: usize = 16;
-/// Losing a race means that another worker made progress, so this is never reached in practice.
-const MAX_RACES: usize = 10_000;
 
 /// Workers take turns, so that the sweep's pace does not depend on their number.
 const SWEEP_INTERVAL_MS: u64 = 200;
@@ -79,7 +78,8 @@ impl Embedded {
     pub fn get(&self, host: &dyn Host, key: &Key) -> Option<Stored> {
         let bucket = host.shared_get(&self.space(key.space).name_for(host, key))?;
         let entry = bucket::live(&bucket.value, host.now()).find(|entry| entry.hash == key.hash)?;
-        Some(Stored { value: entry.value.to_vec(), version: Version(entry.version.into()) })
+        let version = Version(entry.version.into());
+        Some(Stored { value: entry.value.to_vec(), version, expires: entry.expires })
     }
 
     pub fn write(
@@ -113,6 +113,7 @@ impl Embedded {
                 }
             };
             let is_new = current.is_none()
+                && !key.may_use_reserve
                 && matches!(write, Write::Put { value, .. } if value.len() > MARK_BYTES);
             if new.len() > old.len() && !buckets.admits(host, new.len() - old.len(), is_new) {
                 return Err(StoreError::Full);
@@ -126,6 +127,12 @@ impl Embedded {
 
     pub fn has_room(&self, host: &dyn Host) -> bool {
         self.space(Space::Grants).admits(host, BUCKET_BYTES as usize, true)
+    }
+
+    pub fn room(&self, host: &dyn Host, space: Space) -> Room {
+        let buckets = self.space(space);
+        let free = buckets.limit_for_new().saturating_sub(buckets.used(host));
+        Room { capacity: buckets.capacity, free }
     }
 
     pub fn sweep(&self, metrics: Metrics) {
@@ -170,8 +177,12 @@ impl Buckets {
     /// The last tenth is kept for marks, and for existing records to grow into, so that a full store
     /// still redeems, refreshes and revokes.
     fn admits(&self, host: &dyn Host, growth: usize, is_new: bool) -> bool {
-        let limit = if is_new { self.capacity / 10 * 9 } else { self.capacity };
+        let limit = if is_new { self.limit_for_new() } else { self.capacity };
         self.used(host).saturating_add(growth as u64) <= limit
+    }
+
+    fn limit_for_new(&self) -> u64 {
+        self.capacity / 10 * 9
     }
 
     fn replace(
@@ -210,30 +221,5 @@ impl Buckets {
                 self.replace(host, &name, old.value.len(), &new, Some(old.revision));
             }
         }
-    }
-}
-
-/// A number that all workers share, by its key. It starts at zero.
-struct Counter(String);
-
-impl Counter {
-    fn read(&self, host: &dyn Host) -> (u64, Option<u32>) {
-        host.shared_get(&self.0).map_or((0, None), |shared| {
-            let bytes = shared.value.try_into().unwrap_or_default();
-            (u64::from_be_bytes(bytes), Some(shared.revision))
-        })
-    }
-
-    fn get(&self, host: &dyn Host) -> u64 {
-        self.read(host).0
-    }
-
-    /// Gives the value that it replaced.
-    fn update(&self, host: &dyn Host, change: impl Fn(u64) -> u64) -> u64 {
-        let attempt = |_| {
-            let (old, revision) = self.read(host);
-            host.shared_set(&self.0, &change(old).to_be_bytes(), revision).then_some(old)
-        };
-        (0..MAX_RACES).find_map(attempt).unwrap_or(0)
     }
 }

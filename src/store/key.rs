@@ -42,6 +42,8 @@ pub enum Kind {
     AddressGuesses = 12,
     /// A pushed request of a client that authenticated.
     TrustedRequest = 13,
+    /// The list of a session's grants that have refresh tokens.
+    SessionGrants = 14,
 }
 
 /// A hash, so that reading the store's keys yields nothing to present.
@@ -49,6 +51,8 @@ pub enum Kind {
 pub struct Key {
     pub space: Space,
     pub hash: [u8; 16],
+    /// The record only accompanies one that the store has taken, so a full store takes it too.
+    pub may_use_reserve: bool,
 }
 
 impl Key {
@@ -59,9 +63,12 @@ impl Key {
             hasher.update(part);
         }
         let space = match kind {
-            Kind::Session | Kind::Grant | Kind::TokenAlias | Kind::Epoch | Kind::RevokedToken => {
-                Space::Grants
-            }
+            Kind::Session
+            | Kind::SessionGrants
+            | Kind::Grant
+            | Kind::TokenAlias
+            | Kind::Epoch
+            | Kind::RevokedToken => Space::Grants,
             Kind::UsedAssertion | Kind::UsedProof | Kind::UsedCallback | Kind::TrustedRequest => {
                 Space::Proofs
             }
@@ -69,7 +76,8 @@ impl Key {
             Kind::UserGuesses | Kind::AddressGuesses => Space::Throttle,
         };
         let hash = hasher.finalize().first_chunk().copied().unwrap_or_default();
-        Self { space, hash }
+        let may_use_reserve = matches!(kind, Kind::SessionGrants | Kind::TokenAlias);
+        Self { space, hash, may_use_reserve }
     }
 
     /// One of a table of `slots` keys, picked by a random `number`. A table is bounded in any store.

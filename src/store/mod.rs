@@ -7,11 +7,14 @@ mod embedded;
 mod etcd;
 mod key;
 mod records;
+pub mod shared;
+mod shares;
 
 use std::fmt;
 
 pub use key::{Key, Kind, Space};
 pub use records::{Change, Record, Seen};
+pub use shares::Payer;
 
 use crate::config::StoreSettings;
 use crate::error::{Code, Error};
@@ -33,6 +36,15 @@ pub struct Version(u64);
 pub struct Stored {
     pub value: Vec<u8>,
     pub version: Version,
+    pub expires: Timestamp,
+}
+
+/// The size of one space of the embedded store, in bytes.
+#[derive(Clone, Copy)]
+pub struct Room {
+    pub capacity: u64,
+    /// What is left for new records.
+    pub free: u64,
 }
 
 /// What a write expects to find. An expired record is absent, though its version may still match.
@@ -51,6 +63,8 @@ pub enum Write<'a> {
 #[derive(Debug, PartialEq, Eq)]
 pub enum StoreError {
     Full,
+    /// There is room, but the caller holds their whole share of it.
+    OverShare,
     TooLarge,
     Outage(String),
 }
@@ -103,14 +117,24 @@ impl Store {
         }
     }
 
+    /// `None` for etcd, which does not say.
+    pub fn room(&self, host: &dyn Host, space: Space) -> Option<Room> {
+        match self {
+            Self::Embedded(store) => Some(store.room(host, space)),
+            Self::Etcd(_) => None,
+        }
+    }
+
     /// The embedded store can be lost only together with whatever has read it.
     pub fn is_in_process(&self) -> bool {
         matches!(self, Self::Embedded(_))
     }
 
-    pub fn maintain(&self, metrics: Metrics) {
-        if let Self::Embedded(store) = self {
-            store.sweep(metrics);
+    /// Clears away some of what has expired. To be called several times a second.
+    pub async fn maintain(&self, metrics: Metrics<'_>) {
+        match self {
+            Self::Embedded(store) => store.sweep(metrics),
+            Self::Etcd(store) => store.sweep(metrics.host).await,
         }
     }
 }
@@ -119,6 +143,7 @@ impl fmt::Display for StoreError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Full => f.write_str("the store is full"),
+            Self::OverShare => f.write_str("the caller's share of the store is full"),
             Self::TooLarge => f.write_str("a record is over the store's limit of 1 MiB"),
             Self::Outage(cause) => write!(f, "the store failed: {cause}"),
         }
@@ -131,6 +156,9 @@ impl From<StoreError> for Error {
             StoreError::Full => {
                 Code::TemporarilyUnavailable.with("the provider's store is full; try again later")
             }
+            StoreError::OverShare => Code::TemporarilyUnavailable.with(
+                "this user's or client's share of the store is full; sign out, or try again later",
+            ),
             StoreError::TooLarge => Error::internal(error),
             StoreError::Outage(_) => Error::outage(error),
         }

@@ -5,7 +5,8 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{Expect, Key, StoreError, StoreResult, Stored, Write};
+use super::shares::{Account, Holding};
+use super::{Expect, Key, Payer, StoreError, StoreResult, Stored, Write};
 use crate::codec::to_json;
 use crate::context::Cx;
 use crate::error::{Error, Result};
@@ -15,6 +16,9 @@ use crate::time::Timestamp;
 
 pub trait Record: Serialize + DeserializeOwned {
     fn expires(&self) -> Timestamp;
+
+    /// Whose share of the store it takes. `None` in a table that is bounded by other means.
+    fn payer(&self) -> Option<Payer>;
 }
 
 /// A key as it was read. A write through it fails if anyone has written since.
@@ -22,12 +26,14 @@ pub trait Record: Serialize + DeserializeOwned {
 pub struct Seen {
     key: Key,
     expect: Expect,
+    /// What a write will free.
+    holding: Option<Holding>,
     pub is_marked: bool,
 }
 
 impl Seen {
     pub fn absent(key: Key) -> Self {
-        Self { key, expect: Expect::Absent, is_marked: false }
+        Self { key, expect: Expect::Absent, holding: None, is_marked: false }
     }
 }
 
@@ -48,6 +54,7 @@ impl Cx<'_> {
         let seen = Seen {
             key,
             expect: Expect::Version(stored.version),
+            holding: Some(Holding { bytes: stored.value.len(), expires: stored.expires }),
             is_marked: stored.value.is_empty(),
         };
         Ok((plain.and_then(|plain| serde_json::from_slice(&plain).ok()), seen))
@@ -62,7 +69,7 @@ impl Cx<'_> {
             &to_json(record),
         )?;
         let expires = record.expires();
-        self.write_bytes(&seen.key, seen.expect, Write::Put { value, expires }).await
+        self.replace(seen, Write::Put { value, expires }, record.payer()).await
     }
 
     /// For a key that has a new random id in it.
@@ -81,13 +88,14 @@ impl Cx<'_> {
         mut decide: impl FnMut(Option<T>, Seen) -> Result<(Change<T>, R)>,
     ) -> Result<R> {
         for _ in 0..limits::WRITE_RACES {
-            let (record, seen) = self.read(key).await?;
+            let (record, seen) = self.read::<T>(key).await?;
+            let payer = record.as_ref().and_then(T::payer);
             let (change, outcome) = decide(record, seen)?;
             let written = match change {
                 Change::Keep => true,
                 Change::Put(record) => self.put(seen, &record).await?,
-                Change::Mark { until } => self.put_mark(seen, until).await?,
-                Change::Delete => self.write_bytes(&key, seen.expect, Write::Delete).await?,
+                Change::Mark { until } => self.replace(seen, mark(until), payer).await?,
+                Change::Delete => self.replace(seen, Write::Delete, payer).await?,
             };
             if written {
                 return Ok(outcome);
@@ -97,8 +105,8 @@ impl Cx<'_> {
     }
 
     /// Says whether this is the key's first mark. Of simultaneous callers, one is told so.
-    pub async fn mark(&self, key: Key, until: Timestamp) -> Result<bool> {
-        self.put_mark(Seen::absent(key), until).await
+    pub async fn mark(&self, key: Key, until: Timestamp, payer: Payer) -> Result<bool> {
+        self.replace(Seen::absent(key), mark(until), Some(payer)).await
     }
 
     pub async fn is_marked(&self, key: Key) -> Result<bool> {
@@ -120,9 +128,28 @@ impl Cx<'_> {
         Err(StoreError::Full.into())
     }
 
-    /// Says whether the key was still as `seen`, and so was marked.
-    pub async fn put_mark(&self, seen: Seen, expires: Timestamp) -> Result<bool> {
-        self.write_bytes(&seen.key, seen.expect, Write::Put { value: &[], expires }).await
+    /// Writes within `payer`'s share. Says whether the key was still as `seen`, and so was written.
+    async fn replace(&self, seen: Seen, write: Write<'_>, payer: Option<Payer>) -> Result<bool> {
+        let (key, old) = (&seen.key, seen.holding);
+        let new = match write {
+            Write::Put { value, expires } => Some(Holding { bytes: value.len(), expires }),
+            Write::Delete => None,
+        };
+        let Some(payer) = payer.filter(|_| new != old) else {
+            return self.write_bytes(key, seen.expect, write).await;
+        };
+        let (store, sealer) = (&self.provider.store, &self.config.sealer);
+        let account =
+            Account::new(self.host, store, sealer, self.config.site.tag(), key.space, &payer);
+        // Charged first, or a caller who hangs up during the write would never pay.
+        if new.is_some_and(|new| !account.charge(old, new)) {
+            return self.observed(self.now(), Err(StoreError::OverShare));
+        }
+        let written = self.write_bytes(key, seen.expect, write).await;
+        if let Some(unused) = if matches!(written, Ok(true)) { old } else { new } {
+            account.refund(unused);
+        }
+        written
     }
 
     pub async fn read_bytes(&self, key: &Key) -> Result<Option<Stored>> {
@@ -139,6 +166,7 @@ impl Cx<'_> {
         let outcome = match &result {
             Ok(_) => "ok",
             Err(StoreError::Full | StoreError::TooLarge) => "full",
+            Err(StoreError::OverShare) => "over_share",
             Err(StoreError::Outage(_)) => "outage",
         };
         self.metrics().count("store_calls", &[("outcome", outcome)]);
@@ -147,4 +175,8 @@ impl Cx<'_> {
         }
         Ok(result?)
     }
+}
+
+fn mark(until: Timestamp) -> Write<'static> {
+    Write::Put { value: &[], expires: until }
 }

@@ -9,7 +9,7 @@ use crate::config::Rp;
 use crate::context::Cx;
 use crate::error::Result;
 use crate::grants::{self, Grant, GrantRecord};
-use crate::store::{Change, Key, Kind};
+use crate::store::{Change, Key, Kind, Payer};
 
 /// A revocation outlasts its token, for replicas whose clocks are behind.
 const CLOCK_MARGIN: Duration = Duration::from_secs(60);
@@ -25,22 +25,27 @@ pub struct ActiveToken<'a> {
 
 impl<'a> ActiveToken<'a> {
     pub async fn find(cx: &Cx<'a>, text: &str) -> Result<Option<Self>> {
-        let unexpired =
-            AccessToken::decode(cx, text).filter(|(token, _)| cx.now() < token.expiry());
-        let Some((token, carried)) = unexpired else {
-            return Ok(None);
+        let Some(decoded) = AccessToken::decode(cx, text) else { return Ok(None) };
+        let Some(found) = Self::find_unrevoked(cx, decoded).await? else { return Ok(None) };
+        let has_ended = match &found.grant {
+            Some(grant) => grant.why_ended(cx, found.rp).await?.is_some(),
+            None => false,
         };
-        let Some(rp) = cx.config.rp(&token.client_id) else {
+        Ok((!has_ended).then_some(found))
+    }
+
+    /// Also finds a token that only today's settings rule out. It is still to be revoked when its
+    /// client asks, since the settings may change back.
+    pub async fn find_unrevoked(
+        cx: &Cx<'a>,
+        (token, carried): (AccessToken, Carried),
+    ) -> Result<Option<Self>> {
+        let Some(rp) = cx.config.rp(&token.client_id).filter(|_| cx.now() < token.expiry()) else {
             return Ok(None);
         };
         let grant = match token.anchor {
             Anchor::Grant(id) => match cx.read::<GrantRecord>(grants::key(id)).await? {
-                (Some(record), _)
-                    if record.upholds(token.id, token.issued)
-                        && !record.grant.is_logged_out(cx).await? =>
-                {
-                    Some(record.grant)
-                }
+                (Some(record), _) if record.upholds(token.id, token.issued) => Some(record.grant),
                 _ => return Ok(None),
             },
             // The mark first: were the store lost in between, the epoch would show it.
@@ -52,6 +57,11 @@ impl<'a> ActiveToken<'a> {
             Anchor::Epoch(_) => return Ok(None),
         };
         Ok(Some(Self { token, rp, grant, carried }))
+    }
+
+    /// Whose share is taken by what is stored about this token.
+    pub fn payer(&self) -> Payer {
+        self.grant.as_ref().map_or_else(|| Payer::Client(self.rp.id.clone()), Grant::payer)
     }
 
     /// A JWT's payload.
@@ -76,7 +86,8 @@ impl<'a> ActiveToken<'a> {
     pub async fn revoke(&self, cx: &Cx<'_>) -> Result<()> {
         let token = &self.token;
         let Anchor::Grant(id) = token.anchor else {
-            return cx.mark(revocation(token), token.expiry() + CLOCK_MARGIN).await.map(drop);
+            let until = token.expiry() + CLOCK_MARGIN;
+            return cx.mark(revocation(token), until, self.payer()).await.map(drop);
         };
         cx.update(grants::key(id), |record: Option<GrantRecord>, _| {
             let revoke = |mut record: GrantRecord| {

@@ -1,16 +1,28 @@
 //! ID tokens (OpenID Connect Core §2).
 
 use super::add_sign_in;
+use crate::claims::standard_claims;
 use crate::codec::{Members, Object, base64url};
 use crate::config::Rp;
 use crate::context::Cx;
 use crate::error::{Code, Error, Result};
 use crate::grants::Grant;
-use crate::id::Id;
+use crate::id::Sid;
+use crate::scope::Scope;
 use crate::time::{Timestamp, whole_secs};
 
-pub fn id_token_claims(issuer: &str, rp: &Rp, grant: &Grant, now: Timestamp) -> Object {
-    let mut claims = rp.tokens.id_token_claims.render(&grant.facts(rp));
+pub fn id_token_claims(
+    issuer: &str,
+    rp: &Rp,
+    grant: &Grant,
+    scope: &Scope,
+    now: Timestamp,
+) -> Object {
+    let mut claims = Object::new();
+    if rp.tokens.standard_claims.id_token {
+        claims = standard_claims(&grant.state, scope);
+    }
+    claims.extend(rp.tokens.id_token_claims.render(&grant.facts(rp)));
     claims.set("iss", issuer);
     claims.set("sub", grant.sub());
     claims.set("aud", &*rp.id);
@@ -26,6 +38,7 @@ pub fn id_token(
     cx: &Cx,
     rp: &Rp,
     grant: &Grant,
+    scope: &Scope,
     nonce: Option<&str>,
     access_token: &str,
 ) -> Result<String> {
@@ -33,7 +46,7 @@ pub fn id_token(
     let signer = signer.ok_or_else(|| Error::internal("the client has no key for ID tokens"))?;
     let mut at_hash = signer.key.alg.digest(access_token.as_bytes());
     at_hash.truncate(at_hash.len() / 2);
-    let mut claims = id_token_claims(cx.issuer(), rp, grant, cx.now());
+    let mut claims = id_token_claims(cx.issuer(), rp, grant, scope, cx.now());
     claims.set("at_hash", base64url(at_hash));
     claims.set_some("nonce", nonce);
     signer.key.sign(cx.host, signer.header("JWT", &grant.facts(rp)), &claims)
@@ -43,7 +56,7 @@ pub fn id_token(
 pub struct Hint {
     pub client_id: String,
     pub sub: String,
-    pub sid: Option<Id>,
+    pub sid: Option<Sid>,
 }
 
 impl Hint {
@@ -60,7 +73,7 @@ impl Hint {
             Some(Self {
                 client_id: claims.text("aud")?.to_owned(),
                 sub: claims.text("sub")?.to_owned(),
-                sid: claims.text("sid").and_then(Id::parse),
+                sid: claims.text("sid").and_then(Sid::parse),
             })
         };
         match read() {

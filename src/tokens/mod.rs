@@ -28,21 +28,26 @@ impl Signer {
     }
 }
 
-/// What userinfo returns where no pipe produces it.
-pub fn userinfo_claims(rp: &Rp, grant: &Grant, scope: &Scope) -> Object {
+/// What userinfo returns. `from_pipe` is the userinfo pipe's reply, which takes the maps' place.
+pub fn userinfo_claims(rp: &Rp, grant: &Grant, scope: &Scope, from_pipe: Option<Object>) -> Object {
     let settings = &rp.tokens;
-    let mut claims =
-        match settings.userinfo_claims.as_ref().or(settings.access_token_claims.as_ref()) {
-            Some(map) => map.render(&grant.facts(rp)),
-            None => standard_claims(&grant.state, scope),
-        };
-    claims.remove("aud");
+    let own = from_pipe.or_else(|| {
+        let map = settings.userinfo_claims.as_ref().or(settings.access_token_claims.as_ref())?;
+        let mut mapped = map.render(&grant.facts(rp));
+        mapped.remove("aud");
+        Some(mapped)
+    });
+    let mut claims = Object::new();
+    if own.is_none() || settings.standard_claims.userinfo {
+        claims = standard_claims(&grant.state, scope);
+    }
+    claims.extend(own.unwrap_or_default());
     claims.set("sub", grant.sub());
     claims
 }
 
 fn add_sign_in(claims: &mut Object, sign_in: &SignIn) {
-    claims.set("sid", sign_in.sid.text());
+    claims.set("sid", sign_in.sid().text());
     claims.set_some("auth_time", sign_in.auth_time.map(Timestamp::secs));
     claims.set_some("acr", sign_in.acr.as_deref());
     claims.set_some("amr", Some(sign_in.amr.as_slice()).filter(|amr| !amr.is_empty()));

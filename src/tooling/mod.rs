@@ -13,7 +13,7 @@ pub use preview::{Preview, Sample};
 
 use crate::claims::{Env, expand_env};
 use crate::codec::Members;
-use crate::config::{self, Authenticator, Config, Credentials, Kind, Property, Rp, StoreSettings};
+use crate::config::{self, Config, StoreSettings};
 use crate::jose::KeyFile;
 
 pub enum Role {
@@ -59,12 +59,12 @@ impl Provider {
 
     /// Whether a name in a TLS client certificate can identify a client or a user.
     pub fn trusts_client_certificates(&self) -> bool {
-        let for_client = |rp: &Rp| matches!(rp.credentials, Credentials::Certificate(_));
-        let for_user = |authenticator: &Authenticator| match &authenticator.kind {
-            Kind::Envoy(envoy) => matches!(envoy.subject, Property::Certificate(_)),
-            _ => false,
-        };
-        self.0.rps.values().any(for_client) || self.0.authenticators.iter().any(for_user)
+        self.0.trusts_client_certificates()
+    }
+
+    /// Settings that work, but probably not as their author meant.
+    pub fn warnings(&self) -> &[Fault] {
+        &self.0.warnings
     }
 }
 

@@ -82,7 +82,9 @@ impl<'a> Scene<'a> {
             subject: [by.subject_prefix.as_deref().unwrap_or_default(), &name].concat(),
             scope: requested.grant(|name| rp.may_have(name)).map_err(describe)?,
             sign_in: Some(SignIn {
-                sid: ID,
+                session: ID,
+                turn: 0,
+                by: None,
                 auth_time: Some(Timestamp::from_secs(NOW)),
                 acr: by.acr.clone(),
                 amr: by.amr.clone(),
@@ -222,22 +224,21 @@ impl<'a> Scene<'a> {
     }
 
     fn id_token(&self, grant: &Grant) -> Value {
-        let mut claims =
-            id_token_claims(self.config.site.issuer(), self.rp, grant, Timestamp::from_secs(NOW));
+        let mut claims = id_token_claims(
+            self.config.site.issuer(),
+            self.rp,
+            grant,
+            &grant.scope,
+            Timestamp::from_secs(NOW),
+        );
         claims.set_some("nonce", self.params.get("nonce"));
         self.shown(claims, self.rp.tokens.id_token_signer.as_ref(), "JWT", grant)
     }
 
     fn userinfo(&mut self, grant: &Grant) -> Object {
         let rp = self.rp;
-        let Some(pipe) =
-            rp.pipes.userinfo.as_ref().filter(|_| rp.tokens.access_token_signer.is_some())
-        else {
-            return userinfo_claims(rp, grant, &grant.scope);
-        };
-        let mut claims = self.reply(&pipe.id);
-        claims.set("sub", grant.sub());
-        claims
+        let pipe = rp.pipes.userinfo.as_ref().filter(|_| rp.tokens.access_token_signer.is_some());
+        userinfo_claims(rp, grant, &grant.scope, pipe.map(|pipe| self.reply(&pipe.id)))
     }
 
     /// A JWT's two halves, or what introspection tells of an opaque token.

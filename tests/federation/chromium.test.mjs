@@ -181,16 +181,34 @@ describe('front-channel logout', () => {
     };
   }
 
-  test("loads the session's other applications with iss and sid, and then returns to the first", async (t) => {
+  test("loads the session's applications with iss and sid, and then returns to the first", async (t) => {
     const { page, sid, logoutUrl, told } = await session(t, 'mail');
     await page.goto(logoutUrl, { waitUntil: 'commit' });
     await page.waitForURL(`${BYE}?state=a%26b`);
-    assert.deepEqual(['wiki', 'mail', 'chat'].map(told), [[], [{ tenant: '7', iss: op.issuer, sid }], []]);
+    assert.deepEqual(['wiki', 'mail', 'chat'].map(told), [[{ iss: op.issuer, sid }], [{ tenant: '7', iss: op.issuer, sid }], []]);
     assert.deepEqual(page.violations, []);
 
     await page.goto(wiki.authorizeUrl({ prompt: 'none' }));
     assertCallbackError(await sites.arrival(page, wiki), 'login_required');
   });
+
+  test('works when the application signs out silently, in a frame of its own page', async (t) => {
+    const { page, logoutUrl, told } = await session(t, 'chat');
+    await page.goto(sites.url('wiki', '/home'));
+    await page.evaluate(`document.body.append(Object.assign(document.createElement('iframe'), { src: '${logoutUrl}' }))`);
+    await until('the frame to come back', () => page.frames().some((frame) => frame.url() === `${BYE}?state=a%26b`));
+    assert.deepEqual([told('chat').length, page.violations], [1, []]);
+  });
+
+  for (const response_mode of ['query', 'form_post']) {
+    test(`tells the applications when another user signs in, and then answers by ${response_mode}`, async (t) => {
+      const { page, told } = await session(t, 'chat');
+      await page.goto(wiki.authorizeUrl({ prompt: 'login', response_mode }));
+      await enterPassword(page, 'bob', PASSWORD);
+      assertHas(await claimsFrom(wiki, await sites.arrival(page, wiki)), { sub: 'bob' });
+      assert.deepEqual([told('wiki').length, told('chat').length, page.violations], [1, 1, []]);
+    });
+  }
 
   test('goes on past an application that never answers', async (t) => {
     const { page, logoutUrl, told } = await session(t, 'stuck', 'chat');

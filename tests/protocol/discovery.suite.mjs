@@ -42,7 +42,7 @@ describe('metadata', () => {
     const metadata = await op.metadata();
     assertHas(metadata, {
       response_types_supported: ['code'],
-      response_modes_supported: ['query', 'form_post'],
+      response_modes_supported: ['query', 'fragment', 'form_post'],
       subject_types_supported: ['public'],
       code_challenge_methods_supported: ['S256'],
       authorization_response_iss_parameter_supported: true,

@@ -17,7 +17,7 @@ const { op, ops } = await useSharedStack({
   config: {
     enable_refresh_token: true,
     rps: [
-      framed('wiki', { post_logout_redirect_uris: [BYE, `${BYE}?lang=sv`] }),
+      app('wiki', { post_logout_redirect_uris: [BYE, `${BYE}?lang=sv`] }),
       framed('mail'),
       framed('unused'),
       app('other', { post_logout_redirect_uris: 'https://other.example/bye', use_jwt_access_tokens: true }),
@@ -184,7 +184,7 @@ describe('on the server', () => {
   });
 });
 
-test("the session's other applications are loaded in frames, and the page then leads back", async () => {
+test("the session's applications are loaded in frames, and the page then leads back", async () => {
   const { browser, request, logout, assertEnded } = await session();
   await op.rp('mail').signIn({}, { browser });
   const page = await logout({ ...request, state: 's' });

@@ -121,7 +121,7 @@ describe('client authentication', () => {
     ['Basic with no colon', 'wiki', 'invalid_client', {}, raw('wiki')],
     ['Basic that is not base64', 'wiki', 'invalid_client', {}, { headers: { authorization: 'Basic %%%' } }],
     ['Basic where only POST is registered', 'post-only', 'invalid_client'],
-    ['two methods at once', 'wiki', 'invalid_request', { client_secret: wiki.secret }],
+    ['two secrets at once', 'wiki', 'invalid_request', { client_secret: 'another' }],
   ]) {
     test(`${what}: ${outcome}`, async () => {
       const rp = op.rp(client);

@@ -12,6 +12,8 @@ pub struct Metadata {
     pub jwks: Remote,
     pub userinfo_endpoint: Option<Remote>,
     pub takes_basic: bool,
+    /// Whether it says that it reads the `claims` parameter.
+    pub takes_claims: bool,
     /// RFC 9207.
     pub sends_iss: bool,
 }
@@ -44,14 +46,15 @@ impl Metadata {
             document.get("token_endpoint_auth_methods_supported").and_then(Value::as_array);
         let lists =
             |method: &str| methods.is_some_and(|methods| methods.iter().any(|own| own == method));
+        let says = |name: &str| document.get(name) == Some(&Value::Bool(true));
         Ok(Self {
             authorization_endpoint: url("authorization_endpoint")?.into(),
             token_endpoint: remote("token_endpoint")?,
             jwks: remote("jwks_uri")?,
             userinfo_endpoint: remote("userinfo_endpoint").ok(),
             takes_basic: lists("client_secret_basic") || !lists("client_secret_post"),
-            sends_iss: document.get("authorization_response_iss_parameter_supported")
-                == Some(&Value::Bool(true)),
+            takes_claims: says("claims_parameter_supported"),
+            sends_iss: says("authorization_response_iss_parameter_supported"),
         })
     }
 }

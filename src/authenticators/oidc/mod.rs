@@ -11,9 +11,7 @@ pub use upstream::Upstream;
 
 use std::time::Duration;
 
-use serde_json::Value;
-
-use super::{Identity, not_signed_in};
+use super::{login, not_signed_in};
 use crate::claims::{Facts, State, as_subject};
 use crate::codec::{Members, Object};
 use crate::config::Oidc;
@@ -21,12 +19,13 @@ use crate::context::Cx;
 use crate::error::{Code, Error, Result};
 use crate::grants::Challenge;
 use crate::http::{Params, Response, with_query};
+use crate::sessions::Login;
 use crate::sign_in::{AuthorizationRequest, Prompt};
+use crate::store::Payer;
 use crate::time::Timestamp;
 
-/// They describe the upstream's token, not the user.
-const TOKEN_CLAIMS: [&str; 9] =
-    ["at_hash", "aud", "azp", "c_hash", "exp", "iat", "jti", "nbf", "nonce"];
+/// The `claims` parameter that asks for `auth_time` (OpenID Connect Core §5.5).
+const ASK_FOR_AUTH_TIME: &str = r#"{"id_token":{"auth_time":{"essential":true}}}"#;
 
 /// Sends the browser to the upstream.
 pub async fn redirect(
@@ -57,6 +56,10 @@ pub async fn redirect(
     if let Some(max_age) = max_age(request) {
         params.set("max_age", &max_age.as_secs().to_string());
     }
+    // `max_age` should be enough, but Google gives `auth_time` only when asked for it by name.
+    if params.has("max_age") || metadata.takes_claims || settings.is_google() {
+        params.set("claims", ASK_FOR_AUTH_TIME);
+    }
     match request.prompt {
         Prompt::Login => params.set("prompt", "login"),
         Prompt::SelectAccount => params.set("prompt", "select_account"),
@@ -79,7 +82,7 @@ pub async fn identify(
     upstream: Upstream<'_>,
     pending: &Pending,
     answer: &Params,
-) -> Result<Identity> {
+) -> Result<Login> {
     let Upstream { by, settings } = upstream;
     let metadata = upstream.metadata(cx).await?;
     // RFC 9207 §2.4.
@@ -92,16 +95,19 @@ pub async fn identify(
     let code = answer.get("code").ok_or_else(|| not_signed_in("the callback has no code"))?;
     let tokens = tokens::redeem(cx, upstream, &metadata, pending, code).await?;
     let mut claims = tokens::verify_id_token(cx, upstream, pending, &tokens).await?;
-    pending.spend(cx).await?;
+    let upstream_user = format!("{}:{}", by.id, claims.text("sub").unwrap_or_default());
+    pending.spend(cx, Payer::User(upstream_user)).await?;
     let auth_time = auth_time(cx, request, settings, pending, &claims)?;
     if settings.userinfo {
         tokens::add_userinfo(cx, &metadata, &tokens, &mut claims).await?;
     }
-    check_required(settings, &claims)?;
-    claims.retain(|name, _| !TOKEN_CLAIMS.contains(&name.as_str()));
+    if let Some(name) = settings.unmet_claims(&claims).next() {
+        return Err(not_signed_in(format_args!("the upstream's {name} claim is not as required")));
+    }
+    claims.retain(|name, _| !Oidc::TOKEN_CLAIMS.contains(&name.as_str()));
     let subject = subject(request, settings, &claims)
         .ok_or_else(|| not_signed_in("the subject has no value"))?;
-    Identity::new(cx, by, &subject, auth_time, claims)
+    login(cx, by, &subject, auth_time, claims)
 }
 
 /// A browser can drop `prompt=login` on the way; `max_age=0` makes the upstream say what it did.
@@ -131,20 +137,6 @@ fn auth_time(
     }
     Err(needs_user(request)
         .caused_by("the upstream's auth_time is missing, or older than was asked for"))
-}
-
-fn check_required(upstream: &Oidc, claims: &Object) -> Result<()> {
-    let values =
-        |value: &'_ Value| value.as_array().cloned().unwrap_or_else(|| vec![value.clone()]);
-    for (name, required) in &upstream.required_claims {
-        let own = claims.get(name).map(values).unwrap_or_default();
-        if !values(required).iter().any(|wanted| own.contains(wanted)) {
-            return Err(not_signed_in(format_args!(
-                "the upstream's {name} claim is not as required"
-            )));
-        }
-    }
-    Ok(())
 }
 
 fn subject(request: &AuthorizationRequest, upstream: &Oidc, claims: &Object) -> Option<String> {

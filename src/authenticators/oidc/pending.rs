@@ -14,7 +14,7 @@ use crate::error::{Code, Result, ensure};
 use crate::id::Id;
 use crate::seal::Purpose;
 use crate::sign_in::{AuthorizationRequest, Intent};
-use crate::store::{Key, Kind};
+use crate::store::{Key, Kind, Payer};
 use crate::time::Timestamp;
 
 const COOKIE: &str = "up_";
@@ -79,9 +79,9 @@ impl Pending {
     }
 
     /// Fails on a replay, whether or not the upstream would have noticed.
-    pub(super) async fn spend(&self, cx: &Cx<'_>) -> Result<()> {
+    pub(super) async fn spend(&self, cx: &Cx<'_>, payer: Payer) -> Result<()> {
         let used = Key::new(Kind::UsedCallback, &[&self.state.0]);
-        if cx.mark(used, cx.now() + PAGE_LIFETIME).await? {
+        if cx.mark(used, cx.now() + PAGE_LIFETIME, payer).await? {
             Ok(())
         } else {
             Err(not_signed_in("the callback was replayed"))

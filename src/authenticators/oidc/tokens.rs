@@ -76,13 +76,9 @@ pub async fn verify_id_token(
     };
     let jws =
         Jws::parse(tokens.text("id_token").unwrap_or_default()).map_err(|why| refused(&why))?;
-    let issuer = match (&*settings.issuer, jws.claims.text("iss")) {
-        // Google documents both spellings.
-        ("https://accounts.google.com", Some(bare @ "accounts.google.com")) => bare,
-        (issuer, _) => issuer,
-    };
+    let issuer = jws.claims.text("iss").filter(|iss| settings.is_issuer(iss));
     let expected = Expected {
-        issuer,
+        issuer: issuer.unwrap_or(&settings.issuer),
         audiences: &[&settings.client_id],
         nonce: Some(&pending.nonce.text()),
         now: cx.now(),

@@ -64,6 +64,9 @@ impl Check {
                 {
                     filter.host.check_cluster(path, cluster, &mut filter.report);
                 }
+                for warning in provider.warnings().iter().filter(|one| is_real(&one.path)) {
+                    filter.report.warn(warning);
+                }
                 filter.host.check_fit(&provider, &mut filter.report);
                 Ok(Some(provider))
             }

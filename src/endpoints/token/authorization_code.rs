@@ -1,6 +1,7 @@
 //! The authorization code grant (RFC 6749 §4.1.3), redeemed with a secret or a PKCE verifier.
 
 use super::{Exchange, Tokens};
+use crate::config::Rp;
 use crate::error::{Code, Error, Result, ensure};
 use crate::grants::CodeTerms;
 use crate::tokens::open_code;
@@ -14,12 +15,14 @@ pub async fn grant(exchange: &Exchange<'_>) -> Result<Tokens> {
     )?;
     let id = open_code(cx, params.require("code")?).ok_or_else(unknown)?;
     let (record, seen) = exchange.own_record(id, unknown).await?;
-    check_terms(exchange, record.code.as_ref().ok_or_else(unknown)?)?;
+    let terms = record.code.as_ref().ok_or_else(unknown)?;
+    check_terms(exchange, terms)?;
 
-    if !record.is_redeemed()
-        && let Some(tokens) = exchange.redeem(id, record, seen).await?
-    {
-        return Ok(tokens);
+    if !record.is_redeemed() {
+        check_still_allowed(caller.rp, terms)?;
+        if let Some(tokens) = exchange.redeem(id, record, seen).await? {
+            return Ok(tokens);
+        }
     }
     // RFC 6749 §4.1.2.
     Err(exchange
@@ -52,6 +55,20 @@ fn check_terms(exchange: &Exchange, terms: &CodeTerms) -> Result<()> {
         terms.dpop_jkt.is_none() || terms.dpop_jkt == exchange.sender.binding.jkt,
         Code::InvalidGrant,
         "the code is bound to a DPoP key; send a proof of that key",
+    )
+}
+
+/// The client's settings may have been tightened since the code was given out.
+fn check_still_allowed(rp: &Rp, terms: &CodeTerms) -> Result<()> {
+    ensure(
+        rp.redirect_uri(&terms.redirect_uri).is_some(),
+        Code::InvalidGrant,
+        "the code's redirect_uri is no longer registered",
+    )?;
+    ensure(
+        terms.challenge.is_some() || !rp.requires_pkce,
+        Code::InvalidGrant,
+        "the code has no code_challenge, and this client must now use PKCE",
     )
 }
 

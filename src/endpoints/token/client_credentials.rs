@@ -10,6 +10,7 @@ use crate::error::{Code, Error, Result};
 use crate::grants::Grant;
 use crate::pipes::Input;
 use crate::scope::Scope;
+use crate::store::Payer;
 use crate::tokens::{Anchor, epoch};
 
 pub async fn grant(exchange: &Exchange<'_>, client: Authenticated<'_>) -> Result<Tokens> {
@@ -21,7 +22,7 @@ pub async fn grant(exchange: &Exchange<'_>, client: Authenticated<'_>) -> Result
         Some(_) if rp.resources.is_empty() => Vec::new(),
         _ => rp.requested_resources(params)?,
     };
-    exchange.sender.spend_proof(cx).await?;
+    exchange.sender.spend_proof(cx, || Payer::Client(rp.id.clone())).await?;
 
     let mut grant =
         Grant { subject: rp.id.clone(), request: capture(cx, rp, params), ..Grant::default() };

@@ -7,8 +7,7 @@ use super::Tokens;
 use crate::clients::{Caller, Sender};
 use crate::context::Cx;
 use crate::error::{Code, Error, Result, ensure};
-use crate::grants::{self, Grant, GrantRecord, Holder, kept};
-use crate::host::Level;
+use crate::grants::{self, Grant, GrantRecord, Holder, SessionGrants, kept};
 use crate::http::Params;
 use crate::id::Id;
 use crate::scope::{OPENID, Scope};
@@ -41,33 +40,44 @@ impl Exchange<'_> {
     /// What the request asks for of `grant`: never more, and nothing that the client has since lost.
     pub async fn access(&self, grant: &Grant, narrowed: Option<&str>) -> Result<Access> {
         let rp = self.caller.rp;
-        ensure(
-            !grant.is_logged_out(self.cx).await?,
-            Code::InvalidGrant,
-            "the user has signed out",
-        )?;
-        let scope = narrowed.map(Scope::parse).transpose()?.unwrap_or_else(|| grant.scope.clone());
-        let is_granted = scope.names().all(|name| grant.scope.contains(name));
-        ensure(is_granted, Code::InvalidScope, "scope can only narrow what was granted")?;
+        if let Some(why) = grant.why_ended(self.cx, rp).await? {
+            return Err(Code::InvalidGrant.with(why));
+        }
+        let remaining = grant.remaining_scope(rp).ok_or_else(|| {
+            Code::InvalidGrant
+                .with("none of the grant's scopes is still among this client's scopes")
+        })?;
+        let scope = match narrowed.map(Scope::parse).transpose()?.filter(|asked| !asked.is_empty())
+        {
+            None => remaining,
+            // Libraries repeat the scope that they signed in with, so what was dropped then is now.
+            Some(asked) => {
+                let scope = asked.only(|name| rp.may_have(name));
+                let narrows =
+                    !scope.is_empty() && scope.names().all(|name| remaining.contains(name));
+                ensure(narrows, Code::InvalidScope, "scope can only narrow what was granted")?;
+                scope
+            }
+        };
 
+        let granted: Vec<_> = grant.resources.iter().filter_map(|one| rp.resource(one)).collect();
         let mut audience = rp.requested_resources(self.params)?;
         // A client may name its resource only now, unless that would get it past a pipe.
         let may_name_late = grant.resources.is_empty() && rp.authorization.is_none();
         ensure(
-            may_name_late || audience.iter().all(|resource| grant.resources.contains(resource)),
+            may_name_late || audience.iter().all(|resource| granted.contains(&&**resource)),
             Code::InvalidTarget,
             "resource is not one that the authorization request named",
         )?;
         if audience.is_empty() && !grant.resources.is_empty() {
-            audience
-                .extend(grant.resources.iter().filter(|one| rp.resources.contains(one)).cloned());
+            audience.extend(granted.into_iter().map(str::to_owned));
             ensure(
                 !audience.is_empty(),
                 Code::InvalidTarget,
                 "the grant's resources are no longer this client's",
             )?;
         }
-        Ok(Access { scope: scope.only(|name| rp.may_have(name)), audience })
+        Ok(Access { scope, audience })
     }
 
     /// The access token, and an ID token where there is a user and the scope asks for one.
@@ -95,7 +105,7 @@ impl Exchange<'_> {
         let identifies = has_user && access.scope.contains(OPENID);
         Ok(Tokens {
             id_token: identifies
-                .then(|| id_token(cx, rp, grant, nonce, &access_token))
+                .then(|| id_token(cx, rp, grant, &access.scope, nonce, &access_token))
                 .transpose()?,
             access_token,
             token_type: self.sender.binding.token_type(),
@@ -103,14 +113,16 @@ impl Exchange<'_> {
             scope: access.scope,
             refresh_token: None,
             subject: has_user.then(|| grant.subject.clone()),
-            sid: grant.sid(),
+            sid: grant.session(),
         })
     }
 
     /// The record's current refresh token, once any persist pipe has it.
     pub async fn refresh_token(&self, id: Id, record: &mut GrantRecord) -> Result<String> {
         let token = RefreshToken { grant: id, generation: record.generation }.seal(self.cx)?;
-        kept::persist(self.cx, self.caller.rp, self.params, id, record, &token).await?;
+        let rp = self.caller.rp;
+        kept::persist(self.cx, rp, self.params, id, &record.grant, &token).await?;
+        record.kept_token = rp.pipes.persist.as_ref().map(|_| token.clone());
         Ok(token)
     }
 
@@ -122,16 +134,20 @@ impl Exchange<'_> {
         seen: Seen,
     ) -> Result<Option<Tokens>> {
         let (cx, rp) = (self.cx, self.caller.rp);
-        let access = self.access(&record.grant, None).await?;
-        self.sender.spend_proof(cx).await?;
-
         let ttl = &rp.tokens.ttl;
         let refresh_until = rp.issues_refresh_tokens.then(|| cx.now() + ttl.refresh_token);
         record.grant.holder = Some(self.holder());
         record.grant.refresh_until = refresh_until;
-        let last_issue =
-            refresh_until.filter(|_| !rp.pipes.keep_refresh_tokens()).unwrap_or(cx.now());
-        record.expires = last_issue + ttl.access_token;
+        record.is_kept = refresh_until.is_some() && rp.pipes.keep_refresh_tokens();
+        // A kept grant that logout does not end needs nothing of the store between its refreshes.
+        let only_in_pipes = record.is_kept && record.grant.outlives_logout(rp);
+        let stored_until = refresh_until.filter(|_| !only_in_pipes);
+        record.expires = stored_until.unwrap_or(cx.now()) + ttl.access_token;
+        if stored_until.is_some() {
+            SessionGrants::add(cx, id, &record.grant, record.expires).await?;
+        }
+        let access = self.access(&record.grant, None).await?;
+        self.sender.spend_proof(cx, || record.grant.payer()).await?;
 
         let nonce = record.code.as_mut().and_then(|terms| terms.nonce.take());
         let mut tokens = self.mint(Anchor::Grant(id), &record.grant, access, nonce.as_deref())?;
@@ -141,7 +157,7 @@ impl Exchange<'_> {
         if cx.put(seen, &record).await? {
             return Ok(Some(tokens));
         }
-        self.withdraw(record.kept_token).await;
+        kept::withdraw(cx, rp, record.kept_token).await;
         Ok(None)
     }
 
@@ -155,19 +171,11 @@ impl Exchange<'_> {
 
     /// Ends a grant whose code or refresh token two parties have had, and gives the error to answer.
     pub async fn revoke_reused(&self, id: Id, description: &'static str) -> Error {
-        match grants::revoke(self.cx, self.caller.rp, id, description).await {
-            Ok(record) => self.withdraw(record.and_then(|record| record.kept_token)).await,
+        let (cx, rp) = (self.cx, self.caller.rp);
+        match grants::revoke(cx, rp, id, description).await {
+            Ok(record) => kept::withdraw(cx, rp, record.and_then(|record| record.kept_token)).await,
             Err(outage) => return outage,
         }
         Code::InvalidGrant.with(description)
-    }
-
-    /// Lets the revoke pipe clear away a token that is dead already, so its failure changes nothing.
-    async fn withdraw(&self, kept_token: Option<String>) {
-        if let Some(token) = kept_token
-            && let Err(error) = kept::revoke(self.cx, self.caller.rp, &token).await
-        {
-            self.cx.log(Level::Warn, error.reason());
-        }
     }
 }

@@ -1,59 +1,83 @@
 //! The refresh token grant, through the resolve pipe.
+//!
+//! Resolving may use the token up. So whatever can be refused without the pipe is refused first, and
+//! a request that fails after it leaves a note, by which the rightful client's next one succeeds.
 
-use super::refresh_token::{access, check_holder, unknown};
+use super::refresh_token::{access, check_holder, check_presenter, unknown};
 use super::{Exchange, Tokens};
 use crate::claims::as_subject;
 use crate::codec::Object;
 use crate::config::Pipe;
 use crate::error::Result;
-use crate::grants::{self, Grant, GrantRecord, kept};
+use crate::grants::kept::{self, Alias, Known};
+use crate::grants::{self, Grant, GrantRecord, Holder, SessionGrants};
 use crate::host::Level;
 use crate::id::Id;
 use crate::pipes::Input;
 use crate::store::{Change, StoreError};
+use crate::time::Timestamp;
 use crate::tokens::Anchor;
 
-pub async fn grant(exchange: &Exchange<'_>, pipe: &Pipe, token: &str) -> Result<Tokens> {
-    let (cx, rp) = (exchange.cx, exchange.caller.rp);
-    let known = check_before_resolving(exchange, token).await?;
-    let input = Input::new(rp, exchange.params).with("refresh_token", token);
-    let mut reply = pipe.require(cx, input, unknown()).await?;
-
-    let next = pipe.take_text(&mut reply, "refresh_token")?;
-    let (id, grant) = match pipe.take_text(&mut reply, "grant")? {
-        Some(sealed) => own_grant(exchange, &sealed, reply)?,
-        None => (known.map_or_else(|| cx.new_id(), Ok)?, foreign_grant(exchange, pipe, reply)?),
-    };
-    check_holder(exchange, &grant)?;
-    let access = access(exchange, &grant).await?;
-    exchange.sender.spend_proof(cx).await?;
-
-    let tokens = exchange.mint(Anchor::Grant(id), &grant, access, None)?;
-    record(exchange, id, &grant, next.as_deref().unwrap_or(token)).await?;
-    Ok(Tokens { refresh_token: next, ..tokens })
+/// A token that the pipe has accepted.
+struct Resolved<'a> {
+    token: &'a str,
+    known: Option<Known>,
+    id: Id,
+    grant: Grant,
+    /// The token that replaces it, if the pipe rotates.
+    next: Option<String>,
 }
 
-/// Resolving may use the token up, so whatever can be refused without the pipe is refused first.
-/// That includes a store that is down or full. Gives the grant's id, if it is known.
-async fn check_before_resolving(exchange: &Exchange<'_>, token: &str) -> Result<Option<Id>> {
-    let cx = exchange.cx;
-    exchange.caller.rp.requested_resources(exchange.params)?;
-    let id = kept::grant_of(cx, token).await?;
-    let found = match id {
-        Some(id) => Some(cx.read::<GrantRecord>(grants::key(id)).await?),
-        None => None,
-    };
-    match found {
-        Some((_, seen)) if seen.is_marked => return Err(unknown()),
-        Some((Some(record), _)) => {
-            check_holder(exchange, &record.grant)?;
-            access(exchange, &record.grant).await?;
-            exchange.sender.spend_proof(cx).await?;
-        }
-        _ if !cx.provider.store.has_room(cx.host) => return Err(StoreError::Full.into()),
-        _ => {}
+pub async fn grant(exchange: &Exchange<'_>, pipe: &Pipe, token: &str) -> Result<Tokens> {
+    let known = kept::look_up(exchange.cx, exchange.caller.rp, token).await?;
+    check_before_resolving(exchange, known.as_ref()).await?;
+    let resolved = resolve(exchange, pipe, token, known).await?;
+    let tokens = issue(exchange, &resolved).await;
+    if tokens.is_err() {
+        keep_successor(exchange, &resolved).await;
     }
-    Ok(id)
+    tokens
+}
+
+/// That includes a store that is down or full.
+async fn check_before_resolving(exchange: &Exchange<'_>, known: Option<&Known>) -> Result<()> {
+    let (cx, rp) = (exchange.cx, exchange.caller.rp);
+    rp.requested_resources(exchange.params)?;
+    match known {
+        Some(Known { is_revoked: true, .. }) => Err(unknown()),
+        Some(Known { id, generation, record: Some(record), .. }) => {
+            check_presenter(exchange, *id, record, *generation).await?;
+            access(exchange, &record.grant).await?;
+            exchange.sender.spend_proof(cx, || record.grant.payer()).await
+        }
+        _ if !cx.provider.store.has_room(cx.host) => Err(StoreError::Full.into()),
+        // With no persist pipe, it can only be a token that the provider never made.
+        _ if rp.pipes.persist.is_none() => exchange.caller.authenticate_unless_public(),
+        _ => Ok(()),
+    }
+}
+
+async fn resolve<'a>(
+    exchange: &Exchange<'_>,
+    pipe: &Pipe,
+    token: &'a str,
+    known: Option<Known>,
+) -> Result<Resolved<'a>> {
+    let (cx, rp) = (exchange.cx, exchange.caller.rp);
+    let successor = known.as_ref().and_then(|known| known.successor.clone());
+    let input = Input::new(rp, exchange.params);
+    let input = input.with("refresh_token", successor.as_deref().unwrap_or(token));
+    let mut reply = pipe.require(cx, input, unknown()).await?;
+
+    let next = pipe.take_text(&mut reply, "refresh_token")?.or(successor);
+    let (id, grant) = match pipe.take_text(&mut reply, "grant")? {
+        Some(sealed) => own_grant(exchange, &sealed, reply)?,
+        None => {
+            let id = known.as_ref().map_or_else(|| cx.new_id(), |known| Ok(known.id))?;
+            (id, foreign_grant(exchange, pipe, reply)?)
+        }
+    };
+    Ok(Resolved { token, known, id, grant, next })
 }
 
 fn own_grant(exchange: &Exchange, sealed: &str, mut properties: Object) -> Result<(Id, Grant)> {
@@ -74,38 +98,118 @@ fn foreign_grant(exchange: &Exchange, pipe: &Pipe, mut properties: Object) -> Re
     let (subject, client_id) = subject.zip(client_id).ok_or_else(incomplete)?;
     let scope = pipe.take_scope(&mut properties)?.unwrap_or_default();
     // Nothing says that this token was ever given out without the secret.
-    exchange.caller.authenticate_unless_public()?;
-
-    let mut grant =
-        Grant { client_id, subject, scope, holder: Some(exchange.holder()), ..Grant::default() };
+    let holder = match rp.credentials.is_none() {
+        true => Holder::Unauthenticated(Default::default()),
+        false => Holder::Authenticated,
+    };
+    let mut grant = Grant { client_id, subject, scope, holder: Some(holder), ..Grant::default() };
     grant.state.later = properties;
     // Where the mapping has no value, `subject` is taken to be the `sub` that the client knows.
     grant.map_sub(rp);
     Ok(grant)
 }
 
+async fn issue(exchange: &Exchange<'_>, resolved: &Resolved<'_>) -> Result<Tokens> {
+    let (cx, rp) = (exchange.cx, exchange.caller.rp);
+    let Resolved { token, known, id, grant, next } = resolved;
+    check_holder(exchange, grant)?;
+    // A record that lasts as long as its tokens has been listed.
+    let stored = known.as_ref().and_then(|known| known.record.as_ref());
+    let is_listed =
+        stored.is_some_and(|record| record.is_kept && Some(record.expires) >= grant.refresh_until);
+    if !is_listed && !grant.outlives_logout(rp) {
+        SessionGrants::add(cx, *id, grant, end_of_family(exchange, grant)).await?;
+    }
+    let access = access(exchange, grant).await?;
+    exchange.sender.spend_proof(cx, || grant.payer()).await?;
+
+    let tokens = exchange.mint(Anchor::Grant(*id), grant, access, None)?;
+    let record = write_record(exchange, resolved).await?;
+    let current = next.as_deref().unwrap_or(token);
+    let alias = Alias {
+        grant: *id,
+        expires: record.expires,
+        generation: record.generation,
+        successor: None,
+        subject: Some(grant.subject.clone()),
+    };
+    kept::remember(cx, current, alias).await;
+    if current != *token {
+        let replaced = Alias {
+            expires: cx.now() + rp.tokens.ttl.access_token,
+            generation: record.generation.saturating_sub(1),
+            ..resolved.alias(record.expires)
+        };
+        kept::remember(cx, token, replaced).await;
+    }
+    if grant.refresh_until.is_some() && record.grant.binding() != grant.binding() {
+        // The record has the new binding. The pipe's copy makes it outlive the store as well.
+        let persisted = kept::persist(cx, rp, exchange.params, *id, &record.grant, current).await;
+        if let Err(error) = persisted {
+            cx.log(Level::Warn, &format!("a new binding is only in the store: {}", error.reason()));
+        }
+    }
+    Ok(Tokens { refresh_token: next.clone(), ..tokens })
+}
+
 /// Stores what the new access token rests on.
-async fn record(exchange: &Exchange<'_>, id: Id, grant: &Grant, refresh_token: &str) -> Result<()> {
-    let cx = exchange.cx;
+async fn write_record(exchange: &Exchange<'_>, resolved: &Resolved<'_>) -> Result<GrantRecord> {
+    let (cx, rp) = (exchange.cx, exchange.caller.rp);
+    let Resolved { token, id, grant, next, .. } = resolved;
     // As at minting: time passes only at an `await`.
-    let issued = cx.now().secs();
-    let expires = cx.now() + exchange.caller.rp.tokens.ttl.access_token;
-    cx.update(grants::key(id), |old: Option<GrantRecord>, seen| {
+    let (issued, expires) = (cx.now().secs(), cx.now() + rp.tokens.ttl.access_token);
+    cx.update(grants::key(*id), |old: Option<GrantRecord>, seen| {
         if seen.is_marked {
             return Err(unknown());
         }
         let since = old.as_ref().map_or(issued, |old| old.since.min(issued));
-        let mut record = old.unwrap_or_else(|| GrantRecord::new(Grant::default(), None, expires));
-        record.since = since;
-        record.grant = grant.clone();
-        record.expires = record.expires.max(expires);
-        record.kept_token = Some(refresh_token.to_owned());
-        Ok((Change::Put(record), ()))
+        let mut record = old.unwrap_or_else(|| GrantRecord::new(grant.clone(), None, expires));
+        // The store may know of a binding that the pipe's copy lacks.
+        check_holder(exchange, &record.grant)?;
+        record.grant = Grant { holder: record.grant.holder, ..grant.clone() };
+        (record.since, record.is_kept) = (since, true);
+        record.generation = record.generation.saturating_add(next.is_some().into());
+        record.kept_token = Some(next.as_deref().unwrap_or(token).to_owned());
+        record.bind(&exchange.sender.binding);
+
+        let ends_at_logout = grant.sign_in.is_some() && !grant.outlives_logout(rp);
+        let lasts = ends_at_logout || record.grant.binding() != grant.binding();
+        let needed_until = if lasts { end_of_family(exchange, grant) } else { expires };
+        record.expires = record.expires.max(needed_until);
+        Ok((Change::Put(record.clone()), record))
     })
-    .await?;
-    // The pipe has moved on, so failing now would cost the client its grant.
-    if let Err(error) = kept::remember(cx, refresh_token, id, expires).await {
-        cx.log(Level::Warn, error.reason());
+    .await
+}
+
+/// The pipe has replaced the token, and the client gets nothing. Unless the grant has ended, that
+/// must not cost the token's owner their grant.
+async fn keep_successor(exchange: &Exchange<'_>, resolved: &Resolved<'_>) {
+    let (cx, rp) = (exchange.cx, exchange.caller.rp);
+    let Resolved { token, grant, next, .. } = resolved;
+    if grant.client_id == rp.id && grant.is_logged_out(cx, rp).await.unwrap_or(false) {
+        let current = next.as_deref().unwrap_or(token);
+        kept::withdraw(cx, rp, Some(current.to_owned())).await;
+    } else if next.is_some() {
+        let alias = resolved.alias(end_of_family(exchange, grant));
+        kept::remember(cx, token, Alias { successor: next.clone(), ..alias }).await;
     }
-    Ok(())
+}
+
+/// When the last access token of `grant` expires. A foreign grant is taken to begin now.
+fn end_of_family(exchange: &Exchange, grant: &Grant) -> Timestamp {
+    let ttl = &exchange.caller.rp.tokens.ttl;
+    grant.refresh_until.unwrap_or(exchange.cx.now() + ttl.refresh_token) + ttl.access_token
+}
+
+impl Resolved<'_> {
+    /// The note on the presented token, as it was.
+    fn alias(&self, expires: Timestamp) -> Alias {
+        Alias {
+            grant: self.id,
+            expires,
+            generation: self.known.as_ref().map_or(0, |known| known.generation),
+            successor: self.known.as_ref().and_then(|known| known.successor.clone()),
+            subject: Some(self.grant.subject.clone()),
+        }
+    }
 }

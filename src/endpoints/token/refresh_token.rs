@@ -3,9 +3,12 @@
 use super::exchange::Access;
 use super::{Exchange, Tokens, kept_refresh_token};
 use crate::error::{Code, Error, Result, ensure};
-use crate::grants::{Grant, Holder, Standing, kept};
+use crate::grants::{Grant, GrantRecord, Holder, Standing, kept};
+use crate::id::Id;
 use crate::limits;
 use crate::tokens::{Anchor, RefreshToken};
+
+const REUSE: &str = "the refresh token has been replaced, so its reuse revokes the grant";
 
 pub async fn grant(exchange: &Exchange<'_>) -> Result<Tokens> {
     let (cx, rp) = (exchange.cx, exchange.caller.rp);
@@ -16,37 +19,73 @@ pub async fn grant(exchange: &Exchange<'_>) -> Result<Tokens> {
     let token = RefreshToken::open(cx, text).ok_or_else(unknown)?;
     // Whoever loses a race to rotate finds the token within its grace on the next round.
     for _ in 0..limits::WRITE_RACES {
-        if let Some(tokens) = rotate(exchange, token).await? {
+        if let Some(tokens) = refresh(exchange, token, text).await? {
             return Ok(tokens);
         }
     }
     Err(Error::outage("a grant is too contended"))
 }
 
-async fn rotate(exchange: &Exchange<'_>, token: RefreshToken) -> Result<Option<Tokens>> {
-    let (cx, grace) = (exchange.cx, exchange.cx.config.refresh_reuse_grace);
+/// `None` if another request wrote the grant first.
+async fn refresh(
+    exchange: &Exchange<'_>,
+    token: RefreshToken,
+    text: &str,
+) -> Result<Option<Tokens>> {
+    let (cx, rp) = (exchange.cx, exchange.caller.rp);
+    let grace = cx.config.refresh_reuse_grace;
     let (mut record, seen) = exchange.own_record(token.grant, unknown).await?;
-    check_holder(exchange, &record.grant)?;
+    ensure(!record.is_kept, Code::InvalidGrant, "this client's resolve pipe has been removed")?;
+    check_presenter(exchange, token.grant, &record, token.generation).await?;
     let standing = record.standing(token.generation, cx.now(), grace);
     if standing == Standing::Reused {
-        let reuse = "the refresh token has been replaced, so its reuse revokes the grant";
-        return Err(exchange.revoke_reused(token.grant, reuse).await);
+        return Err(exchange.revoke_reused(token.grant, REUSE).await);
     }
     let access = access(exchange, &record.grant).await?;
-    exchange.sender.spend_proof(cx).await?;
+    exchange.sender.spend_proof(cx, || record.grant.payer()).await?;
 
-    // A retry gets another spelling of the token that the first try got, and writes nothing.
-    let rotates = standing == Standing::Current;
+    // A retry gets another spelling of the token that the first try got, and as a rule writes nothing.
+    let is_current = standing == Standing::Current;
+    // A token that works only with a secret or a key is of no use to a thief (RFC 9700 §4.14.2).
+    let is_protected = record.grant.binding().is_none_or(|binding| !binding.is_none());
+    let stays = is_current && rp.reuses_refresh_token && is_protected;
+    let rotates = is_current && !stays;
     if rotates {
         record.rotate(cx.now(), grace);
-        // RFC 9449 §5: from the first proof that a public client shows, its refresh tokens are bound.
-        if let Some(Holder::Unauthenticated(binding)) = &mut record.grant.holder {
-            binding.clone_from(&exchange.sender.binding);
-        }
     }
+    let binds = record.bind(&exchange.sender.binding);
+    // `ttl.access_token` may have grown since the record was given its end.
+    let needed_until = cx.now() + rp.tokens.ttl.access_token;
+    let extends = record.expires < needed_until;
+    record.expires = record.expires.max(needed_until);
+
     let mut tokens = exchange.mint(Anchor::Grant(token.grant), &record.grant, access, None)?;
-    tokens.refresh_token = Some(exchange.refresh_token(token.grant, &mut record).await?);
-    Ok((!rotates || cx.put(seen, &record).await?).then_some(tokens))
+    tokens.refresh_token = Some(match stays {
+        true => text.to_owned(),
+        false => exchange.refresh_token(token.grant, &mut record).await?,
+    });
+    let has_changed = rotates || binds || extends;
+    Ok((!has_changed || cx.put(seen, &record).await?).then_some(tokens))
+}
+
+/// As [`check_holder`], for the token of number `generation`.
+///
+/// If the grant was bound after that token was given out, and to a key that this request lacks, two
+/// parties have had the token. There is no telling which is the thief, so the grant ends.
+pub async fn check_presenter(
+    exchange: &Exchange<'_>,
+    id: Id,
+    record: &GrantRecord,
+    generation: u32,
+) -> Result<()> {
+    let grant = &record.grant;
+    if grant.client_id == exchange.caller.rp.id
+        && record.predates_binding(generation)
+        && grant.binding().is_some_and(|binding| !exchange.sender.holds(exchange.cx, binding))
+    {
+        return Err(exchange.revoke_reused(id, REUSE).await);
+    }
+    check_holder(exchange, grant)
 }
 
 /// A grant is refreshed by its own client, the way it was redeemed.
@@ -55,7 +94,7 @@ pub fn check_holder(exchange: &Exchange, grant: &Grant) -> Result<()> {
         None => Err(unknown()),
         Some(Holder::Authenticated) => exchange.caller.authenticated().map(drop),
         Some(Holder::Unauthenticated(binding)) => ensure(
-            binding.is_met_by(&exchange.sender.binding),
+            exchange.sender.holds(exchange.cx, binding),
             Code::InvalidGrant,
             "the refresh token is bound to a DPoP key or a certificate that this request does not show",
         ),
@@ -63,8 +102,9 @@ pub fn check_holder(exchange: &Exchange, grant: &Grant) -> Result<()> {
 }
 
 pub async fn access(exchange: &Exchange<'_>, grant: &Grant) -> Result<Access> {
-    let unexpired = grant.refresh_until.is_none_or(|until| exchange.cx.now() < until);
-    ensure(unexpired, Code::InvalidGrant, "the refresh token has expired")?;
+    if let Some(why) = grant.why_not_refreshable(exchange.caller.rp, exchange.cx.now()) {
+        return Err(Code::InvalidGrant.with(why));
+    }
     exchange.access(grant, exchange.params.get("scope")).await
 }
 

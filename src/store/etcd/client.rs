@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 
 use crate::codec::to_json;
 use crate::config::EtcdSettings;
+use crate::error::Error;
 use crate::host::Host;
 use crate::http::JSON;
 use crate::limits;
@@ -96,6 +97,12 @@ impl Client {
             _ if message.ends_with("database space exceeded") => Failure::Full,
             _ => Failure::Other(format!("status {}: {message:.200}", reply.status)),
         })
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self::Other(error.reason().to_owned())
     }
 }
 

@@ -1,9 +1,7 @@
 //! The store in etcd.
-//!
-//! A value is `version (1) ‖ expiry (8) ‖ write id (8) ‖ bytes`. The expiry in it is what counts:
-//! leases only clear records away, later, and a change of leader renews them.
 
 mod client;
+mod envelope;
 mod leases;
 
 use base64::Engine;
@@ -13,12 +11,12 @@ use serde_json::{Value, json};
 use super::{Expect, Key, StoreError, StoreResult, Stored, Version, Write};
 use crate::codec::base64url;
 use crate::config::EtcdSettings;
-use crate::host::Host;
+use crate::context::one_line;
+use crate::host::{Host, Level};
 use crate::time::Timestamp;
 use client::{Client, Failure};
 use leases::Leases;
 
-const FORMAT: u8 = 1;
 /// A write goes round again to replace an expired record, or a lease that etcd has lost.
 const ROUNDS: usize = 4;
 
@@ -49,9 +47,14 @@ impl Etcd {
         let Some(pair) = Pair::first_of(&reply)? else {
             return Ok(None);
         };
-        Ok(pair
-            .live_value(host.now())?
-            .map(|value| Stored { value: value.to_vec(), version: Version(pair.revision) }))
+        pair.live(host.now())
+    }
+
+    pub async fn sweep(&self, host: &dyn Host) {
+        if let Err(failure) = self.leases.sweep(host, &self.client).await {
+            let cause = one_line(&StoreError::from(failure).to_string());
+            host.log(Level::Warn, &format!("overdue leases were not cleared away: {cause}"));
+        }
     }
 
     pub async fn write(
@@ -63,7 +66,7 @@ impl Etcd {
     ) -> StoreResult<bool> {
         let name = self.name(key);
         let put = match write {
-            Write::Put { value, expires } => Some((envelope(host, value, expires)?, expires)),
+            Write::Put { value, expires } => Some((envelope::wrap(host, value, expires)?, expires)),
             Write::Delete => None,
         };
         // To etcd, an absent key has revision 0.
@@ -72,9 +75,11 @@ impl Etcd {
             Expect::Version(Version(revision)) => revision,
         };
         for _ in 0..ROUNDS {
+            let mut leased = None;
             let operation = match &put {
                 Some((envelope, expires)) => {
                     let lease = self.leases.outlasting(host, &self.client, *expires).await?;
+                    leased = Some((*expires, lease));
                     json!({"request_put": {"key": name, "value": STANDARD.encode(envelope), "lease": lease.to_string()}})
                 }
                 None => json!({"request_delete_range": {"key": name}}),
@@ -86,7 +91,7 @@ impl Etcd {
             });
             let reply = match self.client.call(host, "/v3/kv/txn", &transaction).await {
                 Err(Failure::LeaseNotFound) => {
-                    self.leases.forget();
+                    leased.inspect(|&(expires, lease)| self.leases.forget(host, expires, lease));
                     continue;
                 }
                 reply => reply?,
@@ -101,7 +106,7 @@ impl Etcd {
                     return Ok(true);
                 }
                 _ if expect != Expect::Absent => return Ok(false),
-                Some(pair) if pair.live_value(host.now())?.is_some() => return Ok(false),
+                Some(pair) if pair.live(host.now())?.is_some() => return Ok(false),
                 expired => revision = expired.map_or(0, |pair| pair.revision),
             }
         }
@@ -121,22 +126,11 @@ impl Pair {
         first.map(|pair| parse(pair).ok_or_else(unreadable)).transpose()
     }
 
-    fn live_value(&self, now: Timestamp) -> StoreResult<Option<&[u8]>> {
-        let (expires, value) = open_envelope(&self.envelope).ok_or_else(unreadable)?;
-        Ok((now < expires).then_some(value))
+    fn live(&self, now: Timestamp) -> StoreResult<Option<Stored>> {
+        let (expires, value) = envelope::open(&self.envelope).ok_or_else(unreadable)?;
+        let version = Version(self.revision);
+        Ok((now < expires).then(|| Stored { value: value.to_vec(), version, expires }))
     }
-}
-
-fn envelope(host: &dyn Host, value: &[u8], expires: Timestamp) -> StoreResult<Vec<u8>> {
-    let write_id =
-        host.random::<8>().map_err(|error| StoreError::Outage(error.reason().to_owned()))?;
-    Ok([&[FORMAT], expires.millis().to_be_bytes().as_slice(), &write_id, value].concat())
-}
-
-fn open_envelope(envelope: &[u8]) -> Option<(Timestamp, &[u8])> {
-    let (expires, rest) = envelope.strip_prefix(&[FORMAT])?.split_first_chunk()?;
-    let (_write_id, value) = rest.split_first_chunk::<8>()?;
-    Some((Timestamp::from_millis(u64::from_be_bytes(*expires)), value))
 }
 
 fn unreadable() -> StoreError {

@@ -88,6 +88,10 @@ fn a_mistake_in_an_application_is_named() {
         redirect_uri: "https://a.example/#b", app_tag: staff => redirect_uri[0]: must have no fragment
         redirect_uri: "javascript:go()", app_tag: staff => redirect_uri[0]: must not be a script
         allowed_origins: "https://a.example/app" => allowed_origins[0]: must be an origin
+        allowed_origins: "null" => allowed_origins[0]: must be an origin
+        allowed_origins: "file://localhost" => allowed_origins[0]: must be an origin
+        allowed_origins: "capacitor://localhost/app" => allowed_origins[0]: must be an origin
+        standard_claims: id-token => standard_claims: must be one of id_token, userinfo
         require_pkce: maybe => require_pkce: must be true or false
         authorization: {} => authorization.pipe_id: is required
         authorization: {pipe_id: roles, fail_location: //a.example} => authorization.fail_location: must be an absolute
@@ -153,4 +157,26 @@ fn no_setting_is_refused_without_a_fault_whatever_its_value() {
         let faults = config::load(document, &env).err();
         assert!(faults.is_none_or(|faults| !faults.is_empty()), "{odd} at {pointer}");
     }
+}
+
+#[test]
+fn a_setting_that_cannot_do_what_it_seems_to_gets_a_warning() {
+    let warnings = |settings: &str| {
+        let config = load(&format!("rps: [{{client_id: a, app_tag: staff, {settings}}}]")).unwrap();
+        Vec::from_iter(config.warnings.iter().map(Fault::to_string))
+    };
+    for (settings, start) in [
+        ("redirect_uri: 'https://a.example/*'", "redirect_uri[0]: is compared exactly"),
+        ("post_logout_redirect_uris: 'https://a.example/?*'", "post_logout_redirect_uris[0]: is c"),
+        ("resources: 'https://a.example/v1/*'", "resources[0]: is compared exactly"),
+        ("scopes: 'openid *'", "scopes: are compared exactly"),
+        ("redirect_uri: ['a:b', 'http://a.example/']", "redirect_uri[1]: is plain http"),
+        ("post_logout_redirect_uris: 'http://10.0.0.1/'", "post_logout_redirect_uris[0]: is plain"),
+        ("reuse_refresh_token: true", "reuse_refresh_token: has no effect on a public"),
+    ] {
+        let warnings = warnings(settings);
+        assert!(matches!(&warnings[..], [only] if only.contains(start)), "{warnings:?}");
+    }
+    let harmless = "redirect_uri: ['http://localhost:1/', 'http://[::1]/', 'http://a.localhost/']";
+    assert_eq!(warnings(harmless), [""; 0]);
 }

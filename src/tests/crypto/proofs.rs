@@ -6,7 +6,6 @@ use super::vector;
 use crate::clients::Proof;
 use crate::codec::Members;
 use crate::config::Endpoint;
-use crate::context::Cx;
 use crate::error::Result;
 use crate::grants::{Challenge, Grant};
 use crate::http::{Method, Params, Request};
@@ -33,7 +32,7 @@ fn read_proof(figure: &str, access_token: Option<&str>) -> Result<String> {
     world.host.clock.set(Timestamp::from_secs(1_562_262_618));
     let headers = vec![("dpop".to_owned(), vector(figure))];
     let request = Request { method, headers, ..Request::default() };
-    let cx = Cx::new(&world.provider, &world.host, &request);
+    let cx = world.cx(&request);
     Ok(Proof::read(&cx, endpoint, access_token)?.unwrap().jkt)
 }
 
@@ -76,10 +75,11 @@ fn at_hash_is_that_of_openid_connect_core() {
     let world =
         World::with("{keys: [private_key: '${env.P256_KEY}'], id_token_headers: {alg: ES256}}");
     let request = Request::default();
-    let cx = Cx::new(&world.provider, &world.host, &request);
+    let cx = world.cx(&request);
     let (rp, access_token) =
         (cx.config.rp("spa").unwrap(), "jHkWEdUXMU1BwAsC4vtUsZwnNvTIxEl0z9K3vx5KF0Y");
-    let jwt = id_token(&cx, rp, &Grant::default(), None, access_token).unwrap();
+    let jwt =
+        id_token(&cx, rp, &Grant::default(), &Default::default(), None, access_token).unwrap();
     assert_eq!(Jws::parse(&jwt).unwrap().claims.text("at_hash"), Some("77QmUPtjPfzWtF2AnpK9RQ"));
 }
 

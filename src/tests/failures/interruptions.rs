@@ -74,13 +74,19 @@ fn nobody_learns_that_a_password_was_wrong_without_paying_for_it() {
 #[test]
 fn a_code_is_used_up_by_the_last_write_alone() {
     for id in ["wiki", "vault"] {
+        let calls_in_all = {
+            let world = etcd::world();
+            let code = world.client(id).code(&Browser::default(), &[]);
+            world.host.calls.take();
+            world.client(id).redeem(&code).send().ok();
+            world.host.calls.take().len()
+        };
         at_every_call(|world, trial| {
             let client = world.client(id);
             let redemption = client.redeem(&client.code(&Browser::default(), &[]));
             let first = trial.send(&redemption);
-            let last_call = world.host.calls.borrow().last().unwrap().1.clone();
             let tokens = first.unwrap_or_else(|| redemption.send());
-            if trial.struck.get() && trial.may_hide_a_write() && last_call == "/v3/kv/txn" {
+            if trial.may_hide_a_write() && trial.calls + 1 == calls_in_all {
                 // The lost tokens are revoked, and the pipe is told.
                 assert_eq!(tokens.outcome(), "invalid_grant");
                 assert!(world.services.kept.borrow().is_empty());
@@ -186,10 +192,23 @@ fn an_outage_makes_no_token_active_and_none_inactive() {
 #[test]
 fn a_pushed_request_is_lost_only_with_the_write_that_takes_it() {
     at_every_call(|world, trial| {
-        let wiki = world.client("wiki");
+        let (wiki, browser) = (world.client("wiki"), Browser::default());
+        wiki.code(&browser, &[]);
         let request = wiki.authorize(&[("request_uri", &wiki.push(&[]).send().get("request_uri"))]);
+        let request = request.via(&browser);
         let answer = trial.send_and_retry(&request);
-        assert!(answer.asks_for_password() || trial.may_hide_a_write());
+        assert!(answer.find("code").is_some() || trial.may_hide_a_write());
         assert_eq!(request.send().outcome(), "invalid_request_uri");
+    });
+}
+
+#[test]
+fn a_logout_that_is_cut_short_has_the_pipe_forget_its_tokens_when_it_is_repeated() {
+    at_every_call(|world, trial| {
+        let vault = world.client("vault");
+        let logout = vault.log_out(&vault.sign_in(&Browser::default()).get("id_token"));
+        trial.send(&logout);
+        logout.send().ok();
+        assert!(world.services.kept.borrow().is_empty());
     });
 }

@@ -37,9 +37,11 @@ fn one_redemption_of_a_code_succeeds_and_the_pipe_keeps_no_token_of_it() {
 #[test]
 fn one_use_of_a_pushed_request_or_a_proof_succeeds() {
     in_any_order(|world, race| {
-        let (wiki, job) = (world.client("wiki"), world.client("job"));
+        let (wiki, job, browser) = (world.client("wiki"), world.client("job"), Browser::default());
+        wiki.code(&browser, &[]);
+        let request_uri = wiki.push(&[]).send().get("request_uri");
         for once in [
-            wiki.authorize(&[("request_uri", &wiki.push(&[]).send().get("request_uri"))]),
+            wiki.authorize(&[("request_uri", &request_uri)]).via(&browser),
             job.machine_token(&[]).header("dpop", &job.proof()),
         ] {
             assert_eq!(successes(&race(&[&once; 3])), 1);
@@ -88,6 +90,16 @@ fn single_sign_on_does_not_outrun_a_logout() {
             assert_eq!(wiki.redeem(&code).send().outcome(), "invalid_grant");
             assert_eq!(world.host.calls_to("/backchannel"), 1);
         }
+    });
+}
+
+#[test]
+fn a_redemption_leaves_the_pipe_no_token_that_a_logout_has_missed() {
+    in_any_order(|world, race| {
+        let (vault, browser) = (world.client("vault"), Browser::default());
+        let logout = vault.log_out(&vault.sign_in(&browser).get("id_token"));
+        race(&[&logout, &vault.redeem(&vault.code(&browser, &[]))]);
+        assert!(world.services.kept.borrow().is_empty());
     });
 }
 

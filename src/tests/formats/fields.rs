@@ -16,7 +16,7 @@ use crate::tests::{PURPOSES, all};
 
 const KINDS: &[Kind] = all!(Kind:
     Session, Grant, TokenAlias, Epoch, RevokedToken, UsedAssertion, UsedProof, UsedCallback,
-    PushedRequest, DeviceRequest, UserGuesses, AddressGuesses, TrustedRequest
+    PushedRequest, DeviceRequest, UserGuesses, AddressGuesses, TrustedRequest, SessionGrants
 );
 
 /// The path and type of each value in a JSON document.
@@ -25,7 +25,7 @@ type Fields = BTreeSet<String>;
 /// A key of each kind, with its space.
 pub fn keys() -> BTreeMap<String, String> {
     let entry = |&kind: &Kind| {
-        let Key { space, hash } = Key::slot(kind, "table", 16, 21);
+        let Key { space, hash, .. } = Key::slot(kind, "table", 16, 21);
         (format!("{kind:?}"), format!("{}/{}", space.name(), base64url(hash)))
     };
     KINDS.iter().map(entry).collect()
@@ -36,8 +36,8 @@ fn unseal(world: &World, snapshot: &Snapshot) -> Vec<(Purpose, Vec<u8>)> {
     let sealer = &world.provider.config.sealer;
     let record = |name: &String| {
         let (path, hash) = name.rsplit_once('/').unwrap();
-        let space = Space::ALL.into_iter().find(|space| path.ends_with(space.name())).unwrap();
-        let key = Key { space, hash: Id::parse(hash).unwrap().0 };
+        let space = Space::ALL.into_iter().find(|space| path.ends_with(space.name()))?;
+        let key = Key { space, hash: Id::parse(hash).unwrap().0, may_use_reserve: false };
         let stored = block_on(world.provider.store.get(&world.host, &key)).unwrap().unwrap();
         Some((Purpose::Record, sealer.open(Purpose::Record, &key.hash, &stored.value)?))
     };
@@ -48,7 +48,7 @@ fn unseal(world: &World, snapshot: &Snapshot) -> Vec<(Purpose, Vec<u8>)> {
     let others = hidden.chain(snapshot.texts.values()).chain(snapshot.kept.values()).cloned();
     let values: Vec<_> = cookies.chain(others).filter_map(|text| from_base64url(&text)).collect();
     let browser_ids = values.iter().filter(|value| Id::from_bytes(value).is_some());
-    let contexts = ["", "tv", "password alice"].map(str::as_bytes);
+    let contexts = ["", "tv", "password alice", "password bob"].map(str::as_bytes);
     let contexts: Vec<_> = browser_ids.map(Vec::as_slice).chain(contexts).collect();
     for value in &values {
         let open = |&purpose| {

@@ -2,18 +2,28 @@
 
 use super::{Backend, Snapshot};
 use crate::codec::base64url;
+use crate::grants;
 use crate::host::Host;
+use crate::http::Request;
+use crate::store::{Expect, Write};
 use crate::tests::etcd::Prefix;
 use crate::tests::support::{
-    Answer, Browser, PASSWORD, SETTINGS, World, keys, poll_once, settings,
+    Answer, Browser, PASSWORD, SETTINGS, World, block_on, keys, poll_once, settings,
 };
+use crate::tokens::RefreshToken;
 
 /// Where the wrong guesses come from.
 pub const GUESSERS_ADDRESS: &str = "198.51.100.1";
 
 pub fn config() -> String {
     let limits = "{user: {attempts: 2}, address: {attempts: 2}, user_code: {attempts: 1}}";
-    format!("{SETTINGS}throttle: {limits}\n")
+    // One more authenticator and application, so that a session can have two users.
+    let badge = "{id: badge, type: envoy, subject: connection.subject_peer_certificate, \
+                 acr: badge, app_tag: doors}";
+    let door = "{client_id: door, redirect_uri: 'https://app.example/callback', \
+                app_tag: [staff, doors]}";
+    let settings = SETTINGS.replace("\nrps:\n", &format!("\n  - {badge}\nrps:\n  - {door}\n"));
+    format!("{settings}throttle: {limits}\n")
 }
 
 pub fn snapshot(backend: Backend) -> Snapshot {
@@ -29,6 +39,7 @@ pub fn snapshot(backend: Backend) -> Snapshot {
     snapshot.devices(world, &alice);
     snapshot.sign_ins(world);
     snapshot.logouts(world, &alice);
+    snapshot.two_users(world);
     snapshot.guesses(world);
     snapshot.browser("alice", alice);
 
@@ -80,6 +91,42 @@ impl Snapshot {
         // The pipe still has the first token of this grant, so only the store's mark stops it.
         let first = self.text("revoked_kept_token", vault.sign_in(alice).get("refresh_token"));
         vault.revoke(&vault.refresh(&first).send().get("refresh_token")).send().ok();
+
+        // With no record left, the lack of a secret shows only once the pipe has answered.
+        let offline =
+            vault.redeem(&vault.code(alice, &[("scope", "openid offline_access")])).send();
+        let token = self.text("succeeded_kept_token", offline.get("refresh_token"));
+        let key =
+            grants::key(RefreshToken::open(&world.cx(&Request::default()), &token).unwrap().grant);
+        let version =
+            block_on(world.provider.store.get(&world.host, &key)).unwrap().unwrap().version;
+        block_on(world.provider.store.write(
+            &world.host,
+            &key,
+            Expect::Version(version),
+            Write::Delete,
+        ))
+        .unwrap();
+        let form =
+            [("grant_type", "refresh_token"), ("client_id", "vault"), ("refresh_token", &token)];
+        assert_eq!(world.post("/token", &form).send().outcome(), "invalid_client");
+        // This pipe would take the replaced token again, unlike most.
+        world.services.kept.borrow_mut().remove(&token);
+    }
+
+    fn two_users(&mut self, world: &World) {
+        let (door, browser) = (world.client("door"), Browser::default());
+        let certificate = "connection.subject_peer_certificate";
+        world.host.properties.borrow_mut().insert(certificate, "CN=17".to_owned());
+        door.sign_in(&browser);
+        let tokens = door.redeem(&door.code(&browser, &[("acr_values", "basic")])).send();
+        world.host.properties.borrow_mut().remove(certificate);
+        self.text("second_users_id_token", tokens.get("id_token"));
+        self.active(world, "second_users_access_token", tokens.get("access_token"));
+        let hint =
+            [("id_token_hint", &*tokens.get("id_token")), ("post_logout_redirect_uri", "a:b")];
+        self.form("hinted_logout", &world.get("/logout", &hint).via(&browser).send());
+        self.browser("two_users", browser);
     }
 
     fn machine_tokens(&mut self, world: &World) {
@@ -116,6 +163,8 @@ impl Snapshot {
         let (wiki, portal) = (world.client("wiki"), world.client("portal"));
         let browser = Browser::default();
         self.form("sign_in", &wiki.authorize(&[("state", "kept")]).via(&browser).send());
+        let uri = self.text("opened_request_uri", wiki.push(&[]).send().get("request_uri"));
+        self.form("pushed_sign_in", &wiki.authorize(&[("request_uri", &uri)]).via(&browser).send());
         for name in ["upstream", "used_upstream"] {
             let redirect = portal.authorize(&[("state", "kept")]).via(&browser).send();
             let [state, nonce] = ["state", "nonce"].map(|parameter| {
@@ -145,14 +194,19 @@ impl Snapshot {
     fn guesses(&mut self, world: &World) {
         let (wiki, known, stranger) =
             (world.client("wiki"), Browser::default(), Browser::default());
-        wiki.code(&known, &[]);
+        let attempt = |browser: &Browser, username: &str, password: &str| {
+            let form = wiki.authorize(&[("prompt", "login")]).via(browser).send().form();
+            let input = [("username", username), ("password", password)];
+            world.submit(&form, &input).via(browser).send()
+        };
+        // Not Alice, whose other browser would share the count.
+        let owner = self.text("guessing_user", "bob".to_owned());
+        attempt(&known, &owner, PASSWORD).ok();
         world.move_to(GUESSERS_ADDRESS);
         world.get("/device", &[("user_code", "wrong")]).send();
-        for browser in [&known, &stranger] {
-            let form = wiki.authorize(&[("prompt", "login")]).via(browser).send().form();
-            for guess in ["one", "two"] {
-                world.enter_password(&form, guess).via(browser).send();
-            }
+        for guess in ["one", "two"] {
+            attempt(&known, &owner, guess);
+            attempt(&stranger, "alice", guess);
         }
         self.browser("guessing", known);
 

@@ -1,5 +1,7 @@
 //! Each frozen sample, used at today's endpoints.
 
+use std::cell::Cell;
+
 use serde_json::json;
 
 use super::record::GUESSERS_ADDRESS;
@@ -14,6 +16,18 @@ fn for_each_snapshot(check: impl Fn(&World, &Snapshot)) {
             check(&world, &old);
         }
     }
+}
+
+/// For a sample that the first sets do not have.
+fn for_each_snapshot_with(text: &str, check: impl Fn(&World, &Snapshot)) {
+    let checked = Cell::new(false);
+    for_each_snapshot(|world, old| {
+        if old.texts.contains_key(text) {
+            check(world, old);
+            checked.set(true);
+        }
+    });
+    assert!(checked.get(), "no set has {text}");
 }
 
 fn claim(tokens: &Answer, name: &str) -> String {
@@ -187,7 +201,8 @@ fn wrong_guesses_still_count_and_a_known_browser_is_still_known() {
     for_each_snapshot(|world, old| {
         let stranger = &Browser::default();
         assert_eq!(sign_in_as(world, "alice", stranger).status(), 429);
-        assert_eq!(sign_in_as(world, "alice", &old.browsers["guessing"]).status(), 429);
+        let guessing_user = old.texts.get("guessing_user").map_or("alice", String::as_str);
+        assert_eq!(sign_in_as(world, guessing_user, &old.browsers["guessing"]).status(), 429);
         sign_in_as(world, "alice", &old.browsers["alice"]).ok();
         world.move_to(GUESSERS_ADDRESS);
         assert_eq!(sign_in_as(world, "bob", stranger).status(), 429);
@@ -198,10 +213,45 @@ fn wrong_guesses_still_count_and_a_known_browser_is_still_known() {
 }
 
 #[test]
+fn a_kept_token_is_followed_to_the_successor_that_its_client_never_got() {
+    for_each_snapshot_with("succeeded_kept_token", |world, old| {
+        world.client("vault").refresh(&old.texts["succeeded_kept_token"]).send().ok();
+    });
+}
+
+#[test]
+fn an_opened_pushed_request_waits_for_its_browser_and_is_used_up_by_its_page() {
+    for_each_snapshot_with("opened_request_uri", |world, old| {
+        world.wait(5 * MINUTE);
+        let pushed = [("client_id", "wiki"), ("request_uri", &old.texts["opened_request_uri"])];
+        let reload = world.get("/authorize", &pushed).via(&old.browsers["signing_in"]);
+        assert!(reload.send().asks_for_password());
+        let input = [("username", "bob"), ("password", PASSWORD)];
+        world
+            .submit(&old.forms["pushed_sign_in"], &input)
+            .via(&old.browsers["signing_in"])
+            .send()
+            .ok();
+        assert_eq!(reload.send().outcome(), "invalid_request_uri");
+    });
+}
+
+#[test]
+fn a_second_user_keeps_their_sid_until_a_logout_page_ends_the_session() {
+    for_each_snapshot_with("second_users_id_token", |world, old| {
+        let (door, browser) = (world.client("door"), &old.browsers["two_users"]);
+        let earlier = Jws::parse(&old.texts["second_users_id_token"]).unwrap().claims;
+        assert_eq!(Some(&*claim(&door.sign_in(browser), "sid")), earlier.text("sid"));
+        world.submit(&old.forms["hinted_logout"], &[("confirm", "1")]).via(browser).send().ok();
+        assert!(!world.is_active(&old.texts["second_users_access_token"]));
+    });
+}
+
+#[test]
 fn the_embedded_store_knows_how_much_it_holds() {
     for set in sets() {
         let (world, _) = thaw(&set, Backend::Embedded);
-        world.provider.maintain(&world.host);
+        world.maintain();
         let metrics = world.host.metrics.take();
         for space in ["grants", "proofs", "requests", "throttle"] {
             assert_ne!(metrics[&format!("oidc.store_bytes.space.{space}")], 0, "{space}");

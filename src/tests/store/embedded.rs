@@ -26,7 +26,7 @@ fn fill(store: &World, kind: Kind, life: Duration) -> Vec<Key> {
 fn sweep(store: &World) -> usize {
     for _ in 0..5 {
         store.wait(SECOND / 5);
-        store.provider.maintain(&store.host);
+        store.maintain();
     }
     store.host.metrics.borrow()["oidc.store_bytes.space.grants"] as usize
 }

@@ -46,16 +46,46 @@ fn a_record_that_never_expires_has_no_lease() {
 }
 
 #[test]
-fn records_and_replicas_share_leases() {
+fn a_replicas_records_share_leases_and_two_replicas_share_none() {
     let prefix = Prefix::new();
-    for (first, replica) in [0, 25].map(|first| (first, prefix.world(SETTINGS))) {
+    for first in [0, 25] {
+        let replica = prefix.world(SETTINGS);
+        // They draw the same ids, so the second finds its first choices taken.
         for number in first..first + 25 {
             replica.create(key(number), b"value", 8 * HOUR);
-            replica.wait(MINUTE);
         }
     }
     let leases: BTreeSet<_> = prefix.pairs().into_iter().map(|pair| pair.lease.unwrap()).collect();
-    assert!(leases.len() <= 2, "{leases:?}");
+    assert_eq!(leases.len(), 2, "{leases:?}");
+}
+
+#[test]
+fn the_sweep_revokes_overdue_leases_of_any_replica_and_no_others() {
+    let prefix = Prefix::new();
+    let (gone, sweeper) = (prefix.world(SETTINGS), prefix.world(SETTINGS));
+    let lives = [HOUR, 8 * HOUR, 30 * DAY];
+    for (number, life) in (0..).zip(lives) {
+        gone.create(key(number), b"value", life);
+    }
+    // By etcd's own clock no time passes, as if elections kept renewing the leases.
+    let records_after = |time| {
+        sweeper.wait(time);
+        sweeper.maintain();
+        prefix.pairs().iter().filter(|pair| pair.key.contains("/grants/")).count()
+    };
+    let waits = [SECOND, HOUR - SECOND, HOUR / 4 + MINUTE, 10 * HOUR, 40 * DAY];
+    assert_eq!(waits.map(records_after), [3, 3, 2, 1, 0]);
+    assert!(prefix.pairs().is_empty());
+}
+
+#[test]
+fn the_sweep_calls_etcd_once_a_minute_while_nothing_is_due() {
+    let store = etcd::world();
+    for _ in 0..=180 {
+        store.maintain();
+        store.wait(SECOND);
+    }
+    assert_eq!(store.host.calls_to("/v3/kv/range"), 3);
 }
 
 #[test]
@@ -69,8 +99,8 @@ fn a_lease_that_etcd_has_lost_is_granted_again() {
 
 #[test]
 fn a_write_whose_reply_is_lost_is_known_to_have_succeeded() {
-    // The lease, and then the transaction.
-    for calls in 0..2 {
+    // The lease, its index key, and then the transaction.
+    for calls in 0..3 {
         let store = etcd::world();
         store.host.after_calls(calls, Mishap::LostReply);
         store.create(key(0), b"value", HOUR);

@@ -3,6 +3,7 @@
 mod contract;
 mod embedded;
 mod etcd;
+mod shares;
 
 use std::time::Duration;
 

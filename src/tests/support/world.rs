@@ -6,9 +6,10 @@ use std::time::Duration;
 use serde_json::Value;
 
 use super::services::Services;
-use super::{Client, Draft, Form, TestHost, keys};
+use super::{Client, Draft, Form, TestHost, block_on, keys};
 use crate::config::{self, Config, Fault, Role, document};
-use crate::http::{FORM, Method, encode_form, with_query};
+use crate::context::Cx;
+use crate::http::{FORM, Method, Request, encode_form, with_query};
 use crate::provider::Provider;
 
 /// The least time that the clock can tell.
@@ -81,6 +82,16 @@ impl World {
 
     pub fn wait(&self, time: Duration) {
         self.host.advance(time);
+    }
+
+    /// The context of `request`, for calling into the provider below its endpoints.
+    pub fn cx<'a>(&'a self, request: &'a Request) -> Cx<'a> {
+        Cx::new(&self.provider, &self.host, request)
+    }
+
+    /// What Envoy's timer does.
+    pub fn maintain(&self) {
+        block_on(self.provider.maintain(&self.host));
     }
 
     pub fn move_to(&self, address: &str) {

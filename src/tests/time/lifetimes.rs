@@ -161,6 +161,33 @@ fn a_pushed_request_lasts_a_minute() {
 }
 
 #[test]
+fn a_pushed_request_that_was_opened_lasts_half_an_hour_in_that_browser() {
+    let open = |world: &World, browser: &Browser, uri: &str| {
+        world.client("wiki").authorize(&[("request_uri", uri)]).via(browser).send()
+    };
+    assert_lasts(
+        30 * MINUTE,
+        |world, browser| {
+            let uri = world.client("wiki").push(&[]).send().get("request_uri");
+            open(world, browser, &uri).ok();
+            uri
+        },
+        |world, browser, uri| open(world, browser, &uri).is_ok(),
+    );
+}
+
+#[test]
+fn a_longer_access_token_lifetime_holds_in_full_for_a_grants_last_token() {
+    let mut world = World::new();
+    let token = world.client("wiki").sign_in(&Browser::default()).get("refresh_token");
+    world.reconfigure("ttl: {access_token: 1h}");
+    world.wait(30 * DAY - SECOND);
+    let token = world.client("wiki").refresh(&token).send().get("access_token");
+    world.wait(HOUR - SECOND);
+    assert!(world.is_active(&token));
+}
+
+#[test]
 fn a_device_and_its_user_have_ten_minutes() {
     assert_lasts(
         10 * MINUTE,

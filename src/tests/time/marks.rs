@@ -35,6 +35,38 @@ fn a_shorter_refresh_lifetime_does_not_let_older_grants_outlive_a_logout() {
 }
 
 #[test]
+fn a_longer_refresh_lifetime_does_not_let_a_later_redemption_outlive_a_logout() {
+    let (mut world, browser) = (World::with("ttl: {refresh_token: 1h}"), Browser::default());
+    let code = world.client("vault").code(&browser, &[("scope", "openid offline_access")]);
+    world.reconfigure("{}");
+    let tokens = world.client("vault").redeem(&code).send();
+    world.client("vault").log_out(&tokens.get("id_token")).via(&browser).send().ok();
+    // Only the mark stops this grant, once its client has lost the scope.
+    world.reconfigure(
+        "rps: [{client_id: vault, client_secret: secret, app_tag: staff, scopes: openid,
+            refresh_token_persist_pipe_id: persist, refresh_token_resolve_pipe_id: resolve}]",
+    );
+    world.wait(DAY);
+    let refresh = world.client("vault").refresh(&tokens.get("refresh_token"));
+    assert_eq!(refresh.send().outcome(), "invalid_grant");
+}
+
+#[test]
+fn a_logout_weeks_after_its_session_ends_the_grants_for_good() {
+    let (mut world, browser) = (World::new(), Browser::default());
+    let tokens = ["wiki", "vault"].map(|id| (id, world.client(id).sign_in(&browser)));
+    world.wait(14 * DAY);
+    world.reconfigure("ttl: {refresh_token: 1h}");
+    world.client("wiki").log_out(&tokens[0].1.get("id_token")).send().ok();
+    assert_eq!(world.host.calls_to("/backchannel"), 1);
+    world.wait(DAY);
+    for (id, tokens) in tokens {
+        let refresh = world.client(id).refresh(&tokens.get("refresh_token"));
+        assert_eq!(refresh.send().outcome(), "invalid_grant", "{id}");
+    }
+}
+
+#[test]
 fn a_revoked_token_or_a_used_proof_is_refused_for_as_long_as_it_could_be_shown() {
     let world = World::new();
     let (wiki, job, mesh) = (world.client("wiki"), world.client("job"), world.client("mesh"));
@@ -93,7 +125,7 @@ fn a_month_later_nothing_is_left_in_the_store() {
     let spaces_in_use = || {
         for _ in 0..40 {
             world.wait(SECOND / 5);
-            world.provider.maintain(&world.host);
+            world.maintain();
         }
         let metrics = world.host.metrics.take();
         metrics.iter().filter(|&(name, &bytes)| name.contains("store_bytes") && bytes > 0).count()

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use crate::claims::{Facts, State, Template};
 use crate::codec::Object;
-use crate::id::Id;
+use crate::id::{Id, Sid};
 use crate::tests::support::{env, load};
 use crate::tests::{for_seeds, text_of};
 
@@ -17,7 +17,7 @@ fn with_facts<T>(changes: &str, item: Value, read: impl FnOnce(&Facts) -> T) -> 
     read(&Facts {
         rp: config.rp("wiki").unwrap(),
         subject: "alice",
-        sid: Some(Id([0; 16])),
+        sid: Some(Sid { session: Id([0; 16]), turn: 0 }),
         state: &State {
             identity: object(json!({"from": "authenticator", "name": "Alice"})),
             item: object(item),
