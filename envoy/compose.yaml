@@ -52,6 +52,7 @@ services:
       - --listen-client-urls=http://127.0.0.1:10004
       - --advertise-client-urls=http://127.0.0.1:10004
       - --listen-peer-urls=http://127.0.0.1:10005
+      - --auto-compaction-retention=5m
       - --logger=zap
       - --log-level=error
     network_mode: service:demo

@@ -63,6 +63,7 @@ def start_etcd(supervisor: Supervisor, options: Options) -> None:
         f"--listen-client-urls={clients}",
         f"--advertise-client-urls={clients}",
         f"--listen-peer-urls=http://{LOOPBACK}:{options.ports.etcd_peers}",
+        "--auto-compaction-retention=5m",
         "--logger=zap",
         "--log-level=error",
     ]

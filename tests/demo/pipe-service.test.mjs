@@ -68,6 +68,12 @@ test('resolving a refresh token returns its grant, the current role and a new to
   ok(await resolve(second));
 });
 
+test('persisting a token again renews the grant of its family', async () => {
+  const second = await rotate(await persist());
+  await persist({ refresh_token: second, grant: 'bound' });
+  assert.equal(ok(await resolve(second)).grant, 'bound');
+});
+
 test('simultaneous refreshes all succeed within the grace', async () => {
   const first = await persist();
   const next = await Promise.all(Array.from({ length: 5 }, () => rotate(first)));

@@ -25,7 +25,9 @@ async function behindTls(server) {
   const [port, { transport_socket }] = [await freePort(), documentedCluster('sso')];
   transport_socket.typed_config.common_tls_context.validation_context.trusted_ca = { inline_string: ca.cert };
   const routes = [{ match: { prefix: '/' }, route: { cluster: 'mock' } }];
-  return { cluster: { ports: [port], transport_socket }, listener: { port, tls: listenerTls({ server }), providers: [], routes } };
+  const tls = listenerTls({ server });
+  tls.typed_config.common_tls_context.tls_params = { tls_minimum_protocol_version: 'TLSv1_3' };
+  return { cluster: { ports: [port], transport_socket }, listener: { port, tls, providers: [], routes } };
 }
 
 const genuine = await behindTls(ca.issue({ dns: 'sso.example.com' }));
@@ -57,7 +59,7 @@ const { corp, intercepted, entra, google, okta, auth0, keycloak } = await useFed
   },
 );
 
-test("the manual's cluster reaches an upstream over TLS, and not a host with another's certificate", async () => {
+test("the manual's cluster reaches an upstream over TLS 1.3, and not a host with another's certificate", async () => {
   assert.equal((await corp.signIn()).sub, 'corp:carol');
   assertErrorPage(await intercepted.rp.start(), 503, 'temporarily_unavailable');
 });
@@ -105,6 +107,11 @@ describe('Google', () => {
     for (const hd of ['other.example', undefined]) {
       assertErrorPage(await google.roundTrip({ claims: { ...claims, hd } }), 403, 'access_denied');
     }
+  });
+
+  test('is asked for auth_time by name, at every sign-in', async () => {
+    const { sent } = await google.leave();
+    assert.deepEqual(JSON.parse(sent.claims), { id_token: { auth_time: { essential: true } } });
   });
 
   test('cannot show a fresh sign-in', async () => {

@@ -27,6 +27,11 @@ test('the compose file fits the Compose schema', () => {
   lint('check-jsonschema', '--builtin-schema', 'vendor.compose-spec', 'envoy/compose.yaml');
 });
 
+test('etcd is given the compaction flag that the manual requires', () => {
+  const [flag] = projectFile('docs/etcd.md').match(/--auto-compaction-retention=\w+/);
+  assert.ok(services.etcd.command.includes(flag) && projectFile('envoy/demo/__main__.py').includes(flag));
+});
+
 test('each service is a stage of the Dockerfile, on the Envoy that the tests run', () => {
   for (const { build } of Object.values(services))
     assert.match(DOCKERFILE, new RegExp(`^FROM .* AS ${build.target}$`, 'm'));

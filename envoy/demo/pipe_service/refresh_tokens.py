@@ -45,8 +45,15 @@ class RefreshTokens:
         self._database = Database(path, SCHEMA)
 
     def add(self, token: str, *, client_id: str, subject: str, grant: str, expires_at: int) -> None:
-        """Starts a family with a token that the provider made."""
+        """Starts a family with a token that the provider made, or renews a family's grant."""
         with self._database.transaction() as db:
+            if found := _find(db, token, client_id):
+                # The provider has bound the grant to a key, or is repeating a call.
+                db.execute(
+                    "UPDATE token_families SET sealed_grant = ? WHERE family = ?",
+                    (grant, found["family"]),
+                )
+                return
             db.execute("DELETE FROM token_families WHERE expires_at <= ?", (time.time(),))
             family = db.execute(
                 "INSERT INTO token_families VALUES (NULL, ?, ?, ?, ?)",
