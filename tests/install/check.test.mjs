@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 
-import { BARE, check, edited, failed, opctl, passed, saved, SECRETS } from './opctl.mjs';
+import { BARE, check, edited, failed, opctl, passed, saved, SECRETS, warned } from './opctl.mjs';
 
 const withoutSecrets = (text) => check(text, { env: {}, flags: ['--allow-unset'] });
 
@@ -107,4 +107,15 @@ test('a bad line in an --env-file is named by its number, not shown', () => {
   const withFile = (text) => check(BARE, { flags: ['--env-file', saved(text, 'secrets.env')] });
   assert.doesNotMatch(failed(withFile('A=1\nhunter2\n'), /secrets\.env: line 2 is not NAME=value/), /hunter2/);
   failed(withFile('A="never closed\nB=2\n'), /line 1 opens a quote/);
+});
+
+test('a wildcard or plain http in a redirect URI is a warning, which fails only under --strict', () => {
+  for (const [uri, pattern] of [
+    ['https://app.example.com/*', /rps\[0\].redirect_uri\[0\]: .*wildcard/],
+    ['http://app.example.com/callback', /rps\[0\].redirect_uri\[0\]: is plain http/],
+  ]) {
+    const text = edited(BARE, 'https://app.example.com/callback', uri);
+    warned(check(text), pattern);
+    failed(check(text, { flags: ['--strict'] }), pattern);
+  }
 });

@@ -130,6 +130,22 @@ describe('a browser where the user has signed in', () => {
     codeOf(await attempt(ops.name, 'ivan', PASSWORD));
   });
 
+  test('shares that limit with the name’s other known browsers, however the name is spelt', async () => {
+    const names = ['karl', 'karl', 'karl', 'Karl', 'KARL', 'kArl'];
+    const browsers = await Promise.all(names.map((name) => knownBrowser(ops.defaults, name)));
+    const checked = await pipes.during(() => repeat(30, (n) => attempt(ops.defaults, names[n % 6], wrong(), browsers[n % 6])));
+    assert.equal(checked.length, 10);
+  });
+
+  test('shares a limit with the other known browsers at its address', async () => {
+    const op = from(ops.address, 12);
+    const names = Array.from({ length: 6 }, stranger);
+    const browsers = [];
+    for (const name of names) browsers.push(await knownBrowser(op, name));
+    const checked = await pipes.during(() => repeat(12, (n) => attempt(op, names[n % 6], wrong(), browsers[n % 6])));
+    assert.equal(checked.length, op.config.throttle.address.attempts);
+  });
+
   test('is a stranger for every other name', async () => {
     const browser = await knownBrowser(ops.name, 'mallory');
     await exhaust(ops.name, 'judy');

@@ -5,6 +5,7 @@
 //     config: { rps: [app('wiki', { pipe_id: 'profile', id_token_claims: { email: '${item.mail}' } })] },
 //   });
 //   const { id_token } = await op.rp('wiki').signIn();
+import assert from 'node:assert/strict';
 import { after } from 'node:test';
 
 import { originOf, startEnvoy } from './envoy.mjs';
@@ -42,7 +43,7 @@ export function providerConfig(issuer, settings = {}, pipeNames = ['passwords'])
 const OWN_ENVOY = { take: startEnvoy, release: (envoy) => envoy.stop() };
 
 /**
- * Returns `{ op, ops, envoy, pipes, echo, stop }`. Options not listed here go to `startEnvoy`.
+ * Returns `{ op, ops, envoy, pipes, echo, reconfigure, stop }`. Options not listed here go to `startEnvoy`.
  *
  * config   Settings of the provider `op`, whose issuer is `<origin>/oidc`, or a function of the origin.
  * issuers  More providers in the same Envoy: `{ name: config }` gives `ops.name` at `<origin>/name`.
@@ -70,7 +71,15 @@ export async function startStack({ config, issuers, pipes: handlers, ca, ...opti
     clusters: { pipes: pipes.port, echo: echo.port, self: port, ...options.clusters },
   });
   const stop = () => host.release(envoy).finally(() => Promise.all([pipes.stop(), echo.stop()]));
-  return { op: ops.oidc, ops, envoy, pipes, echo, stop };
+
+  /** Gives a `dynamic` Envoy a new listener, in which `op` has `changes` to its first settings. */
+  async function reconfigure(changes) {
+    const others = envoy.options.providers.slice(1);
+    const { accepted, log } = await envoy.update({ providers: [{ ...ops.oidc.config, ...changes }, ...others] });
+    assert.ok(accepted, log);
+    return log;
+  }
+  return { op: ops.oidc, ops, envoy, pipes, echo, reconfigure, stop };
 }
 
 /** As `startStack`, and stops it after the file, suite or test that called this. */
