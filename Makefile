@@ -5,6 +5,8 @@ STORE := embedded
 PORT  := 10000
 STATE := envoy/demo/.state
 TESTS := tests/**/*.test.mjs
+# The latest release, which `test-upgrade` runs beside this code.
+RELEASED := d9499ea511c549dd8c5a326c1ec42aa628386e1e
 
 SETUP  := scripts/setup.sh
 VENV   := .tools/venv/bin
@@ -15,11 +17,11 @@ export PATH := $(CURDIR)/.tools/bin:$(PATH)
 
 # The steps share tools and cargo's lock, and each already uses every core.
 .NOTPARALLEL:
-.PHONY: help run build module opctl dist test test-rust test-wasm test-e2e \
+.PHONY: help run build module opctl dist test test-rust test-wasm test-e2e test-upgrade \
 	lint lint-rust lint-python lint-js lint-shell bench fuzz clean
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  %-10s %s\n", $$1, $$2}' Makefile
+	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  %-12s %s\n", $$1, $$2}' Makefile
 
 run: module ## Start Envoy and the demo; takes STORE=etcd, PORT=N and STATE=DIR
 	@$(SETUP) envoy python $(filter etcd,$(STORE))
@@ -52,6 +54,11 @@ test-wasm: ## Run the unit tests as 32-bit Wasm
 test-e2e: dist ## Test the built module in Envoy; takes TESTS='tests/demo/*.test.mjs'
 	@$(SETUP) envoy envoy-1.36 node python-linters etcd chromium skopeo
 	.tools/bin/node --test --test-concurrency=2 --test-reporter=spec '$(TESTS)'
+
+test-upgrade: module ## Run the released module beside this one, on one etcd
+	@$(SETUP) envoy node etcd
+	scripts/build-released.sh '$(RELEASED)'
+	.tools/bin/node --test --test-reporter=spec tests/upgrade/rolling.mjs
 
 lint: lint-rust lint-python lint-js lint-shell ## Run the linters
 
