@@ -1,49 +1,37 @@
 //! An OpenID Connect Provider that runs inside Envoy as a proxy-wasm filter.
 //!
-//! A request flows one way: `filter` → `endpoints` → the domain modules → `host`. Only `filter`
-//! knows Envoy. `docs/architecture.md` is the guided tour.
+//! The source is in layers, and each imports only those below it. From the top:
+//!
+//! | Layer | Knows |
+//! |---|---|
+//! | `filter`, `tooling` | Envoy, through proxy-wasm; what `opctl` needs |
+//! | `endpoints` | Which request goes where |
+//! | `login` | People in browsers |
+//! | `oauth` | Clients, sessions, grants and tokens |
+//! | `runtime` | The store, pipes, cookies, the audit log and metrics |
+//! | `config` | The settings |
+//! | `base` | HTTP, JOSE, sealing, time and errors |
+//!
+//! `docs/architecture.md` is the guided tour.
 
 // What only `opctl` uses is unused in Wasm. The native build, which has both, keeps the lints.
 #![cfg_attr(target_family = "wasm", allow(dead_code, unused_imports))]
 
-mod audit;
-mod authenticators;
-mod browser;
-mod claims;
-mod clients;
-mod codec;
+mod base;
 mod config;
-mod context;
 mod endpoints;
-mod error;
 #[cfg(not(all(target_family = "wasm", target_os = "unknown")))]
 mod filter;
-#[cfg(any(test, fuzzing))]
-#[doc(hidden)]
-pub mod fuzzing;
-mod grants;
-mod host;
-mod http;
-mod id;
-mod jose;
-mod limits;
-mod logout;
-mod metrics;
-mod pages;
-mod pipes;
-mod provider;
-mod remote;
-mod scope;
-mod seal;
-mod secret;
-mod sessions;
-mod sign_in;
-mod store;
-#[cfg(test)]
-mod tests;
-mod throttle;
-mod time;
-mod tokens;
+mod login;
+mod oauth;
+mod runtime;
 #[cfg(not(target_family = "wasm"))]
 #[doc(hidden)]
 pub mod tooling;
+
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+#[path = "tests/fuzzing.rs"]
+pub mod fuzzing;
+#[cfg(test)]
+mod tests;

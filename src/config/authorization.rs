@@ -4,10 +4,11 @@ use std::rc::Rc;
 
 use regex_lite::Regex;
 
-use super::Pipe;
-use super::node::Node;
-use super::upstream::{Pipes, absolute_uri, is_path};
+use super::schema::{Node, settings};
+use super::upstream::{Pipe, Pipes};
+use super::urls::{absolute_uri, is_path};
 
+/// An application's `authorization`: the pipe that says who may use it.
 pub struct Authorization {
     pub pipe: Rc<Pipe>,
     failed_redirects: Vec<(Regex, String)>,
@@ -15,15 +16,15 @@ pub struct Authorization {
 }
 
 impl Authorization {
-    pub(super) fn read(node: &Node, pipes: &Pipes) -> Option<Self> {
-        let rule = |rule: Node| {
-            let pattern = rule.get("pattern").parse(whole_match);
-            pattern.zip(rule.get("target").parse(location))
+    pub(super) fn read(node: &Node<settings::Authorization>, pipes: &Pipes) -> Option<Self> {
+        let rule = |rule: Node<settings::FailedRedirect>| {
+            let pattern = rule.pattern().parse(whole_match);
+            pattern.zip(rule.target().parse(location))
         };
         Some(Self {
-            failed_redirects: node.get("failed_redirect").items().filter_map(rule).collect(),
-            fail_location: node.get("fail_location").parse(location),
-            pipe: pipes.named(&node.get("pipe_id"))?,
+            failed_redirects: node.failed_redirect().items().filter_map(rule).collect(),
+            fail_location: node.fail_location().parse(location),
+            pipe: pipes.named(&node.pipe_id())?,
         })
     }
 

@@ -1,10 +1,10 @@
 //! The look and the languages of the pages.
 
-use super::Texts;
-use super::node::Node;
-use super::upstream::{is_path, web_url};
-use crate::codec::from_hex;
+use super::schema::{Node, Texts, settings};
+use super::urls::{is_path, web_url};
+use crate::base::codec::from_hex;
 
+/// The `branding` settings, with every language's texts filled in.
 pub struct Branding {
     pub name: String,
     pub logo: Option<Logo>,
@@ -19,6 +19,7 @@ pub struct Logo {
     pub source: String,
 }
 
+/// The texts of the pages in one language.
 #[derive(Clone)]
 pub struct Language {
     pub tag: String,
@@ -26,11 +27,11 @@ pub struct Language {
 }
 
 impl Branding {
-    pub(super) fn read(node: &Node, host: &str) -> Self {
-        let texts = node.get("texts");
+    pub(super) fn read(node: &Node<settings::Branding>, host: &str) -> Self {
+        let texts = node.texts();
         let english = Texts::english().with(&texts.get("en"));
-        let default = node.get("default_language");
-        let default_tag = default.str().unwrap_or("en");
+        let default = node.default_language();
+        let default_tag = default.str().unwrap_or_default();
         let has_texts = default_tag == "en" || texts.get(default_tag).is_written();
         default.check(has_texts, "must be \"en\", or a language under branding.texts");
         let fallback = english.clone().with(&texts.get(default_tag));
@@ -44,9 +45,9 @@ impl Branding {
             languages.push(language(tag, base.with(&parent).with(&own)));
         }
         Self {
-            name: node.get("name").str().unwrap_or(host).to_owned(),
-            logo: node.get("logo").parse(logo),
-            color: node.get("color").parse(color).unwrap_or([0x2f, 0x5b, 0xd8]),
+            name: node.name().str().unwrap_or(host).to_owned(),
+            logo: node.logo().parse(logo),
+            color: node.color().parse(color).unwrap_or_default(),
             default_language: language(default_tag, fallback),
             languages,
         }
@@ -66,6 +67,7 @@ impl Branding {
 }
 
 impl Language {
+    /// The value of HTML's `dir` attribute.
     pub fn direction(&self) -> &'static str {
         let right_to_left = ["ar", "fa", "he", "ur"].contains(&primary(&self.tag));
         if right_to_left { "rtl" } else { "ltr" }

@@ -4,9 +4,9 @@ use std::rc::Rc;
 
 use serde_json::Value;
 
-use super::node::Node;
-use crate::claims::{ClaimMap, Mapping, RequestField, Template};
-use crate::codec::Object;
+use super::schema::{Map, Node, Templated, settings};
+use super::templates::{ClaimMap, Mapping, RequestField, Template};
+use crate::base::codec::Object;
 
 /// The provider vouches for these, so no map may set them.
 const PROTOCOL_CLAIMS: [&str; 17] = [
@@ -45,21 +45,18 @@ pub struct Maps {
 
 impl Maps {
     /// These maps, with those of `owner` laid over them.
-    pub fn overlaid(mut self, owner: &Node) -> Self {
+    pub fn overlaid(mut self, owner: &Node<settings::Inherited>) -> Self {
         let mut own_sub = None;
-        for (setting, map) in [
-            ("id_token_claims", &mut self.id_token_claims),
-            ("access_token_claims", &mut self.access_token_claims),
-            ("userinfo_claims", &mut self.userinfo_claims),
+        for (node, map, in_access_token) in [
+            (owner.id_token_claims(), &mut self.id_token_claims, false),
+            (owner.access_token_claims(), &mut self.access_token_claims, true),
+            (owner.userinfo_claims(), &mut self.userinfo_claims, false),
         ] {
-            let node = owner.get(setting);
             if !node.is_written() {
                 continue;
             }
             let map = map.get_or_insert_default();
-            overlay(map, &node, |name, claim| {
-                is_mappable(name, claim, setting == "access_token_claims")
-            });
+            overlay(map, &node, |name, claim| is_mappable(name, claim, in_access_token));
             if let Some(sub) = map.remove("sub") {
                 let agrees = own_sub.as_ref().is_none_or(|other| *other == sub);
                 node.get("sub")
@@ -70,15 +67,16 @@ impl Maps {
             }
         }
         self.sub = own_sub.or(self.sub);
-        for (setting, map) in [
-            ("id_token_headers", &mut self.id_token_headers),
-            ("access_token_headers", &mut self.access_token_headers),
+        for (node, map, in_id_token) in [
+            (owner.id_token_headers(), &mut self.id_token_headers, true),
+            (owner.access_token_headers(), &mut self.access_token_headers, false),
         ] {
-            overlay(map, &owner.get(setting), |name, header| is_header(name, header, setting));
+            overlay(map, &node, |name, header| is_header(name, header, in_id_token));
         }
         self
     }
 
+    /// The parts of a request that any of the maps reads.
     pub fn request_fields(&self) -> Vec<RequestField> {
         let mut fields = Vec::new();
         let claims = [&self.id_token_claims, &self.access_token_claims, &self.userinfo_claims];
@@ -93,7 +91,11 @@ impl Maps {
     }
 }
 
-fn overlay(map: &mut ClaimMap, node: &Node, keep: impl Fn(&str, &Node) -> bool) {
+fn overlay(
+    map: &mut ClaimMap,
+    node: &Node<Map<Templated>>,
+    keep: impl Fn(&str, &Node<Templated>) -> bool,
+) {
     for (name, member) in node.entries() {
         if member.value.is_null() {
             map.remove(name);
@@ -103,7 +105,7 @@ fn overlay(map: &mut ClaimMap, node: &Node, keep: impl Fn(&str, &Node) -> bool) 
     }
 }
 
-fn is_mappable(name: &str, node: &Node, in_access_token: bool) -> bool {
+fn is_mappable(name: &str, node: &Node<Templated>, in_access_token: bool) -> bool {
     let allowed = match name {
         // The provider does just this anyway.
         "nonce" if matches!(node.str(), Some("${request.nonce}" | "{{{request.nonce}}}")) => {
@@ -122,21 +124,20 @@ fn is_mappable(name: &str, node: &Node, in_access_token: bool) -> bool {
     allowed
 }
 
-fn is_header(name: &str, node: &Node, setting: &str) -> bool {
+fn is_header(name: &str, node: &Node<Templated>, in_id_token: bool) -> bool {
     node.check(
         !PROTOCOL_HEADERS.contains(&name),
         "changes how a token is verified, so it cannot be set",
     );
     if name == "typ" {
         let typ = constant(node).unwrap_or_default().to_ascii_lowercase();
-        let poses =
-            typ.ends_with("logout+jwt") || setting == "id_token_headers" && typ.ends_with("at+jwt");
+        let poses = typ.ends_with("logout+jwt") || in_id_token && typ.ends_with("at+jwt");
         node.check(!poses, "would let the token pass as another kind");
     }
     !matches!(name, "alg" | "kid")
 }
 
-fn mapping(node: &Node) -> Mapping {
+fn mapping(node: &Node<Templated>) -> Mapping {
     match node.value {
         Value::String(_) => {
             let template = node.parse(|text| Template::parse(text, node.env()));
@@ -158,7 +159,7 @@ fn mapping(node: &Node) -> Mapping {
 }
 
 /// A header that must be known at load.
-pub fn constant(node: &Node) -> Option<String> {
+pub fn constant(node: &Node<Templated>) -> Option<String> {
     if !node.is_written() {
         return None;
     }
@@ -168,12 +169,12 @@ pub fn constant(node: &Node) -> Option<String> {
 }
 
 /// A map of scalars, or lists of them, that must be known at load.
-pub fn read_constants(map: &Node) -> Object {
-    let scalar = |node: &Node| match node.value {
+pub fn read_constants(map: &Node<Map<Templated>>) -> Object {
+    let scalar = |node: &Node<Templated>| match node.value {
         Value::Bool(_) | Value::Number(_) => Some(node.value.clone()),
         _ => constant(node).map(Value::from),
     };
-    let entry = |(name, node): (&str, Node)| {
+    let entry = |(name, node): (&str, Node<Templated>)| {
         node.check(!node.value.is_null(), "has no value; give it one, or leave it out");
         let value = match node.value {
             Value::Array(_) => node.items().filter_map(|item| scalar(&item)).collect(),

@@ -2,36 +2,13 @@
 
 use serde_json::Value;
 
-use super::node::Node;
-use super::{Clusters, Remote};
-use crate::codec::{Object, json_object};
-use crate::jose::KeySet;
-use crate::secret::{ClientSecrets, SecretDigest};
+use super::schema::{AuthMethod, KeyText, Node, settings};
+use super::upstream::{Clusters, Remote};
+use crate::base::codec::{Object, json_object};
+use crate::base::jose::KeySet;
+use crate::base::secret::{ClientSecrets, SecretDigest};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum AuthMethod {
-    SecretBasic,
-    SecretPost,
-    PrivateKeyJwt,
-    Tls,
-    None,
-}
-
-impl AuthMethod {
-    const ALL: [Self; 5] =
-        [Self::SecretBasic, Self::SecretPost, Self::PrivateKeyJwt, Self::Tls, Self::None];
-    pub const NAMES: [&str; 5] =
-        ["client_secret_basic", "client_secret_post", "private_key_jwt", "tls_client_auth", "none"];
-
-    pub fn parse(name: &str) -> Option<Self> {
-        Self::ALL.into_iter().find(|method| method.name() == name)
-    }
-
-    pub fn name(self) -> &'static str {
-        Self::NAMES.get(self as usize).copied().unwrap_or_default()
-    }
-}
-
+/// An application has one kind of credential. With none it is a public client (RFC 6749 §2.1).
 pub enum Credentials {
     None,
     Secrets(ClientSecrets),
@@ -40,47 +17,42 @@ pub enum Credentials {
     Certificate(CertificateName),
 }
 
+/// The name that a client's certificate must have (RFC 8705 §2.1.2).
 pub enum CertificateName {
     Uri(String),
     Dns(String),
     Subject(String),
 }
 
-const SETTINGS: [&str; 6] = [
-    "client_secret",
-    "jwks",
-    "jwks_uri",
-    "tls_client_auth_san_uri",
-    "tls_client_auth_san_dns",
-    "tls_client_auth_subject_dn",
-];
-
 impl Credentials {
-    pub(super) fn read(rp: &Node, clusters: &Clusters) -> Self {
-        let mut written = SETTINGS.into_iter().filter(|name| rp.get(name).is_written());
-        let Some(name) = written.next() else {
+    pub(super) fn read(rp: &Node<settings::Rp>, clusters: &Clusters) -> Self {
+        let (secret, jwks, jwks_uri) = (rp.client_secret(), rp.jwks(), rp.jwks_uri());
+        let (uri, dns) = (rp.tls_client_auth_san_uri(), rp.tls_client_auth_san_dns());
+        let subject = rp.tls_client_auth_subject_dn();
+        let texts = [&jwks_uri, &uri, &dns, &subject].map(Node::untyped);
+        let mut written = [secret.untyped(), jwks.untyped()].into_iter().chain(texts);
+        let Some(first) = written.find(Node::is_written) else {
             return Self::None;
         };
-        for other in written {
-            rp.get(other)
-                .fault(format!("cannot go with {name}: a client has one kind of credential"));
+        for other in written.filter(Node::is_written) {
+            let name = first.setting_name();
+            other.fault(format!("cannot go with {name}: a client has one kind of credential"));
         }
-        let node = rp.get(name);
-        let text = || node.string().unwrap_or_default();
-        match name {
-            "client_secret" => {
-                let digests = node.parse_each(SecretDigest::parse);
-                node.check(!digests.is_empty(), "needs a secret, or must be left out");
-                Self::Secrets(ClientSecrets::new(digests))
-            }
-            "jwks" => Self::Keys(read_jwks(&node).unwrap_or_default()),
-            "jwks_uri" => match clusters.read_remote(&node, rp) {
-                Some(remote) => Self::KeysAt(Box::new(remote)),
-                None => Self::Keys(KeySet::default()),
-            },
-            "tls_client_auth_san_uri" => Self::Certificate(CertificateName::Uri(text())),
-            "tls_client_auth_san_dns" => Self::Certificate(CertificateName::Dns(text())),
-            _ => Self::Certificate(CertificateName::Subject(text())),
+
+        if secret.is_written() {
+            let digests = secret.parse_each(SecretDigest::parse);
+            secret.check(!digests.is_empty(), "needs a secret, or must be left out");
+            Self::Secrets(ClientSecrets::new(digests))
+        } else if jwks.is_written() {
+            Self::Keys(read_jwks(&jwks).unwrap_or_default())
+        } else if let Some(remote) = clusters.read_remote(&jwks_uri, rp) {
+            Self::KeysAt(Box::new(remote))
+        } else {
+            let name = (uri.string().map(CertificateName::Uri))
+                .or(dns.string().map(CertificateName::Dns))
+                .or(subject.string().map(CertificateName::Subject));
+            // Without a name, there has been a fault.
+            name.map_or(Self::Keys(KeySet::default()), Self::Certificate)
         }
     }
 
@@ -88,6 +60,7 @@ impl Credentials {
         matches!(self, Self::None)
     }
 
+    /// The ways in which these credentials can be presented.
     pub fn methods(&self) -> &'static [AuthMethod] {
         match self {
             Self::None => &[AuthMethod::None],
@@ -99,7 +72,7 @@ impl Credentials {
 }
 
 /// Stricter than for a fetched set: an operator wants to hear of a key that will never work.
-fn read_jwks(node: &Node) -> Option<KeySet> {
+fn read_jwks(node: &Node<KeyText>) -> Option<KeySet> {
     const NOT_A_SET: &str = "must be a JWK set: {\"keys\": [...]}";
     let jwks: Object = match node.value {
         Value::Object(jwks) => jwks.clone(),
@@ -115,7 +88,7 @@ fn read_jwks(node: &Node) -> Option<KeySet> {
             Some(jwk) => set.add(jwk),
             None => Err("must be a JWK"),
         };
-        node.get(&format!("keys[{index}]")).ok(added);
+        node.check_inside(&format!("keys[{index}]"), added);
     }
     Some(set)
 }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::context::one_line;
+use crate::base::text::one_line;
 
 /// The message never quotes a value that could be a secret.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -13,6 +13,7 @@ pub struct Fault {
 }
 
 impl Fault {
+    /// A fault that belongs to no one setting.
     pub fn of_document(message: impl Into<String>) -> Self {
         Self { path: String::new(), message: message.into() }
     }
@@ -27,10 +28,12 @@ impl fmt::Display for Fault {
     }
 }
 
+/// The path of a map's member, such as `store.type`.
 pub fn member_path(parent: &str, name: &str) -> String {
     [parent, if parent.is_empty() { "" } else { "." }, name].concat()
 }
 
+/// The path of a list's item, such as `rps[2]`.
 pub fn item_path(parent: &str, index: usize) -> String {
     format!("{parent}[{index}]")
 }

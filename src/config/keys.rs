@@ -4,11 +4,12 @@ use std::rc::Rc;
 
 use serde_json::Value;
 
-use super::node::Node;
-use crate::jose::{Alg, KeyFile, Keys, SigningKey};
-use crate::seal::Sealer;
+use super::schema::{List, Node, Text, settings};
+use crate::base::jose::{Alg, KeyFile, Keys, SigningKey};
+use crate::base::seal::Sealer;
 
-pub fn read(list: &Node) -> Keys {
+/// The `keys`, of which at least one must sign.
+pub fn read_keys(list: &Node<List<settings::SigningKey>>) -> Keys {
     let mut keys = Keys::default();
     for node in list.items() {
         let Some(key) = read_key(&node) else { continue };
@@ -19,25 +20,26 @@ pub fn read(list: &Node) -> Keys {
     keys
 }
 
-fn read_key(node: &Node) -> Option<SigningKey> {
-    let source = node.get("private_key");
+fn read_key(node: &Node<settings::SigningKey>) -> Option<SigningKey> {
+    let source = node.private_key();
     let file = match source.value {
         Value::Object(jwk) => source.ok(KeyFile::from_jwk(jwk)),
         _ => source.parse(KeyFile::parse),
     }?;
-    let alg = match node.get("alg").str().or(file.alg.as_deref()) {
+    let alg = match node.alg().choice().map(Some).or(file.alg.as_deref().map(Alg::parse)) {
         None => file.public.default_alg(),
-        Some(name) => {
-            let alg = Alg::parse(name).filter(|&alg| file.public.fits(alg));
-            node.get("alg").ok(alg.ok_or("does not fit the key's type"))?
+        Some(named) => {
+            let alg = named.filter(|&alg| file.public.fits(alg));
+            node.alg().ok(alg.ok_or("does not fit the key's type"))?
         }
     };
-    let kid = node.get("kid").string().or_else(|| file.kid.clone());
+    let kid = node.kid().string().or_else(|| file.kid.clone());
     let kid = kid.filter(|kid| !kid.is_empty()).unwrap_or_else(|| file.public.thumbprint());
-    Some(SigningKey::new(file, kid, alg, node.get("publish_only").is_true()))
+    Some(SigningKey::new(file, kid, alg, node.publish_only().is_true()))
 }
 
-pub fn read_sealer(list: &Node, issuer: &str) -> Option<Sealer> {
+/// The `sealing_secrets`, as keys for this issuer alone.
+pub fn read_sealer(list: &Node<List<Text>>, issuer: &str) -> Option<Sealer> {
     let secrets = list.parse_each(|secret| match secret.chars().count() {
         32.. => Ok(secret),
         _ => Err("must have 32 characters or more; `openssl rand -base64 32` makes one"),

@@ -1,24 +1,19 @@
 //! The applications: relying parties.
 
-use std::collections::HashMap;
 use std::rc::Rc;
 use std::time::Duration;
 
-use super::node::Node;
-use super::token_settings::Defaults;
-use super::upstream::{Pipes, web_url};
-use super::uris::{
-    exact_uri, origin, origin_of, read_exact_uris, read_redirect_uris, same_resource,
-    without_loopback_port,
-};
-use super::{
-    AuthMethod, Authenticator, Authorization, Clusters, Credentials, GrantType, Pipe, Remote,
-    TokenSettings,
-};
-use crate::jose::Keys;
-use crate::limits;
-use crate::scope::{self, Scope};
+use super::authorization::Authorization;
+use super::credentials::Credentials;
+use super::schema::{AuthMethod, GrantType};
+use super::token_settings::TokenSettings;
+use super::upstream::{Pipe, Remote};
+use super::uris::{same_resource, without_loopback_port};
+use crate::base::error::{Code, Result};
+use crate::base::http::Params;
+use crate::base::scope::{self, Scope};
 
+/// An entry of `rps`: a relying party, which OAuth calls a client and the manual an application.
 pub struct Rp {
     pub id: String,
     pub name: String,
@@ -45,8 +40,9 @@ pub struct Rp {
     pub pipes: RpPipes,
     pub logout: Logout,
     pub tokens: TokenSettings,
-    redirect_uris: Vec<String>,
-    native: bool,
+    /// Requests are held against these by [`Rp::redirect_uri`].
+    pub redirect_uris: Vec<String>,
+    pub(super) native: bool,
 }
 
 /// A client's part of the table where devices wait: the slots whose number, divided by `parts`,
@@ -57,6 +53,7 @@ pub struct DeviceSlots {
     pub parts: u64,
 }
 
+/// An application's pipes, by their job. `item` is the one that `pipe_id` names.
 pub struct RpPipes {
     pub item: Option<Rc<Pipe>>,
     pub userinfo: Option<Rc<Pipe>>,
@@ -73,8 +70,9 @@ impl RpPipes {
     }
 }
 
+/// Where an application's users may go after logout, and how it is told of one.
 pub struct Logout {
-    redirect_uris: Vec<String>,
+    pub(super) redirect_uris: Vec<String>,
     pub frontchannel: Option<String>,
     pub backchannel: Option<Box<Remote>>,
 }
@@ -90,6 +88,7 @@ impl RedirectUri {
 }
 
 impl Rp {
+    /// `requested`, if it is registered (RFC 9700 §4.1.3).
     pub fn redirect_uri(&self, requested: &str) -> Option<RedirectUri> {
         // RFC 8252 §7.3: a native application listens on whichever port is free.
         let any_port = self.native.then(|| without_loopback_port(requested)).flatten();
@@ -100,6 +99,7 @@ impl Rp {
         registered.then(|| RedirectUri(requested.to_owned()))
     }
 
+    /// `requested`, if it is registered for after logout.
     pub fn post_logout_redirect_uri(&self, requested: &str) -> Option<RedirectUri> {
         let registered = self.logout.redirect_uris.iter().find(|own| *own == requested);
         registered.cloned().map(RedirectUri)
@@ -127,150 +127,27 @@ impl Rp {
             None => scope::STANDARD.contains(&name),
         }
     }
-}
 
-pub(super) fn read_all(
-    root: &Node,
-    keys: &Keys,
-    pipes: &Pipes,
-    authenticators: &[Authenticator],
-) -> HashMap<String, Rp> {
-    let defaults = Defaults::read(root, keys);
-    let mut rps = HashMap::new();
-    for node in root.get("rps").items().filter(|node| node.value.is_object()) {
-        let rp = read(&node, &defaults, pipes);
-        check_grants(&node, &rp);
-        warn_of_idle_reuse(&node.get("reuse_refresh_token"), &rp);
-        let offered = authenticators.iter().any(|one| one.is_offered_to(&rp.app_tag));
-        if rp.grant_types.iter().any(|grant| grant.signs_users_in()) && !offered {
-            let list = root.get("authenticators");
-            list.check(
-                !authenticators.is_empty(),
-                "needs an authenticator, since applications sign users in",
-            );
-            node.get("app_tag")
-                .check(list.is_faulty(), "no authenticator is on offer to this application");
+    /// Fails with `unauthorized_client` unless `grant_types` has this one.
+    pub fn require_grant(&self, grant: GrantType) -> Result<()> {
+        if self.grant_types.contains(&grant) {
+            return Ok(());
         }
-        node.get("client_id").check(!rps.contains_key(&rp.id), "is used twice");
-        rps.insert(rp.id.clone(), rp);
+        Err(Code::UnauthorizedClient
+            .with(format!("{} is not among this client's grant_types", grant.name())))
     }
-    divide_device_table(&mut rps);
-    rps
-}
 
-/// Anyone can start a device authorization in a public client's name, which must not stop others'.
-fn divide_device_table(rps: &mut HashMap<String, Rp>) {
-    let has_devices = |rp: &&mut Rp| rp.grant_types.contains(&GrantType::DeviceCode);
-    let mut clients: Vec<_> = rps.values_mut().filter(has_devices).collect();
-    clients.sort_unstable_by(|a, b| a.id.cmp(&b.id));
-    let parts = (clients.len() as u64).min(limits::DEVICE_TABLE_PARTS);
-    for (index, rp) in (0..).zip(clients) {
-        rp.device_slots = DeviceSlots { own: index % parts, parts };
+    /// The audiences that `params` asks for (RFC 8707).
+    pub fn requested_resources(&self, params: &Params) -> Result<Vec<String>> {
+        let mut requested: Vec<String> = Vec::new();
+        for resource in params.all("resource") {
+            let resource = self.resource(resource).ok_or_else(|| {
+                Code::InvalidTarget.with("resource is not among this client's resources")
+            })?;
+            if !requested.iter().any(|earlier| earlier == resource) {
+                requested.push(resource.to_owned());
+            }
+        }
+        Ok(requested)
     }
-}
-
-fn read<'a>(node: &Node<'a>, defaults: &Defaults<'a>, pipes: &Pipes) -> Rp {
-    let id = node.get("client_id").string().unwrap_or_default();
-    node.get("client_id").check(!id.contains(char::is_control), "must be one line");
-    let is_true = |name| node.get(name).is_true();
-    let pipe = |name| pipes.named(&node.get(name));
-    let clusters = Clusters::read(node);
-    let credentials = Credentials::read(node, &clusters);
-    let grant_types = GrantType::read(node, defaults.flag(node, "enable_refresh_token"));
-    let has_users = grant_types.iter().any(|&grant| grant != GrantType::ClientCredentials);
-    let redirect_uris = read_redirect_uris(&node.get("redirect_uri"));
-    let mut origins = node.get("allowed_origins").parse_each(origin);
-    origins.extend(redirect_uris.iter().filter_map(|uri| origin_of(uri)));
-    let auth_method = node.get("token_endpoint_auth_method").str().and_then(AuthMethod::parse);
-    Rp {
-        name: node.get("client_name").string().unwrap_or_else(|| id.clone()),
-        app_tag: node.get("app_tag").strings(),
-        auth_method,
-        must_authenticate: is_true("require_client_authentication")
-            || auth_method.is_some_and(|only| only != AuthMethod::None) && !credentials.is_none()
-            || !matches!(credentials, Credentials::None | Credentials::Secrets(_)),
-        requires_pkce: is_true("require_pkce") || credentials.is_none(),
-        requires_par: is_true("require_pushed_authorization_requests"),
-        requires_dpop: is_true("dpop_bound_access_tokens"),
-        certificate_bound_tokens: is_true("tls_client_certificate_bound_access_tokens"),
-        allow_introspection: is_true("allow_introspection"),
-        redirect_on_error: is_true("redirect_on_error"),
-        issues_refresh_tokens: grant_types.contains(&GrantType::RefreshToken)
-            && node.get("enable_refresh_token").flag() != Some(false),
-        reuses_refresh_token: is_true("reuse_refresh_token"),
-        device_slots: DeviceSlots { own: 0, parts: 1 },
-        scopes: read_scope(&node.get("scopes")),
-        resources: read_exact_uris(&node.get("resources")),
-        authorization: Authorization::read(&node.get("authorization"), pipes),
-        pipes: RpPipes {
-            item: pipe("pipe_id"),
-            userinfo: pipe("userinfo_pipe_id"),
-            persist: pipe("refresh_token_persist_pipe_id"),
-            resolve: pipe("refresh_token_resolve_pipe_id"),
-            revoke: pipe("refresh_token_revoke_pipe_id"),
-            client_credentials: pipe("client_credentials_pipe_id"),
-        },
-        logout: Logout {
-            redirect_uris: read_redirect_uris(&node.get("post_logout_redirect_uris")),
-            frontchannel: node
-                .get("frontchannel_logout_uri")
-                .parse(|uri| web_url(uri).and(exact_uri(uri))),
-            backchannel: clusters
-                .read_remote(&node.get("backchannel_logout_uri"), node)
-                .map(Box::new),
-        },
-        tokens: defaults.for_rp(node, has_users),
-        native: node.get("application_type").str() == Some("native"),
-        id,
-        credentials,
-        grant_types,
-        origins,
-        redirect_uris,
-    }
-}
-
-/// Settings that could never work together.
-fn check_grants(node: &Node, rp: &Rp) {
-    if rp.grant_types.contains(&GrantType::AuthorizationCode) {
-        let uris = node.get("redirect_uri");
-        uris.check(!rp.redirect_uris.is_empty(), "is required for the authorization_code grant");
-    }
-    if let Some(method) = rp.auth_method {
-        let fits = rp.credentials.methods().contains(&method);
-        node.get("token_endpoint_auth_method")
-            .check(fits, "does not fit this client's credentials");
-    }
-    if rp.credentials.is_none() {
-        const NEEDS: &str = "needs a client_secret, a key or a certificate";
-        let machine = rp.grant_types.contains(&GrantType::ClientCredentials);
-        let source = node.get("grant_types").or(node.get("client_credentials_pipe_id"));
-        source.check(!machine, &format!("client_credentials {NEEDS}"));
-        node.get("require_client_authentication").check(!rp.must_authenticate, NEEDS);
-        node.get("allow_introspection").check(!rp.allow_introspection, NEEDS);
-    }
-}
-
-fn warn_of_idle_reuse(setting: &Node, rp: &Rp) {
-    let always_bound = rp.requires_dpop || rp.certificate_bound_tokens;
-    setting.warn_if(
-        rp.reuses_refresh_token && rp.credentials.is_none() && !always_bound,
-        "has no effect on a public client's tokens, unless it binds them with DPoP",
-    );
-    setting.warn_if(
-        rp.reuses_refresh_token && rp.pipes.keep_refresh_tokens(),
-        "has no effect on tokens that pipes keep; have the resolve pipe return no refresh_token",
-    );
-}
-
-/// A list of names, or names with spaces between as on the wire.
-pub(super) fn read_scope(node: &Node) -> Option<Scope> {
-    let lists = node.parse_each(|text| {
-        let valid = text.split_whitespace().all(scope::is_name);
-        valid.then_some(text).ok_or("must be printable ASCII, with no quote or backslash")
-    });
-    node.warn_if(
-        lists.iter().flat_map(|text| text.split_whitespace()).any(|name| name == "*"),
-        "are compared exactly, so \"*\" is no wildcard; list each scope",
-    );
-    node.is_written().then(|| lists.into_iter().flat_map(str::split_whitespace).collect())
 }

@@ -2,61 +2,10 @@
 
 use url::Url;
 
-use super::node::Node;
-use super::upstream::{is_path, issuer_url};
-use crate::codec::{base64url, sha256};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Endpoint {
-    Discovery,
-    Jwks,
-    Authorize,
-    Token,
-    Userinfo,
-    Introspect,
-    Revoke,
-    Logout,
-    Par,
-    DeviceAuthorization,
-    Device,
-    Login,
-    Callback,
-}
-
-impl Endpoint {
-    /// Those whose path is `/<name>` unless `endpoints` says otherwise.
-    const MOVABLE: [Self; 11] = [
-        Self::Token,
-        Self::Jwks,
-        Self::Authorize,
-        Self::Userinfo,
-        Self::Introspect,
-        Self::Revoke,
-        Self::Logout,
-        Self::Par,
-        Self::DeviceAuthorization,
-        Self::Device,
-        Self::Login,
-    ];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Discovery => "discovery",
-            Self::Jwks => "jwks",
-            Self::Authorize => "authorize",
-            Self::Token => "token",
-            Self::Userinfo => "userinfo",
-            Self::Introspect => "introspect",
-            Self::Revoke => "revoke",
-            Self::Logout => "logout",
-            Self::Par => "par",
-            Self::DeviceAuthorization => "device_authorization",
-            Self::Device => "device",
-            Self::Login => "login",
-            Self::Callback => "callback",
-        }
-    }
-}
+use super::endpoint::Endpoint;
+use super::schema::{Node, settings};
+use super::urls::{is_path, issuer_url};
+use crate::base::codec::{base64url, sha256};
 
 /// What a request's path names.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -66,6 +15,7 @@ pub struct Route {
     pub authenticator: Option<String>,
 }
 
+/// The provider's URLs: which requests are its own, and what it calls itself.
 pub struct Site {
     /// Exactly as configured: clients compare it to the letter.
     issuer: String,
@@ -82,12 +32,12 @@ pub struct Site {
 }
 
 impl Site {
-    pub fn read(root: &Node) -> Self {
-        let issuer = root.get("issuer").string().unwrap_or_default();
-        let url = root.get("issuer").parse(own_issuer);
+    pub fn read(root: &Node<settings::Provider>) -> Self {
+        let issuer = root.issuer().string().unwrap_or_default();
+        let url = root.issuer().parse(own_issuer);
         let base = url.as_ref().map_or("", |url| url.path().trim_end_matches('/'));
         let host = url.as_ref().and_then(Url::host_str).unwrap_or_default();
-        let hosts = root.get("hosts");
+        let hosts = root.hosts();
         let mut site = Self {
             origin: issuer.trim_end_matches('/').strip_suffix(base).unwrap_or_default().to_owned(),
             base: base.to_owned(),
@@ -98,7 +48,7 @@ impl Site {
             } else {
                 vec![host.to_owned()]
             },
-            tls_server_names: root.get("tls_server_names").parse_each(server_name),
+            tls_server_names: root.tls_server_names().parse_each(server_name),
             routes: Vec::new(),
             issuer,
         };
@@ -107,14 +57,26 @@ impl Site {
         site
     }
 
-    fn add_routes(&mut self, root: &Node) {
+    fn add_routes(&mut self, root: &Node<settings::Provider>) {
         const OAUTH_METADATA: &str = "/.well-known/oauth-authorization-server";
         let base = self.base.clone();
-        let overrides = root.get("endpoints");
-        for endpoint in Endpoint::MOVABLE {
-            let path = overrides.get(endpoint.name()).parse(endpoint_path);
-            let path = path.unwrap_or_else(|| format!("/{}", endpoint.name()));
-            self.add_route(format!("{base}{path}"), endpoint, None);
+        let paths = root.endpoints();
+        let movable = [
+            (Endpoint::Token, paths.token()),
+            (Endpoint::Jwks, paths.jwks()),
+            (Endpoint::Authorize, paths.authorize()),
+            (Endpoint::Userinfo, paths.userinfo()),
+            (Endpoint::Introspect, paths.introspect()),
+            (Endpoint::Revoke, paths.revoke()),
+            (Endpoint::Logout, paths.logout()),
+            (Endpoint::Par, paths.par()),
+            (Endpoint::DeviceAuthorization, paths.device_authorization()),
+            (Endpoint::Device, paths.device()),
+            (Endpoint::Login, paths.login()),
+        ];
+        for (endpoint, node) in &movable {
+            let path = node.parse(endpoint_path).unwrap_or_default();
+            self.add_route(format!("{base}{path}"), *endpoint, None);
         }
         for path in ["/.well-known/openid-configuration", OAUTH_METADATA] {
             self.add_route(format!("{base}{path}"), Endpoint::Discovery, None);
@@ -123,17 +85,15 @@ impl Site {
             // RFC 8414 §3.1 puts the issuer's path last.
             self.add_route(format!("{OAUTH_METADATA}{base}"), Endpoint::Discovery, None);
         }
-        for authenticator in root.get("authenticators").items() {
-            if let (Some("oidc"), Some(id)) =
-                (authenticator.get("type").str(), authenticator.get("id").str())
-            {
+        for upstream in root.authenticators().items().filter_map(|one| one.oidc()) {
+            if let Some(id) = upstream.common().id().str() {
                 self.add_route(self.callback_path(id), Endpoint::Callback, Some(id.to_owned()));
             }
         }
-        for (name, node) in overrides.entries() {
+        for (endpoint, node) in movable.iter().filter(|(_, node)| node.is_written()) {
             let same = |(path, _): &&(String, Route)| path.strip_prefix(&base) == node.str();
             if let Some((_, other)) =
-                self.routes.iter().filter(same).find(|(_, r)| r.endpoint.name() != name)
+                self.routes.iter().filter(same).find(|(_, route)| route.endpoint != *endpoint)
             {
                 node.fault(format!("is also the path of {}", other.endpoint.name()));
             }
@@ -151,6 +111,7 @@ impl Site {
         found.map(|(_, route)| route)
     }
 
+    /// Whether `hosts` covers a request's `Host`.
     pub fn answers_on(&self, authority: &[u8]) -> bool {
         let Ok(authority) = str::from_utf8(authority) else {
             return self.hosts.iter().any(|own| own == "*");
@@ -189,10 +150,12 @@ impl Site {
         &self.issuer
     }
 
+    /// The issuer's host, with no port.
     pub fn host(&self) -> &str {
         &self.host
     }
 
+    /// The issuer's path, with no slash at the end. It is empty at the root.
     pub fn base_path(&self) -> &str {
         &self.base
     }
@@ -215,6 +178,7 @@ impl Site {
         [&self.origin, self.path(endpoint)].concat()
     }
 
+    /// The redirect URI that is registered at an upstream provider.
     pub fn callback_url(&self, authenticator: &str) -> String {
         [&*self.origin, &self.callback_path(authenticator)].concat()
     }

@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
-use super::Upstream;
-use super::node::Node;
-use crate::secret::Secret;
+use super::schema::{Count, Lifetime, Node, settings};
+use super::upstream::{Upstream, read_timeout};
+use crate::base::secret::Secret;
 
+/// The `store`: where sessions and grants are kept.
 pub enum StoreSettings {
     Embedded { max_bytes: u64 },
     Etcd(EtcdSettings),
@@ -19,30 +20,31 @@ pub struct EtcdSettings {
 }
 
 impl StoreSettings {
-    pub(super) fn read(node: &Node) -> Self {
-        if node.get("type").str() != Some("etcd") {
-            let size = node.get("max_bytes");
-            let max_bytes = size.value.as_u64().unwrap_or(256 << 20);
-            size.check(max_bytes >= 16 << 10, "must be 16KiB or more");
-            return Self::Embedded { max_bytes };
-        }
-        let (name, password) = (node.get("username"), node.get("password"));
+    pub(super) fn read(store: &Node<settings::Store>) -> Self {
+        let Some(node) = store.etcd() else {
+            let size = store.or_embedded().max_bytes();
+            size.check(size.bytes() >= 16 << 10, "must be 16KiB or more");
+            return Self::Embedded { max_bytes: size.bytes() };
+        };
+        let (name, password) = (node.username(), node.password());
         name.check(name.is_written() || !password.is_written(), "is required with a password");
         password.check(password.is_written() || !name.is_written(), "is required with a username");
         Self::Etcd(EtcdSettings {
-            upstream: Upstream::read(node, Duration::from_secs(2)),
-            prefix: node.get("prefix").str().unwrap_or("/oidc/").to_owned(),
+            upstream: Upstream::read(&node.service(), read_timeout(&node.timeout())),
+            prefix: node.prefix().string().unwrap_or_default(),
             user: name.string().zip(password.str().map(Secret::new)),
         })
     }
 }
 
+/// The `throttle`: how many wrong guesses are allowed.
 pub struct Throttle {
     pub user: Limit,
     pub address: Limit,
     pub user_code: Limit,
 }
 
+/// So many wrong guesses at once, which come back evenly over a period.
 #[derive(Clone, Copy)]
 pub struct Limit {
     pub attempts: u32,
@@ -50,18 +52,15 @@ pub struct Limit {
 }
 
 impl Throttle {
-    pub(super) fn read(node: &Node) -> Self {
-        let limit = |name, attempts, minutes: u64| {
-            let (node, period) = (node.get(name), Duration::from_secs(60 * minutes));
-            Limit {
-                attempts: node.get("attempts").count().unwrap_or(attempts),
-                period: node.get("period").duration().unwrap_or(period),
-            }
+    pub(super) fn read(node: &Node<settings::Throttle>) -> Self {
+        let limit = |attempts: Node<Count<1>>, period: Node<Lifetime>| Limit {
+            attempts: attempts.count(),
+            period: period.duration(),
         };
         Self {
-            user: limit("user", 10, 10),
-            address: limit("address", 100, 5),
-            user_code: limit("user_code", 10, 10),
+            user: limit(node.user().attempts(), node.user().period()),
+            address: limit(node.address().attempts(), node.address().period()),
+            user_code: limit(node.user_code().attempts(), node.user_code().period()),
         }
     }
 }

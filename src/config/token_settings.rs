@@ -5,10 +5,12 @@ use std::time::Duration;
 
 use super::claim_maps::{Maps, constant};
 use super::fault::suggestion;
-use super::node::Node;
-use crate::claims::{ClaimMap, Mapping, RequestField};
-use crate::jose::{Alg, Keys, SigningKey};
+use super::schema::{ClaimsPlace, Lifetime, Map, Node, Templated, settings};
+use super::templates::{ClaimMap, Facts, Mapping, RequestField};
+use crate::base::codec::Object;
+use crate::base::jose::{Alg, Keys, SigningKey};
 
+/// How one application's tokens are made, after inheritance.
 pub struct TokenSettings {
     pub ttl: Ttl,
     /// The mapped `sub`, taken out of whichever map had it.
@@ -16,7 +18,8 @@ pub struct TokenSettings {
     pub id_token_claims: ClaimMap,
     pub access_token_claims: Option<ClaimMap>,
     pub userinfo_claims: Option<ClaimMap>,
-    pub standard_claims: StandardClaims,
+    /// Where the standard claims of the granted scopes are added, beneath the mapped ones.
+    pub standard_claims: Vec<ClaimsPlace>,
     /// `None` for an application that has no users.
     pub id_token_signer: Option<Signer>,
     /// `None` for opaque tokens.
@@ -25,12 +28,7 @@ pub struct TokenSettings {
     pub request_fields: Vec<RequestField>,
 }
 
-/// Where the standard claims of the granted scopes are added, beneath the mapped ones.
-pub struct StandardClaims {
-    pub id_token: bool,
-    pub userinfo: bool,
-}
-
+/// An application's `ttl`: how long each thing lasts.
 pub struct Ttl {
     pub code: Duration,
     pub access_token: Duration,
@@ -41,56 +39,73 @@ pub struct Ttl {
     pub device_code: Duration,
 }
 
+/// The key and the JOSE header map of one kind of token.
 pub struct Signer {
     pub key: Rc<SigningKey>,
     pub headers: ClaimMap,
 }
 
-/// The provider's own level.
+impl Signer {
+    /// The JOSE header, short of `alg` and `kid`.
+    pub fn header(&self, default_typ: &str, facts: &Facts) -> Object {
+        let mut header = self.headers.render(facts);
+        header.entry("typ").or_insert_with(|| default_typ.into());
+        header
+    }
+}
+
+type Level<'a> = Node<'a, settings::Inherited>;
+/// Picks one of the two header maps.
+type Headers<'a> = fn(&Level<'a>) -> Node<'a, Map<Templated>>;
+
+/// The provider's own level of the settings that applications inherit.
 pub(super) struct Defaults<'a> {
-    root: &'a Node<'a>,
+    own: Level<'a>,
     keys: &'a Keys,
+    /// Where `keys` was read from, for faults.
+    keys_node: Node<'a, ()>,
     maps: Maps,
 }
 
 impl<'a> Defaults<'a> {
-    pub fn read(root: &'a Node<'a>, keys: &'a Keys) -> Self {
-        let maps = Maps::default().overlaid(root);
-        let defaults = Self { root, keys, maps };
-        for headers in ["id_token_headers", "access_token_headers"] {
-            defaults.chosen_key(root, headers);
-        }
+    pub fn read(root: &Node<'a, settings::Provider>, keys: &'a Keys) -> Self {
+        let own = root.inherited();
+        let maps = Maps::default().overlaid(&own);
+        let defaults = Self { own, keys, keys_node: root.keys().untyped(), maps };
+        defaults.chosen_key(&defaults.own, Level::id_token_headers);
+        defaults.chosen_key(&defaults.own, Level::access_token_headers);
         defaults
     }
 
-    pub fn flag(&self, rp: &Node, name: &str) -> bool {
-        rp.get(name).flag().or(self.root.get(name).flag()).unwrap_or(false)
+    /// The application's `setting` if it has one, else the provider's.
+    pub fn inherit<S>(
+        &self,
+        rp: &Level<'a>,
+        setting: impl Fn(&Level<'a>) -> Node<'a, S>,
+    ) -> Node<'a, S> {
+        setting(rp).or(setting(&self.own))
     }
 
-    pub fn for_rp(&self, rp: &Node<'a>, has_users: bool) -> TokenSettings {
+    /// The settings of one application. Only one that `has_users` needs a key for ID tokens.
+    pub fn for_rp(&self, rp: &Level<'a>, has_users: bool) -> TokenSettings {
         let maps = self.maps.clone().overlaid(rp);
         let keys = self.keys;
-        let id_key = self.chosen_key(rp, "id_token_headers").or(keys.for_alg(Alg::Rs256));
-        self.root.get("keys").check(
+        let id_key = self.chosen_key(rp, Level::id_token_headers).or(keys.for_alg(Alg::Rs256));
+        self.keys_node.check(
             id_key.is_some()
                 || !has_users
-                || [rp, self.root].iter().any(|owner| owner.get("id_token_headers").is_faulty()),
+                || [rp, &self.own].iter().any(|level| level.id_token_headers().is_faulty()),
             "ID tokens use RS256, and no RSA key signs that; add one, or set id_token_headers.alg",
         );
-        let access_key = (self.chosen_key(rp, "access_token_headers"))
+        let access_key = (self.chosen_key(rp, Level::access_token_headers))
             .or(keys.for_alg(Alg::Es256))
             .or(keys.for_alg(Alg::Rs256))
             .or(keys.signing().next())
-            .filter(|_| self.flag(rp, "use_jwt_access_tokens"));
+            .filter(|_| self.inherit(rp, Level::use_jwt_access_tokens).is_true());
         let signer =
             |key: Option<&Rc<SigningKey>>, headers| Some(Signer { key: key?.clone(), headers });
-        let standard = rp.get("standard_claims").or(self.root.get("standard_claims")).strings();
-        let has = |place| standard.iter().any(|own| own == place);
         TokenSettings {
-            standard_claims: StandardClaims {
-                id_token: has("id_token"),
-                userinfo: has("userinfo"),
-            },
+            standard_claims: self.inherit(rp, Level::standard_claims).choices(),
             ttl: self.ttl(rp),
             request_fields: maps.request_fields(),
             sub: maps.sub,
@@ -102,33 +117,32 @@ impl<'a> Defaults<'a> {
         }
     }
 
-    fn ttl(&self, rp: &Node) -> Ttl {
-        let (own, inherited) = (rp.get("ttl"), self.root.get("ttl"));
-        let read = |name, seconds| {
-            let set = own.get(name).duration().or_else(|| inherited.get(name).duration());
-            set.unwrap_or(Duration::from_secs(seconds))
+    fn ttl(&self, rp: &Level<'a>) -> Ttl {
+        let (own, inherited) = (rp.ttl(), self.own.ttl());
+        let read = |setting: fn(&Node<'a, settings::Ttl>) -> Node<'a, Lifetime>| {
+            setting(&own).or(setting(&inherited)).duration()
         };
         Ttl {
-            code: read("code", 60),
-            access_token: read("access_token", 5 * 60),
-            id_token: read("id_token", 5 * 60),
-            refresh_token: read("refresh_token", 30 * 86_400),
-            session: read("session", 8 * 3600),
-            pushed_request: read("pushed_request", 60),
-            device_code: read("device_code", 10 * 60),
+            code: read(|ttl| ttl.code()),
+            access_token: read(|ttl| ttl.access_token()),
+            id_token: read(|ttl| ttl.id_token()),
+            refresh_token: read(|ttl| ttl.refresh_token()),
+            session: read(|ttl| ttl.session()),
+            pushed_request: read(|ttl| ttl.pushed_request()),
+            device_code: read(|ttl| ttl.device_code()),
         }
     }
 
     /// The key that `alg` and `kid` choose, if they are set.
-    fn chosen_key(&self, rp: &Node<'a>, headers: &str) -> Option<&'a Rc<SigningKey>> {
-        let node = |name| rp.get(headers).get(name).or(self.root.get(headers).get(name));
+    fn chosen_key(&self, rp: &Level<'a>, headers: Headers<'a>) -> Option<&'a Rc<SigningKey>> {
+        let node = |name| self.inherit(rp, |level| headers(level).get(name));
         let (alg_node, kid_node) = (node("alg"), node("kid"));
         let alg = constant(&alg_node).and_then(|name| {
             let unknown = || format!("must be one of {}", Alg::NAMES.join(", "));
             alg_node.ok(Alg::parse(&name).ok_or_else(unknown))
         });
         let kid = constant(&kid_node).filter(|kid| !kid.is_empty());
-        if self.root.get("keys").is_faulty() {
+        if self.keys_node.is_faulty() {
             return None;
         }
         let Some(kid) = kid else {

@@ -1,18 +1,20 @@
-//! The services that the provider calls, and the URLs that it sends people to.
+//! The services that the provider calls, and the Envoy clusters that reach them.
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::time::Duration;
 
-use url::{Host, Position, Url};
+use url::{Position, Url};
 
 use super::fault::suggestion;
-use super::node::Node;
-use crate::host::Call;
-use crate::limits;
-use crate::secret::Secret;
+use super::schema::{Lifetime, Map, Node, Text, settings};
+use super::urls::{is_ascii_word, is_path, web_url};
+use crate::base::host::Call;
+use crate::base::limits;
+use crate::base::secret::Secret;
 
-const DEFAULT_TIMEOUT: Duration = Duration::from_secs(5);
+/// For calls to an application, which has no setting for it.
+pub(super) const APPLICATION_TIMEOUT: Duration = Duration::from_secs(5);
 /// Envoy takes a callout's time-out as a signed 32-bit count of milliseconds.
 const MAX_TIMEOUT: Duration = Duration::from_secs(3600);
 
@@ -25,15 +27,15 @@ pub struct Upstream {
 }
 
 impl Upstream {
-    pub(super) fn read(node: &Node, default_timeout: Duration) -> Self {
-        let cluster = node.get("cluster").cluster().unwrap_or_default();
-        let authority = node.get("authority").parse(|text| {
+    pub(super) fn read(node: &Node<settings::Service>, timeout: Duration) -> Self {
+        let cluster = node.cluster().cluster().unwrap_or_default();
+        let authority = node.authority().parse(|text| {
             let valid = is_ascii_word(text) && !text.contains('/');
             valid.then(|| text.to_owned()).ok_or("must be a host, or a host:port")
         });
         Self {
             authority: authority.unwrap_or_else(|| default_authority(&cluster)),
-            timeout: timeout(node, default_timeout),
+            timeout,
             cluster,
         }
     }
@@ -56,9 +58,9 @@ impl Upstream {
     }
 }
 
-fn timeout(node: &Node, default: Duration) -> Duration {
-    let node = node.get("timeout");
-    let timeout = node.duration().unwrap_or(default);
+/// A `timeout` setting, held to what Envoy can wait.
+pub(super) fn read_timeout(node: &Node<Lifetime>) -> Duration {
+    let timeout = node.duration();
     node.check(timeout <= MAX_TIMEOUT, "must be an hour or less; a bare number counts seconds");
     timeout
 }
@@ -71,6 +73,7 @@ fn default_authority(cluster: &str) -> String {
     }
 }
 
+/// An entry of `pipes`: one of the operator's HTTP services.
 pub struct Pipe {
     pub id: String,
     pub upstream: Upstream,
@@ -78,18 +81,19 @@ pub struct Pipe {
     pub headers: Vec<(String, Secret)>,
 }
 
+/// The `pipes`, while other settings are read that name them.
 pub(super) struct Pipes(BTreeMap<String, Rc<Pipe>>);
 
 impl Pipes {
-    pub fn read(map: &Node) -> Self {
-        let read = |(id, node): (&str, Node)| {
-            let path = node.get("path");
+    pub fn read(map: &Node<Map<settings::Pipe>>) -> Self {
+        let read = |(id, node): (&str, Node<settings::Pipe>)| {
+            let path = node.path();
             path.check(path.str().is_none_or(is_path), "must be a path that starts with \"/\"");
             let pipe = Pipe {
                 id: id.to_owned(),
-                upstream: Upstream::read(&node, DEFAULT_TIMEOUT),
+                upstream: Upstream::read(&node.service(), read_timeout(&node.timeout())),
                 path: path.string().unwrap_or_default(),
-                headers: node.get("headers").entries().filter_map(read_header).collect(),
+                headers: node.headers().entries().filter_map(read_header).collect(),
             };
             (id.to_owned(), Rc::new(pipe))
         };
@@ -97,7 +101,7 @@ impl Pipes {
     }
 
     /// The pipe that `node` names.
-    pub fn named(&self, node: &Node) -> Option<Rc<Pipe>> {
+    pub fn named(&self, node: &Node<Text>) -> Option<Rc<Pipe>> {
         node.parse(|id| {
             let hint = || suggestion(id, self.0.keys().map(String::as_str));
             let pipe = self.0.get(id).cloned();
@@ -106,7 +110,7 @@ impl Pipes {
     }
 }
 
-fn read_header((name, node): (&str, Node)) -> Option<(String, Secret)> {
+fn read_header((name, node): (&str, Node<Text>)) -> Option<(String, Secret)> {
     const FRAMING: [&str; 5] =
         ["connection", "content-length", "content-type", "host", "transfer-encoding"];
     let name = name.to_ascii_lowercase();
@@ -125,15 +129,14 @@ pub struct Clusters {
 }
 
 impl Clusters {
-    pub(super) fn read(node: &Node) -> Self {
-        let entry = |(host, name): (&str, Node)| Some((host.to_ascii_lowercase(), name.cluster()?));
-        Self {
-            default: node.get("cluster").cluster(),
-            by_host: node.get("clusters").entries().filter_map(entry).collect(),
-            timeout: timeout(node, DEFAULT_TIMEOUT),
-        }
+    pub(super) fn read(default: &Node<Text>, by_host: &Node<Map<Text>>, timeout: Duration) -> Self {
+        let entry =
+            |(host, name): (&str, Node<Text>)| Some((host.to_ascii_lowercase(), name.cluster()?));
+        let default = default.cluster();
+        Self { default, by_host: by_host.entries().filter_map(entry).collect(), timeout }
     }
 
+    /// `None` if no cluster is set for its host.
     pub fn reach(&self, url: &Url) -> Option<Remote> {
         let authority = &url[Position::BeforeHost..Position::AfterPort];
         let named = |host: &str| self.by_host.iter().find(|(own, _)| own == host);
@@ -151,11 +154,15 @@ impl Clusters {
     }
 
     /// The URL in `node`, which belongs to `owner`.
-    pub(super) fn read_remote(&self, node: &Node, owner: &Node) -> Option<Remote> {
+    pub(super) fn read_remote(
+        &self,
+        node: &Node<Text>,
+        owner: &Node<settings::Rp>,
+    ) -> Option<Remote> {
         let remote = self.reach(&node.parse(web_url)?);
         let missing =
             "is required, since jwks_uri and backchannel_logout_uri are called through it";
-        owner.get("cluster").ok(remote.ok_or(missing))
+        owner.cluster().ok(remote.ok_or(missing))
     }
 }
 
@@ -168,60 +175,8 @@ pub struct Remote {
 }
 
 impl Remote {
+    /// A GET of the URL.
     pub fn call(&self) -> Call {
         self.upstream.call(&self.path)
-    }
-}
-
-fn is_ascii_word(text: &str) -> bool {
-    text.bytes().all(|byte| byte.is_ascii_graphic())
-}
-
-pub(super) fn is_path(text: &str) -> bool {
-    text.starts_with('/')
-        && !text.starts_with("//")
-        && is_ascii_word(text)
-        && !text.contains(['#', '\\'])
-}
-
-/// An absolute URI that is safe in a header as it is written.
-pub(super) fn absolute_uri(text: &str) -> Result<Url, &'static str> {
-    if !is_ascii_word(text) {
-        return Err("must be ASCII with no spaces; percent-encode the rest");
-    }
-    let url = Url::parse(text)
-        .or(Err("must be an absolute URL, such as https://app.example.com/path"))?;
-    if ["javascript", "data", "vbscript"].contains(&url.scheme()) {
-        return Err("must not be a script or data URL");
-    }
-    Ok(url)
-}
-
-pub fn web_url(text: &str) -> Result<Url, &'static str> {
-    let url = absolute_uri(text)?;
-    let is_web = text.starts_with("https://") || text.starts_with("http://");
-    if !is_web || !url.username().is_empty() || url.password().is_some() {
-        return Err("must be an http or https URL, with no user name");
-    }
-    Ok(url)
-}
-
-pub(super) fn issuer_url(text: &str) -> Result<Url, &'static str> {
-    let url = web_url(text)?;
-    if url.query().is_some() || url.fragment().is_some() {
-        return Err("must have no query or fragment");
-    }
-    if url.scheme() == "http" && !is_loopback(&url) {
-        return Err("must be https; http is accepted on loopback only");
-    }
-    Ok(url)
-}
-
-pub(super) fn is_loopback(url: &Url) -> bool {
-    match url.host() {
-        Some(Host::Domain(name)) => name == "localhost" || name.ends_with(".localhost"),
-        Some(Host::Ipv4(address)) => address.is_loopback(),
-        Some(Host::Ipv6(address)) => address.is_loopback(),
-        None => false,
     }
 }

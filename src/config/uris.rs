@@ -2,11 +2,11 @@
 
 use url::Url;
 
-use super::node::Node;
-use super::upstream::{absolute_uri, is_loopback, web_url};
+use super::schema::{List, Node, Text};
+use super::urls::{absolute_uri, is_loopback, web_url};
 
 /// A list of URIs that browsers are sent to.
-pub fn read_redirect_uris(list: &Node) -> Vec<String> {
+pub fn read_redirect_uris(list: &Node<List<Text>>) -> Vec<String> {
     for item in list.items() {
         let url = item.str().and_then(|text| Url::parse(text).ok());
         item.warn_if(
@@ -18,7 +18,7 @@ pub fn read_redirect_uris(list: &Node) -> Vec<String> {
 }
 
 /// A list of URIs that requests are compared with.
-pub fn read_exact_uris(list: &Node) -> Vec<String> {
+pub fn read_exact_uris(list: &Node<List<Text>>) -> Vec<String> {
     for item in list.items() {
         item.warn_if(
             item.str().is_some_and(|text| text.contains('*')),
@@ -28,6 +28,7 @@ pub fn read_exact_uris(list: &Node) -> Vec<String> {
     list.parse_each(exact_uri)
 }
 
+/// A URI that may be registered: absolute, with no fragment (RFC 6749 §3.1.2).
 pub fn exact_uri(text: &str) -> Result<String, &'static str> {
     let url = absolute_uri(text)?;
     if url.fragment().is_some() {

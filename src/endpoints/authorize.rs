@@ -1,13 +1,18 @@
 //! The authorization endpoint (OpenID Connect Core §3.1.2).
 
+use super::provider::Provider;
+use crate::base::error::{Code, Result, ensure};
+use crate::base::http::{Method, Params, Response};
 use crate::config::Rp;
-use crate::context::Cx;
-use crate::error::{Code, Result, ensure};
-use crate::http::{Method, Params, Response};
-use crate::pages::{self, Page};
-use crate::sign_in::{self, AuthorizationRequest, Callback, Intent, carried_params, pushed};
+use crate::login::callback::Callback;
+use crate::login::pages::{self, Page};
+use crate::login::request::{AuthorizationRequest, Intent, params_to_keep};
+use crate::login::{pushed, sign_in};
+use crate::runtime::context::Cx;
 
-pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
+/// Checks an authorization request, and starts the sign-in. An error from here is shown on a page,
+/// since the redirect URI is not known to be the client's.
+pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
     let params = cx.request.raw_params()?;
     params.reject_repeat("client_id")?;
     let rp = cx.config.rp(params.require("client_id")?);
@@ -18,16 +23,24 @@ pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
         // What was pushed is the whole request (RFC 9126 §4).
         Some(uri) => {
             params.reject_repeat("request_uri")?;
-            AuthorizationRequest::check(cx, Box::pin(pushed::open(cx, rp, uri)).await?)?
+            AuthorizationRequest::check(
+                cx,
+                &provider.theme,
+                Box::pin(pushed::open(cx, rp, uri)).await?,
+            )?
         }
         None => {
             let callback = callback(rp, &params)?;
-            let carried = carried_params(&params)?;
+            let kept = params_to_keep(&params)?;
             // From here on the redirect URI is known to be the client's, so errors go to it.
-            match check(cx, rp, &params, carried) {
+            match check(provider, cx, rp, &params, kept) {
                 Ok(request) => request,
                 Err(error) => {
-                    return Ok(callback.fail(cx, &Page::new(cx, params.get("ui_locales")), error));
+                    return Ok(callback.fail(
+                        cx,
+                        &Page::new(cx, &provider.theme, params.get("ui_locales")),
+                        error,
+                    ));
                 }
             }
         }
@@ -36,7 +49,7 @@ pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
     if cx.request.method == Method::Head {
         return Ok(pages::head_only());
     }
-    let outcome = sign_in::start(cx, &request).await;
+    let outcome = sign_in::start(cx, &provider.upstreams, &request).await;
     Ok(sign_in::conclude(cx, &request, outcome).await)
 }
 
@@ -49,15 +62,16 @@ fn callback(rp: &Rp, params: &Params) -> Result<Callback> {
 }
 
 fn check<'a>(
+    provider: &'a Provider,
     cx: &Cx<'a>,
     rp: &Rp,
     params: &Params,
-    carried: Params,
+    kept: Params,
 ) -> Result<AuthorizationRequest<'a>> {
     ensure(
         !rp.requires_par,
         Code::InvalidRequest,
         "this client must push its requests to the pushed authorization request endpoint",
     )?;
-    AuthorizationRequest::check(cx, Intent::new(cx, rp, params, carried)?)
+    AuthorizationRequest::check(cx, &provider.theme, Intent::new(cx, rp, params, kept)?)
 }

@@ -1,23 +1,27 @@
 //! Where an upstream provider sends the browser back to.
 
-use crate::authenticators::oidc::{self, Pending, Upstream};
-use crate::config::Kind;
-use crate::context::Cx;
-use crate::error::{Code, Result};
-use crate::http::Response;
-use crate::sign_in::{self, AuthorizationRequest};
+use super::provider::Provider;
+use crate::base::error::{Code, Result};
+use crate::base::http::Response;
+use crate::config::AuthenticatorType;
+use crate::login::authenticators::oidc::{self, Pending, Upstream};
+use crate::login::request::AuthorizationRequest;
+use crate::login::sign_in;
+use crate::runtime::context::Cx;
 
-pub async fn handle(cx: &Cx<'_>, authenticator: &str) -> Result<Response> {
+/// Finishes the sign-in that was sent to the upstream `authenticator`.
+pub async fn handle(provider: &Provider, cx: &Cx<'_>, authenticator: &str) -> Result<Response> {
     let answer = cx.request.params()?;
     let pending = Pending::take(cx, authenticator, answer.get("state"))?;
-    let request = AuthorizationRequest::check(cx, pending.intent.clone())?;
+    let request = AuthorizationRequest::check(cx, &provider.theme, pending.intent.clone())?;
     let steps = async {
         let offered = request.offer.iter().copied().find(|one| one.id == authenticator);
-        let Some((by, Kind::Oidc(settings))) = offered.map(|one| (one, &one.kind)) else {
+        let Some((by, AuthenticatorType::Oidc(settings))) = offered.map(|one| (one, &one.kind))
+        else {
             return Err(Code::InvalidRequest.with("that authenticator is no longer on offer"));
         };
-        let login =
-            oidc::identify(cx, &request, Upstream { by, settings }, &pending, &answer).await?;
+        let upstream = Upstream { by, settings, cache: &provider.upstreams };
+        let login = oidc::identify(cx, &request, upstream, &pending, &answer).await?;
         sign_in::signed_in(cx, &request, login).await
     };
     Ok(sign_in::conclude(cx, &request, steps.await).await)

@@ -1,9 +1,10 @@
 //! CORS, for applications that run in the browser. No endpoint that allows it reads a cookie.
 
+use crate::base::http::Response;
 use crate::config::Endpoint;
-use crate::context::Cx;
-use crate::http::Response;
+use crate::runtime::context::Cx;
 
+/// Answers an `OPTIONS` request. `methods` is the endpoint's `Allow` header.
 pub fn preflight(cx: &Cx, endpoint: Endpoint, methods: &'static str) -> Response {
     let response = Response::new(204).header("allow", methods);
     if !endpoint.is_public() && allowed_origin(cx).is_none() {
@@ -16,6 +17,7 @@ pub fn preflight(cx: &Cx, endpoint: Endpoint, methods: &'static str) -> Response
         .header("access-control-max-age", "3600")
 }
 
+/// Lets a page on an application's origin read `response`.
 pub fn allow(cx: &Cx, endpoint: Endpoint, response: Response) -> Response {
     if endpoint.is_public() {
         return response.header("access-control-allow-origin", "*");

@@ -2,20 +2,22 @@
 
 use serde_json::json;
 
-use crate::clients::Caller;
-use crate::codec::to_json;
+use super::provider::Provider;
+use crate::base::codec::to_json;
+use crate::base::error::{Code, Result, ensure};
+use crate::base::http::{Params, Response, with_query};
+use crate::base::limits;
+use crate::base::time::whole_secs;
 use crate::config::{Endpoint, GrantType};
-use crate::context::Cx;
-use crate::error::{Code, Result, ensure};
-use crate::grants::device::DeviceRequest;
-use crate::http::{Params, Response, with_query};
-use crate::limits;
-use crate::sign_in::AuthorizationRequest;
-use crate::time::whole_secs;
+use crate::login::request::AuthorizationRequest;
+use crate::oauth::clients::Caller;
+use crate::oauth::device::DeviceRequest;
+use crate::runtime::context::Cx;
 
-pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
+pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
     let params = cx.request.params()?;
-    let caller = Caller::identify(cx, Endpoint::DeviceAuthorization, &params).await?;
+    let caller =
+        Caller::identify(cx, &provider.client_keys, Endpoint::DeviceAuthorization, &params).await?;
     caller.authenticate_unless_public()?;
     let rp = caller.rp;
     rp.require_grant(GrantType::DeviceCode)?;

@@ -4,13 +4,14 @@ use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
-use crate::claims::standard_names;
-use crate::codec::{Members, to_json};
-use crate::config::{AuthMethod, Config, Credentials, Endpoint, GrantType};
-use crate::http::{JSON, Response};
-use crate::jose::Alg;
-use crate::scope::{self, Scope};
+use crate::base::codec::{Members, to_json};
+use crate::base::http::{JSON, Response};
+use crate::base::jose::Alg;
+use crate::base::scope::{self, Scope};
+use crate::config::{AuthMethod, Config, Credentials, Endpoint, GrantType, Named};
+use crate::oauth::tokens::standard_names;
 
+/// The two public documents, as the bytes that are sent.
 pub struct Documents {
     metadata: Vec<u8>,
     jwks: Vec<u8>,
@@ -40,7 +41,7 @@ fn metadata(config: &Config) -> Value {
     let by_certificate =
         config.rps.values().any(|rp| matches!(rp.credentials, Credentials::Certificate(_)));
     let works = |name: &&str| by_certificate || *name != AuthMethod::Tls.name();
-    let methods: Vec<_> = AuthMethod::NAMES.into_iter().filter(works).collect();
+    let methods: Vec<_> = AuthMethod::NAMES.iter().copied().filter(works).collect();
     let authenticating: Vec<_> =
         methods.iter().filter(|&&name| name != AuthMethod::None.name()).collect();
     let signing: BTreeSet<_> = config.keys.signing().map(|key| key.alg.name()).collect();

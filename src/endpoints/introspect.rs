@@ -1,18 +1,24 @@
 //! The introspection endpoint (RFC 7662).
 
-use crate::clients::Caller;
-use crate::codec::{Members, Object};
+use super::provider::Provider;
+use crate::base::codec::{Members, Object};
+use crate::base::error::Result;
+use crate::base::http::Response;
+use crate::base::time::Timestamp;
 use crate::config::{Endpoint, Rp};
-use crate::context::Cx;
-use crate::error::Result;
-use crate::grants::{self, GrantRecord};
-use crate::http::Response;
-use crate::time::Timestamp;
-use crate::tokens::{ActiveToken, RefreshToken};
+use crate::oauth::clients::Caller;
+use crate::oauth::grants::{self, GrantRecord};
+use crate::oauth::tokens::{ActiveToken, RefreshToken};
+use crate::runtime::context::Cx;
+use crate::runtime::records;
 
-pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
+/// Tells a client that has authenticated what a token says, if it is valid and the client may know.
+pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
     let params = cx.request.params()?;
-    let rp = Caller::identify(cx, Endpoint::Introspect, &params).await?.authenticated()?.rp();
+    let rp = Caller::identify(cx, &provider.client_keys, Endpoint::Introspect, &params)
+        .await?
+        .authenticated()?
+        .rp();
     let token = params.require("token")?;
 
     let claims = match access_token(cx, rp, token).await? {
@@ -42,7 +48,7 @@ async fn refresh_token(cx: &Cx<'_>, caller: &Rp, text: &str) -> Result<Option<Ob
     else {
         return Ok(None);
     };
-    let (record, _) = cx.read::<GrantRecord>(grants::key(token.grant)).await?;
+    let (record, _) = records::read::<GrantRecord>(cx, grants::key(token.grant)).await?;
     let current = record.filter(|record| {
         record.is_redeemed() && !record.is_kept && record.generation == token.generation
     });

@@ -1,27 +1,31 @@
 //! Where the sign-in pages post to.
 
-use crate::authenticators::{self, Flow, password};
-use crate::config::Kind;
-use crate::context::Cx;
-use crate::error::{Code, Result, ensure};
-use crate::http::{Method, Params, Response};
-use crate::seal::Purpose;
-use crate::sign_in::{self, AuthorizationRequest};
+use super::provider::Provider;
+use crate::base::error::{Code, Result, ensure};
+use crate::base::http::{Method, Params, Response};
+use crate::config::AuthenticatorType;
+use crate::login::authenticators::password::{self, Submitted};
+use crate::login::authenticators::{self, Flow};
+use crate::login::request::AuthorizationRequest;
+use crate::login::sign_in;
+use crate::runtime::context::Cx;
 
-pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
+/// Takes the next step of the sign-in that the posted page carries.
+pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
     ensure(
         cx.request.method == Method::Post,
         Code::InvalidRequest,
         "signing in starts at an application, so this page cannot be bookmarked",
     )?;
     let fields = cx.request.params()?;
-    let flow: Flow = cx.open_from_browser(Purpose::SignIn, fields.get("flow"))?;
-    let request = AuthorizationRequest::check(cx, flow.intent)?;
-    let outcome = step(cx, &request, flow.attempts, &fields).await;
+    let flow = Flow::open(cx, &fields)?;
+    let request = AuthorizationRequest::check(cx, &provider.theme, flow.intent)?;
+    let outcome = step(provider, cx, &request, flow.attempts, &fields).await;
     Ok(sign_in::conclude(cx, &request, outcome).await)
 }
 
 async fn step(
+    provider: &Provider,
     cx: &Cx<'_>,
     request: &AuthorizationRequest<'_>,
     attempts: u32,
@@ -32,13 +36,17 @@ async fn step(
         return authenticators::choose(cx, request, attempts);
     }
     let id = fields.get("password_for").or(fields.get("authenticator"));
-    let chosen = authenticators::choices(request).into_iter().find(|one| Some(&*one.id) == id);
+    let chosen = request.choices().into_iter().find(|one| Some(&*one.id) == id);
     let chosen =
         chosen.ok_or_else(|| Code::InvalidRequest.with("that authenticator is not on offer"))?;
     match &chosen.kind {
-        Kind::Password(settings) if fields.has("password_for") => {
-            password::Form::new(cx, request, chosen, attempts).submit(settings, fields).await
+        AuthenticatorType::Password(settings) if fields.has("password_for") => {
+            let form = password::Form::new(cx, request, chosen, attempts);
+            match form.submit(settings, &provider.guesses, fields).await? {
+                Submitted::SignedIn(login) => sign_in::signed_in(cx, request, login).await,
+                Submitted::Again(page) => Ok(page),
+            }
         }
-        _ => authenticators::begin(cx, request, chosen, attempts).await,
+        _ => authenticators::begin(cx, &provider.upstreams, request, chosen, attempts).await,
     }
 }

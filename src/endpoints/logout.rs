@@ -2,21 +2,23 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::provider::Provider;
+use crate::base::error::{Code, Error, Result};
+use crate::base::http::{Method, Params, Response, with_query};
+use crate::base::id::Id;
+use crate::base::seal::Purpose;
 use crate::config::{RedirectUri, Rp};
-use crate::context::Cx;
-use crate::error::{Code, Error, Result};
-use crate::http::{Method, Params, Response, with_query};
-use crate::id::Id;
-use crate::logout::{Cause, end_session};
-use crate::pages::{self, Notice, Page};
-use crate::seal::Purpose;
-use crate::sessions::{CookieSession, Participant};
-use crate::sign_in::carried_params;
-use crate::tokens::Hint;
+use crate::login::logout::{Cause, end_session};
+use crate::login::pages::{self, Notice, Page};
+use crate::login::request::params_to_keep;
+use crate::oauth::sessions::{CookieSession, Participant};
+use crate::oauth::tokens::Hint;
+use crate::runtime::browser;
+use crate::runtime::context::Cx;
 
 /// The request, as the confirmation page carries it.
 #[derive(Default, Serialize, Deserialize)]
-struct Request {
+struct LogoutRequest {
     client_id: Option<String>,
     redirect_uri: Option<String>,
     state: Option<String>,
@@ -26,20 +28,23 @@ struct Request {
     hinted: Option<(Id, Participant)>,
 }
 
-pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
-    let mut request = Request::default();
+/// Ends the session at once if the request proves that its application sent it, and otherwise asks.
+pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
+    let mut request = LogoutRequest::default();
     let is_confirmed = match request.read(cx) {
-        Ok(Step::Cancelled) => return Ok(pages::notice(&request.page(cx), Notice::StillSignedIn)),
+        Ok(Step::Cancelled) => {
+            return Ok(pages::notice(&request.page(provider, cx), Notice::StillSignedIn));
+        }
         Ok(step) => step == Step::Confirmed,
-        Err(error) => return request.offer_anyway(cx, error),
+        Err(error) => return request.offer_anyway(provider, cx, error),
     };
     let (rp, target) = match request.check(cx) {
         Ok(checked) => checked,
-        Err(error) => return request.offer_anyway(cx, error),
+        Err(error) => return request.offer_anyway(provider, cx, error),
     };
     let own = CookieSession::read(cx).await?.id();
     if !is_confirmed && request.needs_asking(cx, own, target.is_some()) {
-        return request.ask(cx, None);
+        return request.ask(provider, cx, None);
     }
 
     let (hinted_id, hinted) = request.hinted.clone().unzip();
@@ -58,7 +63,7 @@ pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
         Some(next) if frames.is_empty() => Response::redirect(next),
         next => {
             let notice = Notice::SignedOut { rp, next: next.as_deref() };
-            pages::notice(&request.page(cx).loading(frames), notice)
+            pages::notice(&request.page(provider, cx).loading(frames), notice)
         }
     })
 }
@@ -70,16 +75,16 @@ enum Step {
     Cancelled,
 }
 
-impl Request {
+impl LogoutRequest {
     /// Fills itself in as far as the request is good.
     fn read(&mut self, cx: &Cx) -> Result<Step> {
         let params = cx.request.params()?;
         if cx.request.method == Method::Post && params.has("flow") {
-            *self = cx.open_from_browser(Purpose::Logout, params.get("flow"))?;
+            *self = browser::open(cx, Purpose::Logout, params.get("flow"))?;
             return Ok(if params.has("cancel") { Step::Cancelled } else { Step::Confirmed });
         }
-        let carried: Params = carried_params(&params)?;
-        let param = |name| carried.get(name).map(str::to_owned);
+        let kept: Params = params_to_keep(&params)?;
+        let param = |name| kept.get(name).map(str::to_owned);
         self.ui_locales = param("ui_locales");
         self.client_id = param("client_id");
         self.redirect_uri = param("post_logout_redirect_uri");
@@ -122,18 +127,18 @@ impl Request {
         }
     }
 
-    fn ask(&self, cx: &Cx, error: Option<Error>) -> Result<Response> {
-        let flow = cx.seal_for_browser(Purpose::Logout, self)?;
-        Ok(pages::confirm_logout(&self.page(cx), &flow, error))
+    fn ask(&self, provider: &Provider, cx: &Cx, error: Option<Error>) -> Result<Response> {
+        let flow = browser::seal(cx, Purpose::Logout, self)?;
+        Ok(pages::confirm_logout(&self.page(provider, cx), &flow, error))
     }
 
     /// The user came to sign out, and can do so whatever is wrong with the request. It leads nowhere.
-    fn offer_anyway(self, cx: &Cx, error: Error) -> Result<Response> {
+    fn offer_anyway(self, provider: &Provider, cx: &Cx, error: Error) -> Result<Response> {
         let client_id = self.client_id.filter(|id| cx.config.rp(id).is_some());
-        Self { client_id, redirect_uri: None, state: None, ..self }.ask(cx, Some(error))
+        Self { client_id, redirect_uri: None, state: None, ..self }.ask(provider, cx, Some(error))
     }
 
-    fn page<'c>(&self, cx: &'c Cx) -> Page<'c> {
-        Page::new(cx, self.ui_locales.as_deref())
+    fn page<'c>(&self, provider: &'c Provider, cx: &'c Cx) -> Page<'c> {
+        Page::new(cx, &provider.theme, self.ui_locales.as_deref())
     }
 }

@@ -2,18 +2,20 @@
 
 use serde_json::json;
 
-use crate::clients::{Caller, Proof};
+use super::provider::Provider;
+use crate::base::error::{Code, Result, ensure};
+use crate::base::http::Response;
+use crate::base::time::whole_secs;
 use crate::config::Endpoint;
-use crate::context::Cx;
-use crate::error::{Code, Result, ensure};
-use crate::http::Response;
-use crate::sign_in::{AuthorizationRequest, Intent, carried_params, pushed};
-use crate::store::Payer;
-use crate::time::whole_secs;
+use crate::login::pushed;
+use crate::login::request::{AuthorizationRequest, Intent, params_to_keep};
+use crate::oauth::clients::{Caller, Proof};
+use crate::runtime::context::Cx;
+use crate::runtime::store::Payer;
 
-pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
+pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
     let mut params = cx.request.params()?;
-    let caller = Caller::identify(cx, Endpoint::Par, &params).await?;
+    let caller = Caller::identify(cx, &provider.client_keys, Endpoint::Par, &params).await?;
     caller.authenticate_unless_public()?;
     let rp = caller.rp;
     ensure(!params.has("request_uri"), Code::InvalidRequest, "request_uri cannot be pushed")?;
@@ -26,8 +28,11 @@ pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
         params.set("dpop_jkt", &proof.jkt);
     }
 
-    let request =
-        AuthorizationRequest::check(cx, Intent::new(cx, rp, &params, carried_params(&params)?)?)?;
+    let request = AuthorizationRequest::check(
+        cx,
+        &provider.theme,
+        Intent::new(cx, rp, &params, params_to_keep(&params)?)?,
+    )?;
     let request_uri = pushed::push(cx, rp, &request.intent).await?;
     // After the push, whose table then bounds how many proofs a stranger can have stored.
     if let Some(proof) = proof {

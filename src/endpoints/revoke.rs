@@ -1,17 +1,19 @@
 //! The revocation endpoint (RFC 7009). A token that is unknown, dead or another client's is no error.
 
-use crate::audit::{Details, Event};
-use crate::clients::Caller;
+use super::provider::Provider;
+use crate::base::error::{Code, Result, ensure};
+use crate::base::http::Response;
 use crate::config::Endpoint;
-use crate::context::Cx;
-use crate::error::{Code, Result, ensure};
-use crate::grants::{self, Grant, kept};
-use crate::http::Response;
-use crate::tokens::{AccessToken, ActiveToken};
+use crate::oauth::clients::Caller;
+use crate::oauth::grants::{self, Grant};
+use crate::oauth::kept;
+use crate::oauth::tokens::{AccessToken, ActiveToken};
+use crate::runtime::audit::{self, Details, Event};
+use crate::runtime::context::Cx;
 
-pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
+pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
     let params = cx.request.params()?;
-    let caller = Caller::identify(cx, Endpoint::Revoke, &params).await?;
+    let caller = Caller::identify(cx, &provider.client_keys, Endpoint::Revoke, &params).await?;
     let token = params.require("token")?;
     match AccessToken::decode(cx, token) {
         Some(decoded) => {
@@ -30,7 +32,7 @@ async fn access_token(cx: &Cx<'_>, caller: Caller<'_>, token: &ActiveToken<'_>) 
     check_caller(caller, grant)?;
     token.revoke(cx).await?;
     let details = grant.map_or(Details::of(caller.rp), |grant| grant.audit_details(caller.rp));
-    cx.audit(Event::Revocation, details.reason("the client revoked an access token"));
+    audit::record(cx, Event::Revocation, details.reason("the client revoked an access token"));
     Ok(())
 }
 
@@ -62,7 +64,7 @@ async fn refresh_token(cx: &Cx<'_>, caller: Caller<'_>, text: &str) -> Result<()
     }
     match stored {
         Some((id, _)) => drop(grants::revoke(cx, rp, id, REASON).await?),
-        None => cx.audit(Event::Revocation, Details::of(rp).reason(REASON)),
+        None => audit::record(cx, Event::Revocation, Details::of(rp).reason(REASON)),
     }
     Ok(())
 }

@@ -1,14 +1,14 @@
 //! The userinfo endpoint (OpenID Connect Core §5.3), a resource in the sense of RFC 6750.
 
-use crate::clients::{Proof, certificate_thumbprint};
+use crate::base::error::{Code, Error, Result, ensure};
+use crate::base::http::{Method, Params, Response};
+use crate::base::jose::Alg;
+use crate::base::scope::OPENID;
 use crate::config::Endpoint;
-use crate::context::Cx;
-use crate::error::{Code, Error, Result, ensure};
-use crate::http::{Method, Params, Response};
-use crate::jose::Alg;
-use crate::pipes::Input;
-use crate::scope::OPENID;
-use crate::tokens::{ActiveToken, userinfo_claims};
+use crate::oauth::clients::{Proof, certificate_thumbprint};
+use crate::oauth::tokens::{ActiveToken, userinfo_claims};
+use crate::runtime::context::Cx;
+use crate::runtime::pipes::{self, Input};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Scheme {
@@ -16,6 +16,7 @@ enum Scheme {
     Dpop,
 }
 
+/// Gives the claims of the user whose access token is presented.
 pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
     let Some((scheme, text)) = presented(cx)? else {
         return Ok(ask_for_token(cx));
@@ -37,7 +38,7 @@ pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
             let input = Input::new(rp, &params).user(&grant.subject, &grant.state);
             let refused = Code::InvalidToken.with("the access token is no longer accepted");
             let input = input.with("claims", token_claims.clone());
-            Some(Box::pin(pipe.require(cx, input, refused)).await?)
+            Some(Box::pin(pipes::require(cx, pipe, input, refused)).await?)
         }
         _ => None,
     };

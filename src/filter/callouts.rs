@@ -8,11 +8,12 @@ use std::task::Poll;
 use proxy_wasm::hostcalls;
 use proxy_wasm::types::{BufferType, MapType};
 
-use crate::host::{Call, CallError, Completion, Host, Reply};
+use crate::base::host::{Call, CallError, Completion, Host, Reply};
 
 /// Past this, a call that nobody waits for fails rather than being queued.
 const MAX_DEFERRED: usize = 4096;
 
+/// One worker's calls that have no answer yet.
 #[derive(Default)]
 pub struct Callouts {
     /// By Envoy's token.
@@ -63,6 +64,7 @@ impl Callouts {
         }
     }
 
+    /// Makes the calls that [`Callouts::defer`] has queued. Only the root context may call this.
     pub fn start_deferred(&self, host: &dyn Host) {
         for (call, done) in self.deferred.take() {
             let reply_limit = call.reply_limit;

@@ -9,14 +9,15 @@ use proxy_wasm::types::{LogLevel, MetricType};
 
 use super::callouts::Callouts;
 use super::signer;
-use crate::host::{
+use crate::base::host::{
     Call, CallError, Completion, Host, Level, LocalFuture, MetricKind, Reply, Shared,
 };
-use crate::time::{Timestamp, millis};
+use crate::base::time::{Timestamp, millis};
 
 /// Random bytes are fetched this many at a time, and each is handed out once.
 const RANDOM_BATCH: usize = 2048;
 
+/// The [`Host`] of one filter on one worker.
 pub struct Envoy {
     pub callouts: Callouts,
     /// Read once a callback, when first asked for.
@@ -40,6 +41,7 @@ impl Envoy {
         self.now.set(None);
     }
 
+    /// To be called from the root context's timer.
     pub fn tick(&self) {
         self.wake();
         self.callouts.start_deferred(self);

@@ -8,11 +8,12 @@ use proxy_wasm::hostcalls;
 use proxy_wasm::traits::{Context, HttpContext};
 use proxy_wasm::types::{Action, MapType};
 
-use crate::http::Request;
+use crate::base::http::Request;
 
 const ASKED: &str = "oidc_provider_hold";
 const HELD: &str = "oidc_provider_held";
 
+/// The cause to log when the second instance is not there.
 pub const MISSING: &str = "use_hold_filter is set, but no filter behind this one holds the request: \
     add this module again, right after it, configured as {\"hold_filter\": true}";
 
@@ -46,6 +47,7 @@ pub fn ask(request: &Request, path: &str) {
     set(ASKED);
 }
 
+/// Whether the second instance has paused the current request.
 pub fn is_held() -> bool {
     is_set(HELD)
 }

@@ -1,29 +1,25 @@
 //! One instance of the filter on one thread: its configuration, and its timer.
 
 use std::rc::Rc;
-use std::task::{self, Waker};
 use std::time::Duration;
 
+use proxy_wasm::hostcalls;
 use proxy_wasm::traits::{Context, HttpContext, RootContext};
 use proxy_wasm::types::ContextType;
 
 use super::envoy::Envoy;
 use super::hold::Hold;
+use super::instance::Instance;
 use super::stream::Stream;
-use super::watchdog::Watchdog;
+use super::watchdog::{self, Watchdog, Watched};
+use crate::base::error::{Error, Result};
+use crate::base::host::{Host, Level, LocalFuture};
+use crate::base::task::poll_once;
 use crate::config::{self, Fault, Role, document};
-use crate::host::{Host, Level, LocalFuture};
-use crate::provider::Provider;
+use crate::endpoints::Provider;
 
 /// Paces the store's sweep, the watchdog and back-channel logout.
 const TICK: Duration = Duration::from_millis(200);
-
-/// What a provider's streams share.
-pub struct Instance {
-    pub provider: Provider,
-    pub envoy: Envoy,
-    pub watchdog: Watchdog,
-}
 
 /// With no instance it is the hold filter: Envoy sends no request to one that failed to configure.
 #[derive(Default)]
@@ -35,8 +31,7 @@ pub struct Root {
 
 impl Root {
     fn poll_maintenance(&mut self) {
-        let mut context = task::Context::from_waker(Waker::noop());
-        self.maintenance.take_if(|task| task.as_mut().poll(&mut context).is_ready());
+        self.maintenance.take_if(|task| poll_once(task.as_mut()).is_some());
     }
 
     fn load(&self) -> Result<Role, Vec<Fault>> {
@@ -77,7 +72,13 @@ impl RootContext for Root {
         });
         self.poll_maintenance();
         // Last, since it switches to other contexts.
-        instance.watchdog.check(&instance);
+        for (id, Watched { endpoint, request, .. }) in
+            instance.watchdog.take_overdue(&instance.envoy)
+        {
+            if hostcalls::set_effective_context(id).is_ok() {
+                instance.refuse(endpoint, &request, Error::internal(watchdog::MISSING));
+            }
+        }
     }
 
     fn get_type(&self) -> Option<ContextType> {

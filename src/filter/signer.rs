@@ -22,6 +22,7 @@ struct Outcome {
     signature: Vec<u8>,
 }
 
+/// `None` on an Envoy that lacks the function, or cannot use the key.
 pub fn sign(hash: &str, private_key: &[u8], message: &[u8]) -> Option<Vec<u8>> {
     let arguments = Arguments {
         hash_function: hash.to_owned(),

@@ -1,22 +1,21 @@
 //! One HTTP request. If it is the provider's, this reads it, runs its endpoint, and replies once.
 
 use std::rc::Rc;
-use std::task::{self, Poll, Waker};
 
-use proxy_wasm::hostcalls;
 use proxy_wasm::traits::{Context, HttpContext};
 use proxy_wasm::types::Action;
 
 use super::hold;
-use super::root::Instance;
-use crate::config::{Endpoint, Route};
-use crate::context::Cx;
+use super::instance::{Instance, send};
+use crate::base::error::Error;
+use crate::base::host::{Host, Level, LocalFuture};
+use crate::base::http::{Method, Request, Response, body_too_large};
+use crate::base::limits;
+use crate::base::task::poll_once;
+use crate::config::Route;
 use crate::endpoints;
-use crate::error::Error;
-use crate::host::{Host, Level, LocalFuture};
-use crate::http::{Method, Request, Response, body_too_large};
-use crate::limits;
 
+/// The filter's context for one request. Envoy makes one for all of its traffic.
 pub struct Stream {
     id: u32,
     instance: Rc<Instance>,
@@ -46,7 +45,7 @@ impl Stream {
 
     /// All of Envoy's traffic comes through here, and most of it leaves after one host call.
     fn claim(&self) -> Option<(Route, Request)> {
-        let site = &self.instance.provider.config.site;
+        let site = &self.instance.provider.config().site;
         let target = self.get_http_request_header_bytes(":path")?;
         let route = site.route(&target)?;
         let (request, authority) = if route.endpoint.is_public() {
@@ -88,10 +87,10 @@ impl Stream {
         let instance = &self.instance;
         let length = request.header("content-length").and_then(|length| length.parse::<u64>().ok());
         if length.is_some_and(|length| length > limits::BODY as u64) {
-            refuse(instance, route.endpoint, &request, body_too_large());
+            instance.refuse(route.endpoint, &request, body_too_large());
             return Action::Pause;
         }
-        let config = &instance.provider.config;
+        let config = instance.provider.config();
         let (action, is_watched) = if config.use_hold_filter {
             hold::ask(&request, config.site.path(route.endpoint));
             (Action::Continue, false)
@@ -126,15 +125,14 @@ impl Stream {
         reading.buffered = buffered.unwrap_or(reading.buffered);
         if timed_out {
             // The watchdog has answered.
-        } else if instance.provider.config.use_hold_filter && !hold::is_held() {
-            refuse(
-                instance,
+        } else if instance.provider.config().use_hold_filter && !hold::is_held() {
+            instance.refuse(
                 reading.route.endpoint,
                 &reading.request,
                 Error::internal(hold::MISSING),
             );
         } else if reading.buffered > limits::BODY {
-            refuse(instance, reading.route.endpoint, &reading.request, body_too_large());
+            instance.refuse(reading.route.endpoint, &reading.request, body_too_large());
         } else if is_complete {
             reading.request.body =
                 self.get_http_request_body(0, reading.buffered).unwrap_or_default();
@@ -148,15 +146,14 @@ impl Stream {
     fn run(&mut self, route: Route, request: Request) {
         let instance = self.instance.clone();
         self.state = State::Running(Box::pin(async move {
-            endpoints::handle(&Cx::new(&instance.provider, &instance.envoy, &request), &route).await
+            endpoints::handle(&instance.provider, &instance.envoy, &request, &route).await
         }));
         self.poll();
     }
 
     fn poll(&mut self) {
         if let State::Running(task) = &mut self.state
-            && let Poll::Ready(response) =
-                task.as_mut().poll(&mut task::Context::from_waker(Waker::noop()))
+            && let Some(response) = poll_once(task.as_mut())
         {
             self.state = State::Answered;
             send(&response);
@@ -191,7 +188,7 @@ impl HttpContext for Stream {
         if !matches!(self.state, State::Passing | State::Answered) {
             let instance = &self.instance;
             if matches!(self.state, State::Reading(_))
-                && instance.provider.config.use_hold_filter
+                && instance.provider.config().use_hold_filter
                 && !hold::is_held()
             {
                 instance.envoy.log(Level::Warn, hold::MISSING);
@@ -223,22 +220,6 @@ impl Drop for Stream {
         if matches!(self.state, State::Reading(_)) {
             self.instance.watchdog.release(self.id);
         }
-    }
-}
-
-pub fn refuse(instance: &Instance, endpoint: Endpoint, request: &Request, error: Error) {
-    let cx = Cx::new(&instance.provider, &instance.envoy, request);
-    send(&endpoints::refuse(&cx, endpoint, error));
-}
-
-fn send(response: &Response) {
-    let headers: Vec<_> = response.headers.iter().map(|(name, value)| (*name, &**value)).collect();
-    // Envoy does not check a local reply for line breaks. No endpoint should ever produce one.
-    let splits = |(_, value): &(&str, &str)| value.bytes().any(|byte| byte.is_ascii_control());
-    if headers.iter().any(splits) {
-        hostcalls::send_http_response(500, Vec::new(), None).ok();
-    } else {
-        hostcalls::send_http_response(response.status.into(), headers, Some(&response.body)).ok();
     }
 }
 

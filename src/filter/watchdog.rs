@@ -7,20 +7,17 @@ use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use proxy_wasm::hostcalls;
-
-use super::root::Instance;
-use super::stream::refuse;
+use crate::base::host::Host;
+use crate::base::http::Request;
+use crate::base::time::Timestamp;
 use crate::config::Endpoint;
-use crate::error::Error;
-use crate::host::Host;
-use crate::http::Request;
-use crate::time::Timestamp;
 
 const PATIENCE: Duration = Duration::from_secs(3);
-const MISSING: &str = "a request's body did not reach the filter: unless the client never sent it, set \
+/// The cause to log for a request that has waited in vain.
+pub const MISSING: &str = "a request's body did not reach the filter: unless the client never sent it, set \
     allow_on_headers_stop_iteration: true in the plugin's config, or use_hold_filter where that cannot be set";
 
+/// One worker's requests that wait for a body, while it is not yet known that bodies arrive.
 #[derive(Default)]
 pub struct Watchdog {
     bodies_arrive: Cell<bool>,
@@ -28,10 +25,11 @@ pub struct Watchdog {
     watched: RefCell<BTreeMap<u32, Watched>>,
 }
 
-struct Watched {
+/// A request that is waiting for its body.
+pub struct Watched {
     deadline: Timestamp,
-    endpoint: Endpoint,
-    request: Request,
+    pub endpoint: Endpoint,
+    pub request: Request,
 }
 
 impl Watchdog {
@@ -51,20 +49,19 @@ impl Watchdog {
         self.watched.borrow_mut().remove(&id).is_some()
     }
 
+    /// Notes the proof that the flag is set. From then on nothing is watched.
     pub fn body_arrived(&self) {
         self.bodies_arrive.set(true);
     }
 
-    pub fn check(&self, instance: &Instance) {
+    /// The streams that have waited too long, by context id. The caller is to answer them.
+    pub fn take_overdue(&self, host: &dyn Host) -> BTreeMap<u32, Watched> {
         if self.bodies_arrive.get() {
-            return;
+            return BTreeMap::new();
         }
-        self.watched.borrow_mut().retain(|&id, watched| {
-            let overdue = watched.deadline <= instance.envoy.now();
-            if overdue && hostcalls::set_effective_context(id).is_ok() {
-                refuse(instance, watched.endpoint, &watched.request, Error::internal(MISSING));
-            }
-            !overdue
-        });
+        let all = self.watched.take().into_iter();
+        let (overdue, waiting) = all.partition(|(_, watched)| watched.deadline <= host.now());
+        self.watched.replace(waiting);
+        overdue
     }
 }

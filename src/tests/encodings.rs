@@ -4,9 +4,11 @@ use serde_json::json;
 use wasm_bindgen_test::wasm_bindgen_test;
 
 use super::{for_seeds, text_of};
-use crate::codec::{Members, base64url, from_base64url, from_hex, json_object, number, sha256};
-use crate::http::{Params, encode_form, with_query};
-use crate::limits;
+use crate::base::codec::{
+    Members, base64url, from_base64url, from_hex, json_object, number, sha256,
+};
+use crate::base::http::{Params, encode_form, with_query};
+use crate::base::limits;
 
 #[track_caller]
 fn assert_decodes(encoded: &str, expected: &[(&str, &str)]) {

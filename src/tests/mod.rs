@@ -15,13 +15,13 @@ mod formats;
 #[cfg(not(target_family = "wasm"))]
 mod fuzz_seeds;
 #[cfg(not(target_family = "wasm"))]
+mod layers;
+#[cfg(not(target_family = "wasm"))]
 mod store;
 #[cfg(not(target_family = "wasm"))]
 mod time;
 #[cfg(not(target_family = "wasm"))]
 mod units;
-
-use crate::seal::Purpose;
 
 /// Every variant of an enum: one that is left out is a compile error.
 macro_rules! all {
@@ -31,6 +31,8 @@ macro_rules! all {
     }};
 }
 use all;
+
+use crate::base::seal::Purpose;
 
 const PURPOSES: &[Purpose] = all!(Purpose:
     Record, Code, AccessToken, RefreshToken, KeptGrant, DeviceCode, SessionCookie, KnownBrowser,

@@ -1,89 +1,14 @@
 //! What `opctl` needs of the crate, so that it judges a configuration exactly as the filter does.
 //! It is public only because a binary is another crate, and is no stable interface.
 
+mod checked;
+pub mod names;
 mod preview;
-
-use std::cell::RefCell;
-
-use serde_json::Value;
+mod sample_host;
+mod staging;
+mod user_agent;
 
 pub use crate::config::document::{Dialect, decode, parse, parse_all};
 pub use crate::config::{Fault, item_path, json_schema, member_path, suggestion};
-pub use preview::{Preview, Sample};
-
-use crate::claims::{Env, expand_env};
-use crate::codec::Members;
-use crate::config::{self, Config, StoreSettings};
-use crate::jose::KeyFile;
-
-pub enum Role {
-    Provider(Provider),
-    Hold,
-}
-
-/// A configuration that the filter would accept.
-pub struct Provider(Box<Config>);
-
-pub fn load(document: Value, env: Env) -> Result<Role, Vec<Fault>> {
-    Ok(match config::load(document, env)? {
-        config::Role::Provider(config) => Role::Provider(Provider(config)),
-        config::Role::Hold => Role::Hold,
-    })
-}
-
-impl Provider {
-    pub fn issuer(&self) -> &str {
-        self.0.site.issuer()
-    }
-
-    /// In alphabetical order.
-    pub fn client_ids(&self) -> Vec<&str> {
-        let mut ids: Vec<_> = self.0.rps.keys().map(String::as_str).collect();
-        ids.sort_unstable();
-        ids
-    }
-
-    /// That of each key that signs.
-    pub fn algorithms(&self) -> Vec<&'static str> {
-        self.0.keys.signing().map(|key| key.alg.name()).collect()
-    }
-
-    /// The path and value of every setting that names an Envoy cluster.
-    pub fn cluster_uses(&self) -> &[(String, String)] {
-        &self.0.cluster_uses
-    }
-
-    pub fn has_embedded_store(&self) -> bool {
-        matches!(self.0.store, StoreSettings::Embedded { .. })
-    }
-
-    /// Whether a name in a TLS client certificate can identify a client or a user.
-    pub fn trusts_client_certificates(&self) -> bool {
-        self.0.trusts_client_certificates()
-    }
-
-    /// Settings that work, but probably not as their author meant.
-    pub fn warnings(&self) -> &[Fault] {
-        &self.0.warnings
-    }
-}
-
-/// The environment variables that a string reads.
-pub fn variables(text: &str) -> Vec<String> {
-    let names = RefCell::new(Vec::new());
-    let note = |name: &str| {
-        names.borrow_mut().push(name.to_owned());
-        Some(String::new())
-    };
-    // A malformed placeholder is for `load` to report.
-    expand_env(text, &note).ok();
-    names.into_inner()
-}
-
-/// The public half of a private key, with the `kid` that it gets by default.
-pub fn public_jwk(private_key: &str) -> Result<Value, &'static str> {
-    let public = KeyFile::parse(private_key)?.public;
-    let mut jwk = public.to_jwk();
-    jwk.set("kid", public.thumbprint());
-    Ok(jwk.into())
-}
+pub use checked::{Provider, Role, load, public_jwk, variables};
+pub use preview::{Preview, Sample, preview};

@@ -1,29 +1,21 @@
-//! The tokens of an imagined request. Sample replies stand in for the calls; the claims come from
-//! the code that makes real tokens.
+//! `opctl claims`: the tokens of an imagined request, as the real endpoints answer it.
 
 use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 
-use super::{Provider, suggestion};
-use crate::claims::{Facts, RequestField, State, as_subject};
-use crate::codec::{Members, Object};
-use crate::config::{Authenticator, Config, GrantType, Kind, Pipe, Rp, Signer};
-use crate::error::Error;
-use crate::grants::{Grant, SignIn};
-use crate::http::{Params, Request};
-use crate::id::Id;
-use crate::pipes::{parameter, visible_header};
-use crate::scope::{OPENID, Scope};
-use crate::time::{Timestamp, whole_secs};
-use crate::tokens::{AccessToken, Anchor, id_token_claims, userinfo_claims};
+use super::checked;
+use super::sample_host::SampleHost;
+use super::staging::{self, SECRET, USER};
+use super::user_agent::{Answer, UserAgent};
+use crate::base::codec::{Members, Object};
+use crate::base::http::Params;
+use crate::base::jose::Jws;
+use crate::base::scope::{OPENID, Scope};
+use crate::config::{Endpoint, GrantType, Route, Rp, StoreSettings, suggestion};
+use crate::endpoints;
 
-// Fixed, so that one preview can be compared with another.
-const NOW: u64 = 1_700_000_000;
-const ID: Id = Id([0; 16]);
-const ADDRESS: &str = "192.0.2.1";
-const USER: &str = "alice";
-
+/// An imagined request, and what the services around the provider would say.
 pub struct Sample {
     pub client_id: String,
     /// `client_credentials`, also for an application that has users.
@@ -34,233 +26,170 @@ pub struct Sample {
     pub headers: Vec<(String, String)>,
 }
 
+/// What the application would be given.
 pub struct Preview {
     pub tokens: Value,
-    /// What would have been asked, but has no reply in the sample.
+    /// What was asked, but has no reply in the sample.
     pub unanswered: Vec<String>,
 }
 
-impl Provider {
-    pub fn preview(&self, sample: &Sample) -> Result<Preview, String> {
-        let id = &sample.client_id;
-        let hint = || suggestion(id, self.client_ids().into_iter());
-        let rp = self.0.rp(id).ok_or_else(|| format!("no application {id:?}{}", hint()))?;
-        let params = sample.parameters.iter().map(|(name, value)| (&**name, &**value)).collect();
-        let mut scene = Scene { config: &self.0, rp, sample, params, asked: Vec::new() };
+/// Signs a user in, or asks for a machine's token, and reads the result as an application would.
+pub fn preview(provider: checked::Provider, sample: &Sample) -> Result<Preview, String> {
+    let id = &sample.client_id;
+    let unknown =
+        format!("no application {id:?}{}", suggestion(id, provider.client_ids().into_iter()));
+    let mut config = *provider.0;
+    config.store = StoreSettings::Embedded { max_bytes: 64 << 20 };
+    let rp = config.rps.get_mut(id).ok_or(unknown.clone())?;
+    staging::stage_application(rp);
 
-        let has_users = rp.grant_types.iter().any(|grant| grant.signs_users_in());
-        let tokens =
-            if has_users && !sample.for_machine { scene.sign_in()? } else { scene.machine()? };
-        let mut asked = scene.asked;
-        if let Some(unused) = sample.replies.keys().find(|name| !asked.contains(name)) {
-            return Err(format!("{id} does not ask {unused:?} here; it asks {asked:?}"));
-        }
-        asked.retain(|name| !sample.replies.contains_key(name));
-        Ok(Preview { tokens, unanswered: asked })
+    let grants = rp.grant_types.iter().copied();
+    let user_grant = grants.filter(|grant| grant.signs_users_in()).min_by_key(|&grant| grant as u8);
+    let grant = user_grant.filter(|_| !sample.for_machine).unwrap_or(GrantType::ClientCredentials);
+    if !rp.grant_types.contains(&grant) {
+        return Err(format!("{id} may not use {}", grant.name()));
     }
+    // The authenticator that has a reply, or else the first.
+    let offered = config.authenticators.iter_mut().filter(|one| one.is_offered_to(&rp.app_tag));
+    let by = offered.min_by_key(|one| !sample.replies.contains_key(staging::source_of(one)));
+    let (by, host) = match by.filter(|_| grant.signs_users_in()) {
+        Some(by) => (by.id.clone(), staging::stage_user(by, &sample.replies)),
+        None => (String::new(), SampleHost::new(sample.replies.clone())),
+    };
+
+    let provider = &endpoints::Provider::new(config, &host);
+    let headers = sample.headers.iter().map(|(name, value)| (name.to_lowercase(), value.clone()));
+    let agent = UserAgent { provider, host: &host, headers: headers.collect() };
+    let rp = provider.config().rp(id).ok_or(unknown)?;
+    let tokens = Scene { agent, rp, sample, authenticator: &by }.play(grant)?;
+
+    let mut asked: Vec<String> = Vec::new();
+    for name in host.asked.take() {
+        asked.extend((!asked.contains(&name)).then_some(name));
+    }
+    if let Some(unused) = sample.replies.keys().find(|name| !asked.contains(name)) {
+        return Err(format!("{id} does not ask {unused:?} here; it asks {asked:?}"));
+    }
+    asked.retain(|name| !sample.replies.contains_key(name));
+    Ok(Preview { tokens: tokens.into(), unanswered: asked })
 }
 
 struct Scene<'a> {
-    config: &'a Config,
+    agent: UserAgent<'a>,
     rp: &'a Rp,
     sample: &'a Sample,
-    params: Params,
-    asked: Vec<String>,
+    /// The id of the one that the user signs in with.
+    authenticator: &'a str,
 }
 
-impl<'a> Scene<'a> {
-    fn sign_in(&mut self) -> Result<Value, String> {
-        let rp = self.rp;
-        let requested = self.requested_scope()?.unwrap_or_else(|| {
-            let usual = [OPENID, "profile", "email"].into_iter();
-            usual.filter(|name| rp.may_have(name)).collect()
-        });
-        let by = self.authenticator()?;
-        let mut identity = self.reply(source_of(by));
-        let name = self.take_subject(by, &mut identity)?;
-        let mut grant = Grant {
-            subject: [by.subject_prefix.as_deref().unwrap_or_default(), &name].concat(),
-            scope: requested.grant(|name| rp.may_have(name)).map_err(describe)?,
-            sign_in: Some(SignIn {
-                session: ID,
-                turn: 0,
-                by: None,
-                auth_time: Some(Timestamp::from_secs(NOW)),
-                acr: by.acr.clone(),
-                amr: by.amr.clone(),
-            }),
-            state: State {
-                identity,
-                item: self.call(rp.pipes.item.as_deref()),
-                later: self
-                    .call(rp.authorization.as_ref().map(|authorization| &*authorization.pipe)),
-            },
-            request: self.captured(),
-            ..Grant::default()
+impl Scene<'_> {
+    fn play(mut self, grant: GrantType) -> Result<Object, String> {
+        let mut form = match grant {
+            GrantType::AuthorizationCode => self.get_code()?,
+            GrantType::DeviceCode => self.connect_device()?,
+            _ => self.request(&[]),
         };
-        if !grant.map_sub(rp) {
-            return Err(
-                "the sign-in would fail: the mapped sub has no value in these replies".to_owned()
-            );
-        }
+        form.set("grant_type", grant.name());
+        let tokens = self.as_client(Endpoint::Token, form)?;
 
-        let mut tokens = Object::new();
-        tokens.set("access_token", self.access_token(Anchor::Grant(ID), &grant)?);
-        if grant.scope.contains(OPENID) {
-            tokens.set("id_token", self.id_token(&grant));
-            tokens.set("userinfo", self.userinfo(&grant));
+        let mut shown = Object::new();
+        let access_token = tokens.require("access_token")?;
+        shown.set("access_token", self.show_access_token(&access_token)?);
+        if let Some(id_token) = tokens.find("id_token") {
+            shown.set("id_token", show_jwt(&id_token)?);
+            let form = Params::from_iter([("access_token", &*access_token)]);
+            shown.set("userinfo", self.agent.post(Endpoint::Userinfo, &form)?.json());
         }
-        Ok(tokens.into())
+        Ok(shown)
     }
 
-    fn machine(&mut self) -> Result<Value, String> {
-        let rp = self.rp;
-        if !rp.grant_types.contains(&GrantType::ClientCredentials) {
-            return Err(format!("{} may not use client_credentials", rp.id));
+    /// Gives the form that redeems the code.
+    fn get_code(&mut self) -> Result<Params, String> {
+        let uri = self.rp.redirect_uris.first().map_or("", String::as_str);
+        let request = self.user_request(&[("response_type", "code"), ("redirect_uri", uri)]);
+        let page = self.agent.post(Endpoint::Authorize, &request)?;
+        let code = self.sign_in(page)?.require("code")?;
+        Ok(Params::from_iter([
+            ("code", &*code),
+            ("redirect_uri", request.get("redirect_uri").unwrap_or(uri)),
+        ]))
+    }
+
+    /// Gives the form with which the device polls.
+    fn connect_device(&mut self) -> Result<Params, String> {
+        let device = self.as_client(Endpoint::DeviceAuthorization, self.user_request(&[]))?;
+        let page = Route { endpoint: Endpoint::Device, authenticator: None };
+        let question = self.agent.get(&page, &[("user_code", &device.require("user_code")?)])?;
+        let approved = self.submit(Endpoint::Device, &question, &[("approve", "1")])?;
+        self.sign_in(approved)?;
+        Ok(Params::from_iter([("device_code", &*device.require("device_code")?)]))
+    }
+
+    /// Goes through whichever of the chooser, the password form and the upstream `page` leads to.
+    fn sign_in(&mut self, mut page: Answer) -> Result<Answer, String> {
+        let id = self.authenticator;
+        if page.find("flow").is_some() {
+            page = self.submit(Endpoint::Login, &page, &[("authenticator", id)])?;
         }
-        let pipe = rp.pipes.client_credentials.as_deref();
-        let mut item = self.call(pipe);
-        let granted = pipe.map(|pipe| pipe.take_scope(&mut item)).transpose();
-        let granted =
-            granted.or(Err("the reply's scope must be text, or a list of names"))?.flatten();
-        if item.text("access_token").is_some_and(|token| !token.is_empty()) {
-            return Err(
-                "the reply has a finished access_token, which is passed on as it is".to_owned()
-            );
+        if page.find("password_for").is_some() {
+            let fields = [("password_for", id), ("username", USER), ("password", SECRET)];
+            return self.submit(Endpoint::Login, &page, &fields);
         }
-        let listed = |name: &str| rp.scopes.as_ref().is_some_and(|scopes| scopes.contains(name));
-        let mut grant = Grant {
-            subject: item.remove("subject").as_ref().and_then(as_subject).unwrap_or(rp.id.clone()),
-            scope: match granted {
-                Some(granted) => granted.only(|name| rp.scopes.is_none() || listed(name)),
-                None => {
-                    self.requested_scope()?.or(rp.scopes.clone()).unwrap_or_default().only(listed)
-                }
-            },
-            state: State { item, ..State::default() },
-            request: self.captured(),
-            ..Grant::default()
+        let Some(nonce) = page.find("nonce").filter(|_| page.find("code").is_none()) else {
+            return Ok(page);
         };
-        grant.map_sub(rp);
-        Ok(json!({"access_token": self.access_token(Anchor::Epoch(ID), &grant)?}))
+        let callback = Route { endpoint: Endpoint::Callback, authenticator: Some(id.to_owned()) };
+        self.agent.get(&callback, &[("state", &page.require("state")?), ("code", &nonce)])
     }
 
-    fn reply(&mut self, name: &str) -> Object {
-        if !self.asked.iter().any(|earlier| earlier == name) {
-            self.asked.push(name.to_owned());
-        }
-        self.sample.replies.get(name).cloned().unwrap_or_default()
+    fn submit(
+        &mut self,
+        to: Endpoint,
+        page: &Answer,
+        input: &[(&str, &str)],
+    ) -> Result<Answer, String> {
+        let mut form = Params::from_iter(input.iter().copied());
+        form.set("flow", &page.require("flow")?);
+        self.agent.post(to, &form)
     }
 
-    fn call(&mut self, pipe: Option<&Pipe>) -> Object {
-        pipe.map(|pipe| self.reply(&pipe.id)).unwrap_or_default()
+    fn as_client(&mut self, endpoint: Endpoint, mut form: Params) -> Result<Answer, String> {
+        form.set("client_id", &self.rp.id);
+        form.set("client_secret", SECRET);
+        self.agent.post(endpoint, &form)
     }
 
-    fn requested_scope(&self) -> Result<Option<Scope>, String> {
-        self.params.get("scope").map(Scope::parse).transpose().map_err(describe)
+    /// The sample's parameters, and those of `usual` that it does not name.
+    fn request(&self, usual: &[(&str, &str)]) -> Params {
+        let own = self.sample.parameters.iter().map(|(name, value)| (&**name, &**value));
+        let unnamed = usual.iter().filter(|(name, _)| own.clone().all(|(own, _)| own != *name));
+        own.clone().chain(unnamed.copied()).collect()
     }
 
-    /// The one that has a reply, or else the first.
-    fn authenticator(&self) -> Result<&'a Authenticator, &'static str> {
-        let mut offered = self.config.offered_to(self.rp);
-        let answered = offered.clone().find(|one| self.sample.replies.contains_key(source_of(one)));
-        answered.or(offered.next()).ok_or("no authenticator is on offer to this application")
-    }
-
-    fn take_subject(&self, by: &Authenticator, identity: &mut Object) -> Result<String, String> {
-        if !self.sample.replies.contains_key(source_of(by)) {
-            return Ok(USER.to_owned());
-        }
-        let subject = match &by.kind {
-            Kind::Oidc(upstream) => identity.text("sub").and_then(|sub| {
-                let state = State { item: identity.clone(), ..State::default() };
-                let facts = Facts {
-                    rp: self.rp,
-                    subject: sub,
-                    sid: None,
-                    state: &state,
-                    request: &Object::new(),
-                };
-                upstream
-                    .subject
-                    .as_ref()
-                    .map_or(Some(sub.into()), |template| template.render(&facts))
-            }),
-            _ => identity.remove("subject"),
-        };
-        let missing =
-            || format!("the sign-in would fail: the reply of {} names no subject", source_of(by));
-        subject.as_ref().and_then(as_subject).ok_or_else(missing)
-    }
-
-    /// What the templates read of the request.
-    fn captured(&self) -> Object {
-        let headers =
-            self.sample.headers.iter().map(|(name, value)| (name.to_lowercase(), value.clone()));
-        let request = Request { headers: headers.collect(), ..Request::default() };
-        let read = |field: &RequestField| match field {
-            RequestField::Parameter(name) => parameter(&self.params.without_credentials(), name),
-            RequestField::Header(name) => visible_header(&request, name).map(Value::from),
-            RequestField::RemoteAddress => Some(ADDRESS.into()),
-        };
-        let fields = self.rp.tokens.request_fields.iter();
-        fields.filter_map(|field| Some((field.key(), read(field)?))).collect()
-    }
-
-    fn access_token(&self, anchor: Anchor, grant: &Grant) -> Result<Value, String> {
-        let rp = self.rp;
-        let token = AccessToken {
-            anchor,
-            id: ID,
-            client_id: rp.id.clone(),
-            scope: grant.scope.clone(),
-            audience: rp.requested_resources(&self.params).map_err(describe)?,
-            binding: Default::default(),
-            issued: NOW,
-            expires: NOW + whole_secs(rp.tokens.ttl.access_token),
-        };
-        let claims = token.claims(self.config.site.issuer(), AccessToken::mapped_claims(rp, grant));
-        Ok(self.shown(claims, rp.tokens.access_token_signer.as_ref(), "at+jwt", grant))
-    }
-
-    fn id_token(&self, grant: &Grant) -> Value {
-        let mut claims = id_token_claims(
-            self.config.site.issuer(),
-            self.rp,
-            grant,
-            &grant.scope,
-            Timestamp::from_secs(NOW),
-        );
-        claims.set_some("nonce", self.params.get("nonce"));
-        self.shown(claims, self.rp.tokens.id_token_signer.as_ref(), "JWT", grant)
-    }
-
-    fn userinfo(&mut self, grant: &Grant) -> Object {
-        let rp = self.rp;
-        let pipe = rp.pipes.userinfo.as_ref().filter(|_| rp.tokens.access_token_signer.is_some());
-        userinfo_claims(rp, grant, &grant.scope, pipe.map(|pipe| self.reply(&pipe.id)))
+    fn user_request(&self, usual: &[(&str, &str)]) -> Params {
+        let scope = [OPENID, "profile", "email"].into_iter().filter(|name| self.rp.may_have(name));
+        let scope: Scope = scope.collect();
+        self.request(&[usual, &[("client_id", &self.rp.id), ("scope", scope.as_str())]].concat())
     }
 
     /// A JWT's two halves, or what introspection tells of an opaque token.
-    fn shown(&self, claims: Object, signer: Option<&Signer>, typ: &str, grant: &Grant) -> Value {
-        let Some(signer) = signer else {
-            return json!({"introspection": claims});
-        };
-        let mut header = signer.header(typ, &grant.facts(self.rp));
-        header.set("alg", signer.key.alg.name());
-        header.set("kid", &*signer.key.kid);
-        json!({"header": header, "claims": claims})
+    fn show_access_token(&mut self, token: &str) -> Result<Value, String> {
+        let form = Params::from_iter([("token", token)]);
+        let mut claims = self.as_client(Endpoint::Introspect, form)?.json();
+        if claims.remove("active") != Some(true.into()) {
+            return Err("the reply has a finished access_token, which is passed on as it is".into());
+        }
+        claims.remove("token_type");
+        match self.rp.tokens.access_token_signer {
+            Some(_) => show_jwt(token),
+            None => Ok(json!({"introspection": claims})),
+        }
     }
 }
 
-/// The name under which a sample has this authenticator's reply.
-fn source_of(authenticator: &Authenticator) -> &str {
-    match &authenticator.kind {
-        Kind::Password(password) => &password.pipe.id,
-        _ => &authenticator.id,
-    }
-}
-
-fn describe(error: Error) -> String {
-    format!("the request would get {}: {}", error.code.name(), error.description())
+fn show_jwt(jwt: &str) -> Result<Value, String> {
+    let Jws { header, mut claims, .. } = Jws::parse(jwt)?;
+    // It depends on a signature, which may differ from run to run.
+    claims.remove("at_hash");
+    Ok(json!({"header": header, "claims": claims}))
 }

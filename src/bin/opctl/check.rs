@@ -5,10 +5,11 @@ use std::path::PathBuf;
 use envoy_oidc_provider::tooling::{Provider, Role};
 
 use crate::environment::{Environment, Variables};
+use crate::error::Result;
+use crate::files;
 use crate::report::{Severity, counted};
 use crate::source::{Filter, Source};
 use crate::stand_ins::{self, StandIns, Use};
-use crate::{Result, files};
 
 /// Find what the filter would refuse, and what is wrong with how Envoy or Istio loads it
 #[derive(clap::Args)]

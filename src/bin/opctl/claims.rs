@@ -3,14 +3,15 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use envoy_oidc_provider::tooling::{Provider, Role, Sample};
+use envoy_oidc_provider::tooling::{self, Provider, Role, Sample};
 use serde_json::{Map, Value};
 
 use crate::environment::Environment;
+use crate::error::Result;
+use crate::files;
 use crate::report::Report;
 use crate::source::Source;
 use crate::stand_ins::{self, StandIns};
-use crate::{Result, files};
 
 /// Show what an application's tokens and userinfo would hold, given sample replies of its pipes
 #[derive(clap::Args)]
@@ -43,13 +44,16 @@ impl Claims {
     pub fn run(self) -> Result {
         let mut report = Report::default();
         let provider = self.choose(self.providers(&mut report)?)?;
-        let preview = provider.preview(&Sample {
-            replies: self.read_replies()?,
-            client_id: self.client,
-            for_machine: self.machine,
-            parameters: self.parameters,
-            headers: self.headers,
-        })?;
+        let preview = tooling::preview(
+            provider,
+            &Sample {
+                replies: self.read_replies()?,
+                client_id: self.client,
+                for_machine: self.machine,
+                parameters: self.parameters,
+                headers: self.headers,
+            },
+        )?;
         if !preview.unanswered.is_empty() {
             report
                 .note(format!("no --reply, so taken as empty: {}", preview.unanswered.join(", ")));

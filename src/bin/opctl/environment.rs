@@ -4,8 +4,10 @@ use std::collections::BTreeMap;
 use std::env;
 use std::path::PathBuf;
 
-use crate::{Result, files};
+use crate::error::Result;
+use crate::files;
 
+/// Environment variables, by name.
 pub type Variables = BTreeMap<String, String>;
 
 #[derive(clap::Args)]

@@ -7,11 +7,12 @@ use std::path::Path;
 
 use envoy_oidc_provider::tooling::decode;
 
-use crate::Result;
+use crate::error::Result;
 
 /// The file name that stands for standard input.
 pub const STDIN: &str = "-";
 
+/// Who may read a new file.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Access {
     Anyone,

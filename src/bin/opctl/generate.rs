@@ -5,7 +5,7 @@ use base64::engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD};
 use p256::elliptic_curve::Generate;
 use rsa::pkcs8::{EncodePrivateKey, LineEnding};
 
-use crate::Result;
+use crate::error::Result;
 
 pub const RSA_BITS: usize = 2048;
 

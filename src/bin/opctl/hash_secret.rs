@@ -5,7 +5,8 @@ use std::path::Path;
 
 use sha2::{Digest, Sha256};
 
-use crate::{Result, files};
+use crate::error::Result;
+use crate::files;
 
 /// SHA-256 is fast, so it protects only what cannot be guessed.
 const SAFE_LENGTH: usize = 20;

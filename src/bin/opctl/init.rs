@@ -5,8 +5,9 @@ use std::{env, fs};
 
 use clap::value_parser;
 
+use crate::error::Result;
 use crate::files::{self, Access};
-use crate::{Result, generate};
+use crate::generate;
 
 const MODULE: &str = "envoy_oidc_provider.wasm";
 

@@ -5,14 +5,15 @@ use std::path::PathBuf;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use envoy_oidc_provider::tooling::public_jwk;
 
+use crate::error::Result;
 use crate::files::{self, Access};
-use crate::{Result, generate};
+use crate::generate;
 
 /// Make a signing key, as PKCS#8 PEM, or a secret
 #[derive(clap::Args)]
 pub struct Keygen {
-    #[arg(value_enum, default_value_t = Kind::Rsa)]
-    kind: Kind,
+    #[arg(value_enum, value_name = "KIND", default_value_t = Product::Rsa)]
+    product: Product,
     /// The size of an RSA key (default: 2048)
     #[arg(long, value_parser = rsa_sizes())]
     bits: Option<usize>,
@@ -25,7 +26,7 @@ pub struct Keygen {
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-enum Kind {
+enum Product {
     /// For RS256, which ID tokens use
     Rsa,
     /// P-256, for ES256, which access tokens use
@@ -38,14 +39,14 @@ enum Kind {
 
 impl Keygen {
     pub fn run(&self) -> Result {
-        if self.bits.is_some() && self.kind != Kind::Rsa {
+        if self.bits.is_some() && self.product != Product::Rsa {
             return Err("--bits is for RSA keys only".into());
         }
-        let pem = match self.kind {
-            Kind::Rsa => generate::rsa_key(self.bits.unwrap_or(generate::RSA_BITS))?,
-            Kind::Ec => generate::ec_key()?,
-            Kind::Ed25519 => generate::ed25519_key()?,
-            Kind::Secret => return self.write(&generate::secret()?),
+        let pem = match self.product {
+            Product::Rsa => generate::rsa_key(self.bits.unwrap_or(generate::RSA_BITS))?,
+            Product::Ec => generate::ec_key()?,
+            Product::Ed25519 => generate::ed25519_key()?,
+            Product::Secret => return self.write(&generate::secret()?),
         };
         if self.one_line {
             self.write(&generate::one_line(&pem))?;

@@ -10,6 +10,7 @@ mod schema;
 
 // What the commands share.
 mod environment;
+mod error;
 mod files;
 mod generate;
 mod report;
@@ -19,8 +20,6 @@ mod stand_ins;
 use std::process::ExitCode;
 
 use clap::Parser;
-
-type Result<T = (), E = Box<dyn std::error::Error>> = std::result::Result<T, E>;
 
 /// Sets up and checks the OpenID Provider for Envoy and Istio.
 #[derive(Parser)]

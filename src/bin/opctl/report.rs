@@ -12,6 +12,7 @@ pub enum Severity {
     Note,
 }
 
+/// The findings about one file or filter, each once, in the order found.
 #[derive(Default)]
 pub struct Report(Vec<(Severity, String)>);
 
@@ -52,6 +53,7 @@ impl Report {
     }
 }
 
+/// Such as "1 error" or "2 errors".
 pub fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

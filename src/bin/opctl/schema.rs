@@ -2,7 +2,8 @@
 
 use envoy_oidc_provider::tooling::json_schema;
 
-use crate::{Result, files};
+use crate::error::Result;
+use crate::files;
 
 pub fn run() -> Result {
     files::print(format_args!("{:#}", json_schema()))

@@ -6,8 +6,9 @@ use envoy_oidc_provider::tooling::{self, Fault, Role};
 use serde_json::{Value, json};
 
 use crate::environment::Variables;
+use crate::error::Result;
+use crate::generate;
 use crate::source::leaves;
-use crate::{Result, generate};
 
 /// A setting that reads a variable.
 pub struct Use {

@@ -1,10 +1,11 @@
 //! The authorization code grant (RFC 6749 §4.1.3), redeemed with a secret or a PKCE verifier.
 
-use super::{Exchange, Tokens};
+use super::exchange::Exchange;
+use super::response::Tokens;
+use crate::base::error::{Code, Error, Result, ensure};
 use crate::config::Rp;
-use crate::error::{Code, Error, Result, ensure};
-use crate::grants::CodeTerms;
-use crate::tokens::open_code;
+use crate::oauth::grants::CodeTerms;
+use crate::oauth::tokens::open_code;
 
 pub async fn grant(exchange: &Exchange<'_>) -> Result<Tokens> {
     let Exchange { cx, caller, params, .. } = exchange;
@@ -14,13 +15,13 @@ pub async fn grant(exchange: &Exchange<'_>) -> Result<Tokens> {
         "send the client's secret, or a PKCE code_verifier",
     )?;
     let id = open_code(cx, params.require("code")?).ok_or_else(unknown)?;
-    let (record, seen) = exchange.own_record(id, unknown).await?;
+    let (record, revision) = exchange.own_record(id, unknown).await?;
     let terms = record.code.as_ref().ok_or_else(unknown)?;
     check_terms(exchange, terms)?;
 
     if !record.is_redeemed() {
         check_still_allowed(caller.rp, terms)?;
-        if let Some(tokens) = exchange.redeem(id, record, seen).await? {
+        if let Some(tokens) = exchange.redeem(id, record, revision).await? {
             return Ok(tokens);
         }
     }

@@ -1,17 +1,19 @@
 //! The client credentials grant (RFC 6749 §4.4). It writes nothing to the store.
 
-use super::exchange::Access;
-use super::{Exchange, Tokens};
-use crate::claims::{as_subject, capture};
-use crate::clients::Authenticated;
-use crate::codec::{Members, Object};
+use super::exchange::{Access, Exchange};
+use super::response::Tokens;
+use crate::base::codec::{Members, Object};
+use crate::base::error::{Code, Error, Result};
+use crate::base::scope::Scope;
+use crate::config::templates::as_subject;
 use crate::config::{Pipe, Rp};
-use crate::error::{Code, Error, Result};
-use crate::grants::Grant;
-use crate::pipes::Input;
-use crate::scope::Scope;
-use crate::store::Payer;
-use crate::tokens::{Anchor, epoch};
+use crate::oauth::access::capture;
+use crate::oauth::clients::Authenticated;
+use crate::oauth::grants::Grant;
+use crate::oauth::tokens::BackedBy;
+use crate::runtime::epoch::epoch;
+use crate::runtime::pipes::{self, Input};
+use crate::runtime::store::Payer;
 
 pub async fn grant(exchange: &Exchange<'_>, client: Authenticated<'_>) -> Result<Tokens> {
     let (cx, params, rp) = (exchange.cx, exchange.params, client.rp());
@@ -33,9 +35,10 @@ pub async fn grant(exchange: &Exchange<'_>, client: Authenticated<'_>) -> Result
         },
         Some(pipe) => {
             let refused = Code::UnauthorizedClient.with("this client is not granted a token");
-            let mut reply = Box::pin(pipe.require(cx, Input::new(rp, params), refused)).await?;
-            let granted = pipe.take_scope(&mut reply)?;
-            if let Some(token) = pipe.take_text(&mut reply, "access_token")? {
+            let mut reply =
+                Box::pin(pipes::require(cx, pipe, Input::new(rp, params), refused)).await?;
+            let granted = pipes::take_scope(pipe, &mut reply)?;
+            if let Some(token) = pipes::take_text(pipe, &mut reply, "access_token")? {
                 return finished(exchange, pipe, token, granted, &reply);
             }
             grant.subject =
@@ -52,7 +55,7 @@ pub async fn grant(exchange: &Exchange<'_>, client: Authenticated<'_>) -> Result
     };
     // A `sub` that is mapped from a user's properties has no value here, and the client stands in.
     grant.map_sub(rp);
-    exchange.mint(Anchor::Epoch(epoch(cx).await?), &grant, Access { scope, audience }, None)
+    exchange.mint(BackedBy::Epoch(epoch(cx).await?), &grant, Access { scope, audience }, None)
 }
 
 fn is_listed(rp: &Rp, name: &str) -> bool {

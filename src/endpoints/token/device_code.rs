@@ -1,19 +1,20 @@
 //! The device grant (RFC 8628 §3.4).
 
-use super::{Exchange, Tokens};
-use crate::error::{Code, Error, Result};
-use crate::grants::device::DeviceRef;
+use super::exchange::Exchange;
+use super::response::Tokens;
+use crate::base::error::{Code, Error, Result};
+use crate::oauth::device::DeviceRef;
 
 pub async fn grant(exchange: &Exchange<'_>) -> Result<Tokens> {
     let Exchange { cx, caller, params, .. } = exchange;
     caller.authenticate_unless_public()?;
     let device = DeviceRef::open(cx, caller.rp, params.require("device_code")?)?;
     let id = device.poll(cx).await?;
-    let (record, seen) = exchange.own_record(id, used).await?;
+    let (record, revision) = exchange.own_record(id, used).await?;
     if record.is_redeemed() {
         return Err(used());
     }
-    exchange.redeem(id, record, seen).await?.ok_or_else(used)
+    exchange.redeem(id, record, revision).await?.ok_or_else(used)
 }
 
 fn used() -> Error {

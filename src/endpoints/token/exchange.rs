@@ -3,17 +3,19 @@
 //! They come in an order that makes stopping after any one safe: check, make the tokens, tell the
 //! persist pipe, and only then the one write that uses up the code or the refresh token.
 
-use super::Tokens;
-use crate::clients::{Caller, Sender};
-use crate::context::Cx;
-use crate::error::{Code, Error, Result, ensure};
-use crate::grants::{self, Grant, GrantRecord, Holder, SessionGrants, kept};
-use crate::http::Params;
-use crate::id::Id;
-use crate::scope::{OPENID, Scope};
-use crate::store::Seen;
-use crate::time::whole_secs;
-use crate::tokens::{AccessToken, Anchor, RefreshToken, id_token};
+use super::response::Tokens;
+use crate::base::error::{Code, Error, Result, ensure};
+use crate::base::http::Params;
+use crate::base::id::Id;
+use crate::base::scope::{OPENID, Scope};
+use crate::base::time::whole_secs;
+use crate::oauth::clients::{Caller, Sender};
+use crate::oauth::grants::{self, Grant, GrantRecord, Holder};
+use crate::oauth::kept;
+use crate::oauth::session_grants::SessionGrants;
+use crate::oauth::tokens::{AccessToken, BackedBy, RefreshToken, id_token};
+use crate::runtime::context::Cx;
+use crate::runtime::records::{self, Revision};
 
 /// One token request.
 pub struct Exchange<'a> {
@@ -31,10 +33,14 @@ pub struct Access {
 
 impl Exchange<'_> {
     /// The record of one of this client's grants, or `unknown`.
-    pub async fn own_record(&self, id: Id, unknown: fn() -> Error) -> Result<(GrantRecord, Seen)> {
-        let (record, seen) = self.cx.read::<GrantRecord>(grants::key(id)).await?;
+    pub async fn own_record(
+        &self,
+        id: Id,
+        unknown: fn() -> Error,
+    ) -> Result<(GrantRecord, Revision)> {
+        let (record, revision) = records::read::<GrantRecord>(self.cx, grants::key(id)).await?;
         let own = record.filter(|record| record.grant.client_id == self.caller.rp.id);
-        Ok((own.ok_or_else(unknown)?, seen))
+        Ok((own.ok_or_else(unknown)?, revision))
     }
 
     /// What the request asks for of `grant`: never more, and nothing that the client has since lost.
@@ -83,7 +89,7 @@ impl Exchange<'_> {
     /// The access token, and an ID token where there is a user and the scope asks for one.
     pub fn mint(
         &self,
-        anchor: Anchor,
+        backed_by: BackedBy,
         grant: &Grant,
         access: Access,
         nonce: Option<&str>,
@@ -91,7 +97,7 @@ impl Exchange<'_> {
         let (cx, rp) = (self.cx, self.caller.rp);
         let (issued, lifetime) = (cx.now().secs(), whole_secs(rp.tokens.ttl.access_token));
         let token = AccessToken {
-            anchor,
+            backed_by,
             id: cx.new_id()?,
             client_id: rp.id.clone(),
             scope: access.scope.clone(),
@@ -101,7 +107,7 @@ impl Exchange<'_> {
             expires: issued + lifetime,
         };
         let access_token = token.encode(cx, rp, grant)?;
-        let has_user = matches!(anchor, Anchor::Grant(_));
+        let has_user = matches!(backed_by, BackedBy::Grant(_));
         let identifies = has_user && access.scope.contains(OPENID);
         Ok(Tokens {
             id_token: identifies
@@ -131,7 +137,7 @@ impl Exchange<'_> {
         &self,
         id: Id,
         mut record: GrantRecord,
-        seen: Seen,
+        revision: Revision,
     ) -> Result<Option<Tokens>> {
         let (cx, rp) = (self.cx, self.caller.rp);
         let ttl = &rp.tokens.ttl;
@@ -150,17 +156,18 @@ impl Exchange<'_> {
         self.sender.spend_proof(cx, || record.grant.payer()).await?;
 
         let nonce = record.code.as_mut().and_then(|terms| terms.nonce.take());
-        let mut tokens = self.mint(Anchor::Grant(id), &record.grant, access, nonce.as_deref())?;
+        let mut tokens = self.mint(BackedBy::Grant(id), &record.grant, access, nonce.as_deref())?;
         if refresh_until.is_some() {
             tokens.refresh_token = Some(self.refresh_token(id, &mut record).await?);
         }
-        if cx.put(seen, &record).await? {
+        if records::put(cx, revision, &record).await? {
             return Ok(Some(tokens));
         }
         kept::withdraw(cx, rp, record.kept_token).await;
         Ok(None)
     }
 
+    /// How this request has proved itself, which every refresh must repeat.
     pub fn holder(&self) -> Holder {
         if self.caller.is_authenticated() {
             Holder::Authenticated

@@ -3,20 +3,23 @@
 //! Resolving may use the token up. So whatever can be refused without the pipe is refused first, and
 //! a request that fails after it leaves a note, by which the rightful client's next one succeeds.
 
-use super::refresh_token::{access, check_holder, check_presenter, unknown};
-use super::{Exchange, Tokens};
-use crate::claims::as_subject;
-use crate::codec::Object;
+use super::exchange::Exchange;
+use super::refresh_checks::{access, check_holder, check_presenter, unknown};
+use super::response::Tokens;
+use crate::base::codec::Object;
+use crate::base::error::Result;
+use crate::base::host::Level;
+use crate::base::id::Id;
+use crate::base::time::Timestamp;
 use crate::config::Pipe;
-use crate::error::Result;
-use crate::grants::kept::{self, Alias, Known};
-use crate::grants::{self, Grant, GrantRecord, Holder, SessionGrants};
-use crate::host::Level;
-use crate::id::Id;
-use crate::pipes::Input;
-use crate::store::{Change, StoreError};
-use crate::time::Timestamp;
-use crate::tokens::Anchor;
+use crate::config::templates::as_subject;
+use crate::oauth::grants::{self, Grant, GrantRecord, Holder};
+use crate::oauth::kept::{self, Alias, Known};
+use crate::oauth::session_grants::SessionGrants;
+use crate::oauth::tokens::BackedBy;
+use crate::runtime::pipes::{self, Input};
+use crate::runtime::records::{self, Change};
+use crate::runtime::store::StoreError;
 
 /// A token that the pipe has accepted.
 struct Resolved<'a> {
@@ -50,7 +53,7 @@ async fn check_before_resolving(exchange: &Exchange<'_>, known: Option<&Known>) 
             access(exchange, &record.grant).await?;
             exchange.sender.spend_proof(cx, || record.grant.payer()).await
         }
-        _ if !cx.provider.store.has_room(cx.host) => Err(StoreError::Full.into()),
+        _ if !cx.runtime.store.has_room(cx.host) => Err(StoreError::Full.into()),
         // With no persist pipe, it can only be a token that the provider never made.
         _ if rp.pipes.persist.is_none() => exchange.caller.authenticate_unless_public(),
         _ => Ok(()),
@@ -67,10 +70,10 @@ async fn resolve<'a>(
     let successor = known.as_ref().and_then(|known| known.successor.clone());
     let input = Input::new(rp, exchange.params);
     let input = input.with("refresh_token", successor.as_deref().unwrap_or(token));
-    let mut reply = pipe.require(cx, input, unknown()).await?;
+    let mut reply = pipes::require(cx, pipe, input, unknown()).await?;
 
-    let next = pipe.take_text(&mut reply, "refresh_token")?.or(successor);
-    let (id, grant) = match pipe.take_text(&mut reply, "grant")? {
+    let next = pipes::take_text(pipe, &mut reply, "refresh_token")?.or(successor);
+    let (id, grant) = match pipes::take_text(pipe, &mut reply, "grant")? {
         Some(sealed) => own_grant(exchange, &sealed, reply)?,
         None => {
             let id = known.as_ref().map_or_else(|| cx.new_id(), |known| Ok(known.id))?;
@@ -85,7 +88,7 @@ fn own_grant(exchange: &Exchange, sealed: &str, mut properties: Object) -> Resul
         || unknown().caused_by("the resolve pipe returned a grant that no sealing secret opens");
     let (id, mut grant) = kept::open(exchange.cx, sealed).ok_or_else(unopened)?;
     properties.retain(|name, _| !["subject", "client_id", "scope"].contains(&name.as_str()));
-    grant.state.later.extend(properties);
+    grant.state.overrides.extend(properties);
     Ok((id, grant))
 }
 
@@ -93,17 +96,17 @@ fn own_grant(exchange: &Exchange, sealed: &str, mut properties: Object) -> Resul
 fn foreign_grant(exchange: &Exchange, pipe: &Pipe, mut properties: Object) -> Result<Grant> {
     let rp = exchange.caller.rp;
     let subject = properties.remove("subject").as_ref().and_then(as_subject);
-    let client_id = pipe.take_text(&mut properties, "client_id")?;
-    let incomplete = || pipe.outage("it returned neither grant, nor subject and client_id");
+    let client_id = pipes::take_text(pipe, &mut properties, "client_id")?;
+    let incomplete = || pipes::outage(pipe, "it returned neither grant, nor subject and client_id");
     let (subject, client_id) = subject.zip(client_id).ok_or_else(incomplete)?;
-    let scope = pipe.take_scope(&mut properties)?.unwrap_or_default();
+    let scope = pipes::take_scope(pipe, &mut properties)?.unwrap_or_default();
     // Nothing says that this token was ever given out without the secret.
     let holder = match rp.credentials.is_none() {
         true => Holder::Unauthenticated(Default::default()),
         false => Holder::Authenticated,
     };
     let mut grant = Grant { client_id, subject, scope, holder: Some(holder), ..Grant::default() };
-    grant.state.later = properties;
+    grant.state.overrides = properties;
     // Where the mapping has no value, `subject` is taken to be the `sub` that the client knows.
     grant.map_sub(rp);
     Ok(grant)
@@ -123,7 +126,7 @@ async fn issue(exchange: &Exchange<'_>, resolved: &Resolved<'_>) -> Result<Token
     let access = access(exchange, grant).await?;
     exchange.sender.spend_proof(cx, || grant.payer()).await?;
 
-    let tokens = exchange.mint(Anchor::Grant(*id), grant, access, None)?;
+    let tokens = exchange.mint(BackedBy::Grant(*id), grant, access, None)?;
     let record = write_record(exchange, resolved).await?;
     let current = next.as_deref().unwrap_or(token);
     let alias = Alias {
@@ -158,8 +161,8 @@ async fn write_record(exchange: &Exchange<'_>, resolved: &Resolved<'_>) -> Resul
     let Resolved { token, id, grant, next, .. } = resolved;
     // As at minting: time passes only at an `await`.
     let (issued, expires) = (cx.now().secs(), cx.now() + rp.tokens.ttl.access_token);
-    cx.update(grants::key(*id), |old: Option<GrantRecord>, seen| {
-        if seen.is_marked {
+    records::update(cx, grants::key(*id), |old: Option<GrantRecord>, revision| {
+        if revision.is_marked {
             return Err(unknown());
         }
         let since = old.as_ref().map_or(issued, |old| old.since.min(issued));

@@ -1,14 +1,15 @@
 //! The refresh token grant (RFC 6749 §6), with rotation (RFC 9700 §4.14.2).
 
-use super::exchange::Access;
-use super::{Exchange, Tokens, kept_refresh_token};
-use crate::error::{Code, Error, Result, ensure};
-use crate::grants::{Grant, GrantRecord, Holder, Standing, kept};
-use crate::id::Id;
-use crate::limits;
-use crate::tokens::{Anchor, RefreshToken};
-
-const REUSE: &str = "the refresh token has been replaced, so its reuse revokes the grant";
+use super::exchange::Exchange;
+use super::kept_refresh_token;
+use super::refresh_checks::{REUSE, access, check_presenter, unknown};
+use super::response::Tokens;
+use crate::base::error::{Code, Error, Result, ensure};
+use crate::base::limits;
+use crate::oauth::grants::Standing;
+use crate::oauth::kept;
+use crate::oauth::tokens::{BackedBy, RefreshToken};
+use crate::runtime::records;
 
 pub async fn grant(exchange: &Exchange<'_>) -> Result<Tokens> {
     let (cx, rp) = (exchange.cx, exchange.caller.rp);
@@ -34,7 +35,7 @@ async fn refresh(
 ) -> Result<Option<Tokens>> {
     let (cx, rp) = (exchange.cx, exchange.caller.rp);
     let grace = cx.config.refresh_reuse_grace;
-    let (mut record, seen) = exchange.own_record(token.grant, unknown).await?;
+    let (mut record, revision) = exchange.own_record(token.grant, unknown).await?;
     ensure(!record.is_kept, Code::InvalidGrant, "this client's resolve pipe has been removed")?;
     check_presenter(exchange, token.grant, &record, token.generation).await?;
     let standing = record.standing(token.generation, cx.now(), grace);
@@ -59,56 +60,11 @@ async fn refresh(
     let extends = record.expires < needed_until;
     record.expires = record.expires.max(needed_until);
 
-    let mut tokens = exchange.mint(Anchor::Grant(token.grant), &record.grant, access, None)?;
+    let mut tokens = exchange.mint(BackedBy::Grant(token.grant), &record.grant, access, None)?;
     tokens.refresh_token = Some(match stays {
         true => text.to_owned(),
         false => exchange.refresh_token(token.grant, &mut record).await?,
     });
     let has_changed = rotates || binds || extends;
-    Ok((!has_changed || cx.put(seen, &record).await?).then_some(tokens))
-}
-
-/// As [`check_holder`], for the token of number `generation`.
-///
-/// If the grant was bound after that token was given out, and to a key that this request lacks, two
-/// parties have had the token. There is no telling which is the thief, so the grant ends.
-pub async fn check_presenter(
-    exchange: &Exchange<'_>,
-    id: Id,
-    record: &GrantRecord,
-    generation: u32,
-) -> Result<()> {
-    let grant = &record.grant;
-    if grant.client_id == exchange.caller.rp.id
-        && record.predates_binding(generation)
-        && grant.binding().is_some_and(|binding| !exchange.sender.holds(exchange.cx, binding))
-    {
-        return Err(exchange.revoke_reused(id, REUSE).await);
-    }
-    check_holder(exchange, grant)
-}
-
-/// A grant is refreshed by its own client, the way it was redeemed.
-pub fn check_holder(exchange: &Exchange, grant: &Grant) -> Result<()> {
-    match grant.holder.as_ref().filter(|_| grant.client_id == exchange.caller.rp.id) {
-        None => Err(unknown()),
-        Some(Holder::Authenticated) => exchange.caller.authenticated().map(drop),
-        Some(Holder::Unauthenticated(binding)) => ensure(
-            exchange.sender.holds(exchange.cx, binding),
-            Code::InvalidGrant,
-            "the refresh token is bound to a DPoP key or a certificate that this request does not show",
-        ),
-    }
-}
-
-pub async fn access(exchange: &Exchange<'_>, grant: &Grant) -> Result<Access> {
-    if let Some(why) = grant.why_not_refreshable(exchange.caller.rp, exchange.cx.now()) {
-        return Err(Code::InvalidGrant.with(why));
-    }
-    exchange.access(grant, exchange.params.get("scope")).await
-}
-
-pub fn unknown() -> Error {
-    Code::InvalidGrant
-        .with("the refresh token is unknown, expired or revoked, or is another client's")
+    Ok((!has_changed || records::put(cx, revision, &record).await?).then_some(tokens))
 }

@@ -1,9 +1,9 @@
 //! YAML, JSON and protobuf, as editors and Envoy hand them over.
 
 use prost::Message;
-use prost_types::value::Kind;
 use serde_json::{Value, json};
 
+use crate::base::protobuf::to_struct;
 use crate::config::document::parse;
 use crate::tests::{for_seeds, text_of};
 
@@ -27,34 +27,16 @@ fn random_json(rng: &mut fastrand::Rng, depth: u8) -> Value {
     }
 }
 
-fn protobuf(value: &Value) -> prost_types::Value {
-    let kind = match value {
-        Value::Null => Kind::NullValue(0),
-        Value::Bool(flag) => Kind::BoolValue(*flag),
-        Value::Number(number) => Kind::NumberValue(number.as_f64().unwrap()),
-        Value::String(text) => Kind::StringValue(text.clone()),
-        Value::Array(items) => {
-            Kind::ListValue(prost_types::ListValue { values: items.iter().map(protobuf).collect() })
-        }
-        Value::Object(members) => {
-            let fields = members.iter().map(|(name, value)| (name.clone(), protobuf(value)));
-            Kind::StructValue(prost_types::Struct { fields: fields.collect() })
-        }
-    };
-    prost_types::Value { kind: Some(kind) }
-}
-
 #[test]
 fn a_document_is_the_same_in_every_form_and_encoding() {
     for_seeds(200, |rng| {
         let value = random_json(rng, 3);
         let (document, text) =
             (json!({"key": value}), format!("\u{feff}# Notes\r\nkey: {value}\r\n"));
-        let fields = [("key".to_owned(), protobuf(&value))].into();
         for bytes in [
             document.to_string().into_bytes(),
             format!("\n{document:#}").replace("\n  ", "\n\t").into_bytes(),
-            prost_types::Struct { fields }.encode_to_vec(),
+            to_struct(document.as_object().unwrap()).encode_to_vec(),
             text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
             text.encode_utf16().skip(1).flat_map(u16::to_be_bytes).collect(),
             text.into_bytes(),

@@ -1,6 +1,6 @@
 //! What settings mean, where they can be written in several ways.
 
-use crate::config::{Endpoint, GrantType, StoreSettings};
+use crate::config::{Endpoint, GrantType, Setting, Shape, StoreSettings, settings};
 use crate::tests::support::{DAY, HOUR, MINUTE, MOMENT, SECOND, load};
 
 #[test]
@@ -102,5 +102,35 @@ fn a_host_matches_in_any_case_and_on_any_port_unless_it_has_one() {
     }
     for other in ["", "id.example.com", "a.example.org", "xa.example", "b.example:80", "[::1]"] {
         assert!(!site.answers_on(other.as_bytes()), "{other}");
+    }
+}
+
+/// Every declared default, with the path of its setting.
+fn defaults(shape: &'static Shape, path: &str) -> Vec<(String, &'static Shape, &'static str)> {
+    match shape {
+        Shape::List(inner) | Shape::Map(inner) => defaults(inner, path),
+        Shape::Tagged(all) => all.iter().flat_map(|one| defaults(&one.shape, path)).collect(),
+        Shape::Object(groups) => (groups.iter().copied().flatten())
+            .flat_map(|field| {
+                let path = format!("{path}.{}", field.name);
+                let inner = defaults(&field.shape, &path);
+                field.default.map(|text| (path, &field.shape, text)).into_iter().chain(inner)
+            })
+            .collect(),
+        _ => Vec::new(),
+    }
+}
+
+#[test]
+fn every_default_is_a_value_of_its_settings_type() {
+    let all = defaults(&settings::Provider::SHAPE, "");
+    assert!(all.iter().any(|(path, ..)| path == ".rps.ttl.code"));
+    for (path, shape, text) in all {
+        let shape = match shape {
+            Shape::List(item) => item,
+            Shape::Templates => continue,
+            scalar => scalar,
+        };
+        assert_eq!(shape.read_text(text.to_owned()).err(), None, "{path}");
     }
 }

@@ -6,8 +6,8 @@ use serde_json::{Value, json};
 use wasm_bindgen_test::wasm_bindgen_test;
 
 use super::vector;
-use crate::codec::base64url;
-use crate::jose::{KeyFile, PublicKey};
+use crate::base::codec::base64url;
+use crate::base::jose::{KeyFile, PublicKey};
 use crate::tests::support::keys::{ED25519, P256, RSA, key, public_jwk};
 
 const SEC1: &str = include_str!("../../../tests/fixtures/jose/p256.sec1.pem");

@@ -3,11 +3,11 @@
 use serde_json::{Value, json};
 use wasm_bindgen_test::wasm_bindgen_test;
 
-use crate::codec::to_json;
-use crate::jose::{Alg, Expected, Jws, KeySet, Rejection};
+use crate::base::codec::to_json;
+use crate::base::jose::{Alg, Expected, Jws, KeySet, Rejection};
+use crate::base::time::Timestamp;
 use crate::tests::support::MINUTE;
 use crate::tests::support::keys::{ED25519, P256, RSA, jws, jwt, key, public_jwk};
-use crate::time::Timestamp;
 
 const NOW: u64 = 1_800_000_000;
 

@@ -3,17 +3,17 @@
 use wasm_bindgen_test::wasm_bindgen_test;
 
 use super::vector;
-use crate::clients::Proof;
-use crate::codec::Members;
+use crate::base::codec::Members;
+use crate::base::error::Result;
+use crate::base::http::{Method, Params, Request};
+use crate::base::jose::Jws;
+use crate::base::secret::{ClientSecrets, SecretDigest};
+use crate::base::time::Timestamp;
 use crate::config::Endpoint;
-use crate::error::Result;
-use crate::grants::{Challenge, Grant};
-use crate::http::{Method, Params, Request};
-use crate::jose::Jws;
-use crate::secret::{ClientSecrets, SecretDigest};
+use crate::oauth::clients::Proof;
+use crate::oauth::grants::{Challenge, Grant};
+use crate::oauth::tokens::id_token;
 use crate::tests::support::{VERIFIER, World};
-use crate::time::Timestamp;
-use crate::tokens::id_token;
 
 const CHALLENGE: &str = "E9Melhoa2OwvFrEMTJguCHaoeK1t8URWbuGJSstw-cM";
 const JKT: &str = "0ZcOCORZNYy-DWpqq30jZyJGHTN0d2HglBV3uiguA4I";

@@ -6,10 +6,10 @@ use serde_json::json;
 use wasm_bindgen_test::wasm_bindgen_test;
 
 use super::vector;
-use crate::codec::{Members, Object, base64url, from_base64url};
-use crate::jose::{Alg, Jws, SigningKey};
+use crate::base::codec::{Members, Object, base64url, from_base64url};
+use crate::base::jose::{Alg, Jws, SigningKey};
 use crate::tests::support::TestHost;
-use crate::tests::support::keys::{ED25519, P256, RSA, jws, key};
+use crate::tests::support::keys::{ED25519, P256, RSA, jws, key, verifies};
 
 const KNOWN_ANSWERS: [(&str, &str, Alg); 6] = [
     ("rfc7515_a2", RSA, Alg::Rs256),
@@ -41,7 +41,7 @@ fn signatures_are_the_known_answers_where_they_take_no_randomness() {
         let (compact, key) = (vector(name), key(jwk));
         let (signed, known) = split(&compact);
         let own = key.private.sign(alg, signed).unwrap();
-        assert!(key.public.verifies(alg, signed, &own), "{name}");
+        assert!(verifies(&key.public, alg, signed, &own), "{name}");
         assert_eq!(own == known, !matches!(alg, Alg::Ps256 | Alg::Es256), "{name}");
     }
 }
@@ -52,7 +52,7 @@ fn a_known_answer_verifies_under_its_own_algorithm_alone() {
         let (compact, public) = (vector(name), key(jwk).public);
         let (signed, signature) = split(&compact);
         for (_, _, alg) in KNOWN_ANSWERS {
-            assert_eq!(public.verifies(alg, signed, &signature), alg == own, "{name}, {alg:?}");
+            assert_eq!(verifies(&public, alg, signed, &signature), alg == own, "{name}, {alg:?}");
         }
     }
 }
@@ -62,11 +62,11 @@ fn an_altered_message_or_signature_does_not_verify() {
     for (name, jwk, alg) in KNOWN_ANSWERS {
         let (compact, public) = (vector(name), key(jwk).public);
         let (signed, signature) = split(&compact);
-        assert!(!public.verifies(alg, &signed[1..], &signature), "{name}");
+        assert!(!verifies(&public, alg, &signed[1..], &signature), "{name}");
         let length = signature.len();
         for other in [vec![], vec![0; length], vec![0xff; length], [&signature[..], &[0]].concat()]
         {
-            assert!(!public.verifies(alg, signed, &other), "{name}");
+            assert!(!verifies(&public, alg, signed, &other), "{name}");
         }
     }
 }

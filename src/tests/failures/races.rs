@@ -1,23 +1,38 @@
 //! Requests side by side, whose calls take turns in seeded random orders.
 
-use crate::tests::support::{Answer, Browser, Draft, MINUTE, World, poll_once};
+use std::cell::RefCell;
+
+use crate::base::task::poll_once;
+use crate::tests::support::{Answer, Browser, Draft, MINUTE, World};
 use crate::tests::{etcd, for_seeds};
 
 type Race<'a> = &'a mut dyn FnMut(&[&Draft]) -> Vec<Answer>;
 
-fn in_any_order(scenario: impl Fn(&World, Race)) {
-    for_seeds(12, |rng| {
-        scenario(&etcd::world(), &mut |requests| {
-            let mut tasks: Vec<_> =
-                requests.iter().map(|request| (request.start(), None)).collect();
-            while tasks.iter().any(|(_, answer)| answer.is_none()) {
-                if let (task, answer @ None) = &mut tasks[rng.usize(..requests.len())] {
-                    *answer = poll_once(task.as_mut());
-                }
-            }
-            tasks.into_iter().filter_map(|(_, answer)| answer).collect()
-        })
+/// Runs a scenario in many orders, and returns what each run returned.
+fn in_any_order<T>(scenario: impl Fn(&World, Race) -> T) -> Vec<T> {
+    let outcomes = RefCell::new(Vec::new());
+    for_seeds(16, |rng| {
+        let outcome = scenario(&etcd::world(), &mut |requests| race(requests, rng));
+        outcomes.borrow_mut().push(outcome);
     });
+    outcomes.into_inner()
+}
+
+fn race(requests: &[&Draft], rng: &mut fastrand::Rng) -> Vec<Answer> {
+    let mut tasks: Vec<_> = requests.iter().map(|request| (request.start(), None)).collect();
+    // At equal speeds, the request that makes fewer calls would nearly always win.
+    let turns: Vec<_> = (0..tasks.len()).flat_map(|task| vec![task; 1 << rng.u8(..4)]).collect();
+    while tasks.iter().any(|(_, answer)| answer.is_none()) {
+        if let (task, answer @ None) = &mut tasks[turns[rng.usize(..turns.len())]] {
+            *answer = poll_once(task.as_mut());
+        }
+    }
+    tasks.into_iter().filter_map(|(_, answer)| answer).collect()
+}
+
+/// A race proves something only if each side won it at least once.
+fn assert_both_won(wins: &[bool]) {
+    assert!(wins.contains(&true) && wins.contains(&false), "one order never occurred: {wins:?}");
 }
 
 fn successes(answers: &[Answer]) -> usize {
@@ -67,40 +82,50 @@ fn tabs_that_refresh_together_all_get_a_current_token() {
 #[test]
 fn a_refresh_does_not_outrun_a_revocation() {
     for id in ["wiki", "vault"] {
-        in_any_order(|world, race| {
+        let refresh_won = in_any_order(|world, race| {
             let client = world.client(id);
             let token = client.sign_in(&Browser::default()).get("refresh_token");
             let answers = race(&[&client.revoke(&token), &client.refresh(&token)]);
             assert!(answers[0].is_ok());
-            if let Some(access_token) = answers[1].find("access_token") {
-                assert!(!world.is_active(&access_token));
-                assert!(!client.refresh(&answers[1].get("refresh_token")).send().is_ok());
-            }
+            let Some(access_token) = answers[1].find("access_token") else {
+                assert_eq!(answers[1].outcome(), "invalid_grant");
+                return false;
+            };
+            assert!(!world.is_active(&access_token));
+            assert!(!client.refresh(&answers[1].get("refresh_token")).send().is_ok());
+            true
         });
+        assert_both_won(&refresh_won);
     }
 }
 
 #[test]
 fn single_sign_on_does_not_outrun_a_logout() {
-    in_any_order(|world, race| {
+    let sign_on_won = in_any_order(|world, race| {
         let (wiki, spa, browser) = (world.client("wiki"), world.client("spa"), Browser::default());
         let logout = spa.log_out(&spa.sign_in(&browser).get("id_token")).via(&browser);
         let answers = race(&[&logout, &wiki.authorize(&[]).via(&browser)]);
-        if let Some(code) = answers[1].find("code") {
-            assert_eq!(wiki.redeem(&code).send().outcome(), "invalid_grant");
-            assert_eq!(world.host.calls_to("/backchannel"), 1);
-        }
+        let Some(code) = answers[1].find("code") else {
+            assert_eq!(world.host.calls_to("/backchannel"), 0);
+            return false;
+        };
+        assert_eq!(wiki.redeem(&code).send().outcome(), "invalid_grant");
+        assert_eq!(world.host.calls_to("/backchannel"), 1);
+        true
     });
+    assert_both_won(&sign_on_won);
 }
 
 #[test]
 fn a_redemption_leaves_the_pipe_no_token_that_a_logout_has_missed() {
-    in_any_order(|world, race| {
+    let redemption_won = in_any_order(|world, race| {
         let (vault, browser) = (world.client("vault"), Browser::default());
         let logout = vault.log_out(&vault.sign_in(&browser).get("id_token"));
-        race(&[&logout, &vault.redeem(&vault.code(&browser, &[]))]);
+        let answers = race(&[&logout, &vault.redeem(&vault.code(&browser, &[]))]);
         assert!(world.services.kept.borrow().is_empty());
+        answers[1].is_ok()
     });
+    assert_both_won(&redemption_won);
 }
 
 #[test]

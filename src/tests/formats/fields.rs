@@ -7,14 +7,15 @@ use std::fs;
 use serde_json::Value;
 
 use super::{Backend, Snapshot, record, sets, thaw};
-use crate::codec::{base64url, from_base64url};
-use crate::id::Id;
-use crate::seal::Purpose;
-use crate::store::{Key, Kind, Space};
-use crate::tests::support::{World, block_on};
+use crate::base::codec::{base64url, from_base64url};
+use crate::base::id::Id;
+use crate::base::seal::Purpose;
+use crate::base::task::block_on;
+use crate::runtime::store::{Key, RecordKind, Space};
+use crate::tests::support::World;
 use crate::tests::{PURPOSES, all};
 
-const KINDS: &[Kind] = all!(Kind:
+const KINDS: &[RecordKind] = all!(RecordKind:
     Session, Grant, TokenAlias, Epoch, RevokedToken, UsedAssertion, UsedProof, UsedCallback,
     PushedRequest, DeviceRequest, UserGuesses, AddressGuesses, TrustedRequest, SessionGrants
 );
@@ -24,7 +25,7 @@ type Fields = BTreeSet<String>;
 
 /// A key of each kind, with its space.
 pub fn keys() -> BTreeMap<String, String> {
-    let entry = |&kind: &Kind| {
+    let entry = |&kind: &RecordKind| {
         let Key { space, hash, .. } = Key::slot(kind, "table", 16, 21);
         (format!("{kind:?}"), format!("{}/{}", space.name(), base64url(hash)))
     };
@@ -33,12 +34,13 @@ pub fn keys() -> BTreeMap<String, String> {
 
 /// Every sealed value of a snapshot of etcd, opened. The embedded store has the same records.
 fn unseal(world: &World, snapshot: &Snapshot) -> Vec<(Purpose, Vec<u8>)> {
-    let sealer = &world.provider.config.sealer;
+    let sealer = &world.provider.config().sealer;
     let record = |name: &String| {
         let (path, hash) = name.rsplit_once('/').unwrap();
         let space = Space::ALL.into_iter().find(|space| path.ends_with(space.name()))?;
         let key = Key { space, hash: Id::parse(hash).unwrap().0, may_use_reserve: false };
-        let stored = block_on(world.provider.store.get(&world.host, &key)).unwrap().unwrap();
+        let stored =
+            block_on(world.provider.runtime.store.get(&world.host, &key)).unwrap().unwrap();
         Some((Purpose::Record, sealer.open(Purpose::Record, &key.hash, &stored.value)?))
     };
     let mut opened: Vec<_> = snapshot.store.keys().filter_map(record).collect();

@@ -1,16 +1,15 @@
 //! Makes a sample of every format by using the provider, with every optional field filled in.
 
 use super::{Backend, Snapshot};
-use crate::codec::base64url;
-use crate::grants;
-use crate::host::Host;
-use crate::http::Request;
-use crate::store::{Expect, Write};
+use crate::base::codec::base64url;
+use crate::base::host::Host;
+use crate::base::http::Request;
+use crate::base::task::{block_on, poll_once};
+use crate::oauth::grants;
+use crate::oauth::tokens::RefreshToken;
+use crate::runtime::store::{Expect, Write};
 use crate::tests::etcd::Prefix;
-use crate::tests::support::{
-    Answer, Browser, PASSWORD, SETTINGS, World, block_on, keys, poll_once, settings,
-};
-use crate::tokens::RefreshToken;
+use crate::tests::support::{Answer, Browser, PASSWORD, SETTINGS, World, keys, settings};
 
 /// Where the wrong guesses come from.
 pub const GUESSERS_ADDRESS: &str = "198.51.100.1";
@@ -99,8 +98,8 @@ impl Snapshot {
         let key =
             grants::key(RefreshToken::open(&world.cx(&Request::default()), &token).unwrap().grant);
         let version =
-            block_on(world.provider.store.get(&world.host, &key)).unwrap().unwrap().version;
-        block_on(world.provider.store.write(
+            block_on(world.provider.runtime.store.get(&world.host, &key)).unwrap().unwrap().version;
+        block_on(world.provider.runtime.store.write(
             &world.host,
             &key,
             Expect::Version(version),

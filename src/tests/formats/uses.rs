@@ -6,8 +6,8 @@ use serde_json::json;
 
 use super::record::GUESSERS_ADDRESS;
 use super::{Backend, Snapshot, sets, thaw};
-use crate::codec::Members;
-use crate::jose::Jws;
+use crate::base::codec::Members;
+use crate::base::jose::Jws;
 use crate::tests::support::{Answer, Browser, HOUR, MINUTE, PASSWORD, World};
 
 fn for_each_snapshot(check: impl Fn(&World, &Snapshot)) {

@@ -3,11 +3,12 @@
 use std::collections::BTreeMap;
 
 use super::key;
-use crate::host::Host;
-use crate::limits;
-use crate::store::{Expect, Key, Kind, Store, StoreError, Write};
-use crate::tests::support::{DAY, MINUTE, MOMENT, SECOND, World, block_on};
-use crate::time::Timestamp;
+use crate::base::host::Host;
+use crate::base::limits;
+use crate::base::task::block_on;
+use crate::base::time::Timestamp;
+use crate::runtime::store::{Expect, Key, RecordKind, Store, StoreError, Write};
+use crate::tests::support::{DAY, MINUTE, MOMENT, SECOND, World};
 
 macro_rules! on_each_store {
     ($($case:ident,)*) => {
@@ -113,14 +114,14 @@ fn a_record_may_be_as_large_as_the_limit_and_no_larger(store: &World) {
 }
 
 fn kinds_and_parts_make_keys_of_their_own(store: &World) {
-    store.create(Key::new(Kind::Grant, &[b"ab", b"c"]), b"value", MINUTE);
-    assert_eq!(store.value(Key::new(Kind::Session, &[b"ab", b"c"])), None);
-    assert_eq!(store.value(Key::new(Kind::Grant, &[b"a", b"bc"])), None);
+    store.create(Key::new(RecordKind::Grant, &[b"ab", b"c"]), b"value", MINUTE);
+    assert_eq!(store.value(Key::new(RecordKind::Session, &[b"ab", b"c"])), None);
+    assert_eq!(store.value(Key::new(RecordKind::Grant, &[b"a", b"bc"])), None);
 }
 
 fn an_issuers_workers_share_records_and_other_issuers_do_not(store: &World) {
     store.create(key(0), b"value", MINUTE);
-    let config = &store.provider.config;
+    let config = store.provider.config();
     let get = |tag| block_on(Store::new(&config.store, tag).get(&store.host, &key(0))).unwrap();
     assert!(get(config.site.tag()).is_some());
     assert_eq!(get("another"), None);

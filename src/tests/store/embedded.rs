@@ -5,18 +5,19 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use super::key;
+use crate::base::host::Host;
+use crate::base::task::block_on;
 use crate::fuzzing;
-use crate::host::Host;
-use crate::store::{Expect, Key, Kind, Store, StoreError, Write};
+use crate::runtime::store::{Expect, Key, RecordKind, Store, StoreError, Write};
 use crate::tests::for_seeds;
-use crate::tests::support::{DAY, MINUTE, SECOND, World, block_on};
+use crate::tests::support::{DAY, MINUTE, SECOND, World};
 
 const SMALL: &str = "store: {type: embedded, max_bytes: 64KiB}";
 const VALUE: &[u8] = &[7; 100];
 const ENTRY_OVERHEAD: usize = 32;
 
 /// Writes until it is refused, and gives the keys that were taken.
-fn fill(store: &World, kind: Kind, life: Duration) -> Vec<Key> {
+fn fill(store: &World, kind: RecordKind, life: Duration) -> Vec<Key> {
     let keys = (0..u32::MAX).map(|number| Key::new(kind, &[b"fill", &number.to_be_bytes()]));
     keys.take_while(|&key| store.put(key, Expect::Absent, VALUE, life) != Err(StoreError::Full))
         .collect()
@@ -33,7 +34,7 @@ fn sweep(store: &World) -> usize {
 
 /// Has another worker create `key` just before this one's write number `writes`. Says if it could.
 fn race(store: &World, writes: usize, key: Key) -> Rc<Cell<Option<bool>>> {
-    let config = &store.provider.config;
+    let config = store.provider.config();
     let (worker, won) = (Store::new(&config.store, config.site.tag()), Rc::new(Cell::new(None)));
     let report = won.clone();
     store.host.after_writes(writes, move |host| {
@@ -52,16 +53,16 @@ fn neighbour(mut key: Key) -> Key {
 #[test]
 fn a_full_store_refuses_new_records_and_evicts_none() {
     let store = World::with(SMALL);
-    let keys = fill(&store, Kind::Grant, DAY);
+    let keys = fill(&store, RecordKind::Grant, DAY);
     assert!((32 << 10..48 << 10).contains(&sweep(&store)));
-    assert!(!store.provider.store.has_room(&store.host));
+    assert!(!store.provider.runtime.store.has_room(&store.host));
     assert!(keys.iter().all(|&key| store.value(key).is_some()));
 }
 
 #[test]
 fn a_full_store_lets_a_record_grow_somewhat_and_be_deleted() {
     let store = World::with(SMALL);
-    let key = fill(&store, Kind::Grant, DAY)[0];
+    let key = fill(&store, RecordKind::Grant, DAY)[0];
     assert_eq!(store.put(key, store.current(key), &[7; 2000], DAY), Ok(true));
     assert_eq!(store.put(key, store.current(key), &[7; 20_000], DAY), Err(StoreError::Full));
     assert_eq!(store.write(key, store.current(key), Write::Delete), Ok(true));
@@ -71,7 +72,7 @@ fn a_full_store_lets_a_record_grow_somewhat_and_be_deleted() {
 #[test]
 fn a_full_store_still_takes_the_mark_of_a_revocation() {
     let store = World::with(SMALL);
-    fill(&store, Kind::Grant, DAY);
+    fill(&store, RecordKind::Grant, DAY);
     for number in 0..20 {
         store.create(key(number), b"", DAY);
     }
@@ -79,22 +80,22 @@ fn a_full_store_still_takes_the_mark_of_a_revocation() {
 
 #[test]
 fn a_full_space_takes_no_room_from_the_others() {
-    let room_for_grants = fill(&World::with(SMALL), Kind::Grant, DAY).len();
+    let room_for_grants = fill(&World::with(SMALL), RecordKind::Grant, DAY).len();
     let store = World::with(SMALL);
-    assert!(!fill(&store, Kind::PushedRequest, DAY).is_empty());
-    assert!(!fill(&store, Kind::UsedProof, DAY).is_empty());
-    assert_eq!(fill(&store, Kind::Grant, DAY).len(), room_for_grants);
-    store.create(Key::new(Kind::UserGuesses, &[]), VALUE, DAY);
+    assert!(!fill(&store, RecordKind::PushedRequest, DAY).is_empty());
+    assert!(!fill(&store, RecordKind::UsedProof, DAY).is_empty());
+    assert_eq!(fill(&store, RecordKind::Grant, DAY).len(), room_for_grants);
+    store.create(Key::new(RecordKind::UserGuesses, &[]), VALUE, DAY);
 }
 
 #[test]
 fn a_full_store_recovers_with_no_traffic_as_records_expire() {
     let store = World::with(SMALL);
     store.create(key(0), VALUE, DAY);
-    fill(&store, Kind::Grant, MINUTE);
+    fill(&store, RecordKind::Grant, MINUTE);
     store.wait(MINUTE);
     assert_eq!(sweep(&store), ENTRY_OVERHEAD + VALUE.len());
-    assert!(store.provider.store.has_room(&store.host));
+    assert!(store.provider.runtime.store.has_room(&store.host));
     assert!(store.value(key(0)).is_some());
 }
 
@@ -123,11 +124,11 @@ fn shared_data_gains_no_key_once_every_bucket_is_there() {
 #[test]
 fn a_new_size_loses_no_record() {
     let mut store = World::with(SMALL);
-    let keys = fill(&store, Kind::Grant, DAY);
+    let keys = fill(&store, RecordKind::Grant, DAY);
     for (size, has_room) in [("16MiB", true), ("16KiB", false)] {
         store.reconfigure(&SMALL.replace("64KiB", size));
         assert!(keys.iter().all(|&key| store.value(key).is_some()));
-        assert_eq!(store.provider.store.has_room(&store.host), has_room);
+        assert_eq!(store.provider.runtime.store.has_room(&store.host), has_room);
     }
 }
 

@@ -5,11 +5,12 @@ use std::collections::BTreeSet;
 use serde_json::json;
 
 use super::key;
-use crate::host::{Host, Reply};
-use crate::store::{Expect, StoreError, Write};
+use crate::base::host::{Host, Reply};
+use crate::base::task::block_on;
+use crate::base::time::Timestamp;
+use crate::runtime::store::{Expect, StoreError, Write};
 use crate::tests::etcd::{self, Prefix};
-use crate::tests::support::{DAY, HOUR, MINUTE, Mishap, SECOND, SETTINGS, World, block_on};
-use crate::time::Timestamp;
+use crate::tests::support::{DAY, HOUR, MINUTE, Mishap, SECOND, SETTINGS, World};
 
 fn store() -> (Prefix, World) {
     let prefix = Prefix::new();
@@ -18,7 +19,7 @@ fn store() -> (Prefix, World) {
 }
 
 fn is_outage(store: &World) -> bool {
-    let get = block_on(store.provider.store.get(&store.host, &key(0)));
+    let get = block_on(store.provider.runtime.store.get(&store.host, &key(0)));
     let put = store.put(key(0), Expect::Absent, b"value", MINUTE);
     matches!((get, put), (Err(StoreError::Outage(_)), Err(StoreError::Outage(_))))
 }

@@ -7,28 +7,31 @@ mod shares;
 
 use std::time::Duration;
 
-use super::support::{World, block_on};
-use crate::host::Host;
-use crate::store::{Expect, Key, Kind, StoreResult, Write};
+use super::support::World;
+use crate::base::host::Host;
+use crate::base::task::block_on;
+use crate::runtime::store::{Expect, Key, RecordKind, StoreResult, Write};
 
 fn key(number: u32) -> Key {
-    Key::new(Kind::Grant, &[&number.to_be_bytes()])
+    Key::new(RecordKind::Grant, &[&number.to_be_bytes()])
 }
 
 /// The store's operations, run to their end.
 impl World {
     fn value(&self, key: Key) -> Option<Vec<u8>> {
-        block_on(self.provider.store.get(&self.host, &key)).unwrap().map(|stored| stored.value)
+        block_on(self.provider.runtime.store.get(&self.host, &key))
+            .unwrap()
+            .map(|stored| stored.value)
     }
 
     /// What a write must expect of `key` now.
     fn current(&self, key: Key) -> Expect {
-        let stored = block_on(self.provider.store.get(&self.host, &key)).unwrap();
+        let stored = block_on(self.provider.runtime.store.get(&self.host, &key)).unwrap();
         stored.map_or(Expect::Absent, |stored| Expect::Version(stored.version))
     }
 
     fn write(&self, key: Key, expect: Expect, write: Write) -> StoreResult<bool> {
-        block_on(self.provider.store.write(&self.host, &key, expect, write))
+        block_on(self.provider.runtime.store.write(&self.host, &key, expect, write))
     }
 
     fn put(&self, key: Key, expect: Expect, value: &[u8], life: Duration) -> StoreResult<bool> {

@@ -1,6 +1,6 @@
 //! Each caller's share, over time and at the sizes that real Envoy makes slow.
 
-use crate::limits;
+use crate::base::limits;
 use crate::tests::support::{Browser, DAY, MINUTE, World};
 
 /// How many more codes this browser's user gets.

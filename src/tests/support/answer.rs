@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::http::{Params, Response};
+use crate::base::http::{Params, Response};
 
 pub struct Answer(pub Response);
 

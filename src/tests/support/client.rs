@@ -3,10 +3,10 @@
 use serde_json::json;
 
 use super::{Answer, Browser, Draft, PASSWORD, World, keys};
+use crate::base::host::Host;
+use crate::base::id::Id;
 use crate::config::{Credentials, GrantType};
-use crate::grants::Challenge;
-use crate::host::Host;
-use crate::id::Id;
+use crate::oauth::grants::Challenge;
 
 /// RFC 7636's.
 pub const VERIFIER: &str = "dBjftJeZ4CVP-mB92K27uhbUJU1p1r_wW1gFWFOEjXk";
@@ -23,7 +23,7 @@ pub struct Client<'a> {
 impl<'a> Client<'a> {
     /// Posts `form` with this client's name, and its secret if it has one.
     pub fn post(self, path: &str, form: Pairs) -> Draft<'a> {
-        let credentials = &self.world.provider.config.rp(self.id).unwrap().credentials;
+        let credentials = &self.world.provider.config().rp(self.id).unwrap().credentials;
         let mut form = [form, &[("client_id", self.id)]].concat();
         if matches!(credentials, Credentials::Secrets(_)) {
             form.push(("client_secret", "secret"));
@@ -100,7 +100,7 @@ impl<'a> Client<'a> {
         let claims = json!({
             "iss": self.id,
             "sub": self.id,
-            "aud": provider.config.site.issuer(),
+            "aud": provider.config().site.issuer(),
             "exp": host.now().secs() + 60,
             "jti": Id::random(host).unwrap(),
         });
@@ -112,7 +112,7 @@ impl<'a> Client<'a> {
         let World { host, provider, .. } = self.world;
         keys::dpop_proof(&json!({
             "htm": "POST",
-            "htu": format!("{}/token", provider.config.site.issuer()),
+            "htu": format!("{}/token", provider.config().site.issuer()),
             "iat": host.now().secs(),
             "jti": Id::random(host).unwrap(),
         }))

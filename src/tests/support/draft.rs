@@ -6,12 +6,12 @@ use std::collections::BTreeMap;
 use cookie::Cookie;
 use serde::{Deserialize, Serialize};
 
-use super::{Answer, Mishap, World, block_on, poll_once};
+use super::{Answer, Mishap, World};
+use crate::base::host::LocalFuture;
+use crate::base::http::{Method, Request};
+use crate::base::task::{block_on, poll_once};
 use crate::config::Route;
-use crate::context::Cx;
 use crate::endpoints;
-use crate::host::LocalFuture;
-use crate::http::{Method, Request};
 
 /// A browser's cookies. It never expires one, so that it is the provider's checks that are tested.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -46,7 +46,7 @@ impl Browser {
 impl<'a> Draft<'a> {
     /// `target` is a path under the issuer's, with any query.
     pub fn new(world: &'a World, method: Method, target: &str) -> Self {
-        let site = &world.provider.config.site;
+        let site = &world.provider.config().site;
         let route = site.route([site.base_path(), target].concat().as_bytes());
         let query = target.split_once('?').map_or("", |(_, query)| query).into();
         Self {
@@ -81,8 +81,8 @@ impl<'a> Draft<'a> {
         let mut request = self.request.clone();
         request.headers.extend(self.browser.map(Browser::cookie_header));
         Box::pin(async move {
-            let cx = Cx::new(provider, host, &request);
-            let answer = Answer(endpoints::handle(&cx, self.route.unwrap()).await);
+            let answer =
+                Answer(endpoints::handle(provider, host, &request, self.route.unwrap()).await);
             if let Some(browser) = self.browser {
                 browser.receive(&answer);
             }

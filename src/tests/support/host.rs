@@ -2,14 +2,14 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
+use std::task::Poll;
 use std::time::Duration;
 
-use super::task::pause;
-use crate::codec::sha256;
-use crate::host::{
+use crate::base::codec::sha256;
+use crate::base::host::{
     Call, CallError, Completion, Host, Level, LocalFuture, MetricKind, Reply, Shared,
 };
-use crate::time::Timestamp;
+use crate::base::time::Timestamp;
 
 type Cluster = Box<dyn Fn(&TestHost, &Call) -> Result<Reply, CallError>>;
 type Rival = Box<dyn FnOnce(&TestHost)>;
@@ -192,4 +192,14 @@ impl Host for TestHost {
     fn record(&self, _: MetricKind, name: &str, value: u64) {
         self.metrics.borrow_mut().insert(name.to_owned(), value);
     }
+}
+
+/// Is pending once, which is where a task can be dropped or overtaken.
+async fn pause() {
+    let mut paused = false;
+    std::future::poll_fn(|_| match std::mem::replace(&mut paused, true) {
+        true => Poll::Ready(()),
+        false => Poll::Pending,
+    })
+    .await
 }

@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 
-use crate::codec::{Members, base64url};
-use crate::jose::{Alg, KeyFile};
+use crate::base::codec::{Members, base64url};
+use crate::base::jose::{Alg, KeyFile, PublicKey, Verifier};
 
 pub const RSA: &str = include_str!("../../../tests/fixtures/jose/rsa.jwk");
 pub const P256: &str = include_str!("../../../tests/fixtures/jose/p256.jwk");
@@ -38,4 +38,9 @@ pub fn jwt(text: &str, mut header: Value, claims: &Value) -> String {
 
 pub fn dpop_proof(claims: &Value) -> String {
     jwt(ED25519, json!({"typ": "dpop+jwt", "jwk": public_jwk(ED25519)}), claims)
+}
+
+/// Whether `signature` is `key`'s, of `message`.
+pub fn verifies(key: &PublicKey, alg: Alg, message: &[u8], signature: &[u8]) -> bool {
+    Verifier::new(key, alg).is_some_and(|verifier| verifier.verify_bytes(message, signature))
 }

@@ -8,7 +8,6 @@ mod draft;
 mod host;
 pub mod keys;
 mod services;
-mod task;
 mod world;
 
 pub use answer::{Answer, Form};
@@ -16,5 +15,4 @@ pub use client::{Client, VERIFIER};
 pub use draft::{Browser, Draft};
 pub use host::{Mishap, TestHost};
 pub use services::PASSWORD;
-pub use task::{block_on, poll_once};
 pub use world::{DAY, HOUR, MINUTE, MOMENT, SECOND, SETTINGS, World, env, load, settings};

@@ -7,10 +7,10 @@ use std::rc::Rc;
 use serde_json::{Value, json};
 
 use super::{TestHost, keys};
-use crate::codec::{Members, json_object, to_json};
-use crate::host::{Call, Host, Reply};
-use crate::http::Params;
-use crate::id::Id;
+use crate::base::codec::{Members, json_object, to_json};
+use crate::base::host::{Call, Host, Reply};
+use crate::base::http::Params;
+use crate::base::id::Id;
 
 pub const PASSWORD: &str = "wonderland";
 

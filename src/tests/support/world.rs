@@ -6,11 +6,12 @@ use std::time::Duration;
 use serde_json::Value;
 
 use super::services::Services;
-use super::{Client, Draft, Form, TestHost, block_on, keys};
+use super::{Client, Draft, Form, TestHost, keys};
+use crate::base::http::{FORM, Method, Request, encode_form, with_query};
+use crate::base::task::block_on;
 use crate::config::{self, Config, Fault, Role, document};
-use crate::context::Cx;
-use crate::http::{FORM, Method, Request, encode_form, with_query};
-use crate::provider::Provider;
+use crate::endpoints::Provider;
+use crate::runtime::context::Cx;
 
 /// The least time that the clock can tell.
 pub const MOMENT: Duration = Duration::from_millis(1);
@@ -86,7 +87,7 @@ impl World {
 
     /// The context of `request`, for calling into the provider below its endpoints.
     pub fn cx<'a>(&'a self, request: &'a Request) -> Cx<'a> {
-        Cx::new(&self.provider, &self.host, request)
+        Cx::new(&self.provider.runtime, &self.host, request)
     }
 
     /// What Envoy's timer does.
@@ -113,7 +114,7 @@ impl World {
 
     /// Posts a page's form, with what the user typed or pressed.
     pub fn submit(&self, form: &Form, input: &[(&str, &str)]) -> Draft<'_> {
-        let path = form.action.strip_prefix(self.provider.config.site.base_path()).unwrap();
+        let path = form.action.strip_prefix(self.provider.config().site.base_path()).unwrap();
         let hidden = form.hidden.iter().map(|(name, value)| (&**name, &**value));
         self.post(path, &hidden.chain(input.iter().copied()).collect::<Vec<_>>())
     }

@@ -1,6 +1,6 @@
 //! Which address a request came from.
 
-use crate::http::client_address;
+use crate::base::http::client_address;
 use crate::tests::{for_seeds, text_of};
 
 const PEER: &str = "10.0.0.1:50000";

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::claims::{parse_path, walk};
+use crate::config::templates::{parse_path, walk};
 use crate::tests::{for_seeds, text_of};
 
 #[test]

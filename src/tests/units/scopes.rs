@@ -1,8 +1,8 @@
 //! Scopes as they are asked for, and as they are granted.
 
-use crate::error::Code;
-use crate::limits;
-use crate::scope::Scope;
+use crate::base::error::{Code, Result};
+use crate::base::limits;
+use crate::base::scope::Scope;
 use crate::tests::{for_seeds, text_of};
 
 fn grant(asked: &str, allowed: &str) -> Result<Scope, Code> {

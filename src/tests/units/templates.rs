@@ -2,9 +2,9 @@
 
 use serde_json::{Value, json};
 
-use crate::claims::{Facts, State, Template};
-use crate::codec::Object;
-use crate::id::{Id, Sid};
+use crate::base::codec::Object;
+use crate::base::id::{Id, Sid};
+use crate::config::templates::{Facts, State, Template};
 use crate::tests::support::{env, load};
 use crate::tests::{for_seeds, text_of};
 
@@ -14,14 +14,16 @@ fn object(value: Value) -> Object {
 
 fn with_facts<T>(changes: &str, item: Value, read: impl FnOnce(&Facts) -> T) -> T {
     let config = load(changes).unwrap();
+    let rp = config.rp("wiki").unwrap();
     read(&Facts {
-        rp: config.rp("wiki").unwrap(),
+        client_id: &rp.id,
+        app_tag: &rp.app_tag,
         subject: "alice",
         sid: Some(Sid { session: Id([0; 16]), turn: 0 }),
         state: &State {
             identity: object(json!({"from": "authenticator", "name": "Alice"})),
             item: object(item),
-            later: object(json!({"from": "authorization"})),
+            overrides: object(json!({"from": "authorization"})),
         },
         request: &object(json!({"request.state": "s", "headers.user-agent": "curl"})),
     })
@@ -140,6 +142,8 @@ fn an_applications_map_is_laid_over_the_providers_and_gaps_close_at_any_depth() 
               replaced: {list: ['${item.no}', '${subject}'], gone: '${item.no}'}
               removed: null
         ";
-    let claims = with_facts(maps, json!({}), |facts| facts.rp.tokens.id_token_claims.render(facts));
+    let config = load(maps).unwrap();
+    let map = &config.rp("wiki").unwrap().tokens.id_token_claims;
+    let claims = with_facts(maps, json!({}), |facts| map.render(facts));
     assert_eq!(claims, object(json!({"kept": 1, "replaced": {"list": ["alice"]}})));
 }

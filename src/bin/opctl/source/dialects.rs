@@ -3,7 +3,7 @@
 use envoy_oidc_provider::tooling::{self, Dialect, Fault};
 use serde_json::Value;
 
-use super::leaves;
+use super::fields::leaves;
 use crate::report::Report;
 
 pub struct Reader {

@@ -4,11 +4,13 @@ use std::path::Path;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use envoy_oidc_provider::tooling::names::{HOLD_FILTER, SEALING_SECRETS};
 use envoy_oidc_provider::tooling::{self, Fault};
 use serde_json::Value;
 
+use super::fields::{Fields, leaves};
+use super::filter::{Filter, is_on};
 use super::host::{Clusters, Host, Vm};
-use super::{Fields, Filter, is_on, leaves};
 use crate::report::Report;
 
 const FLAG: &str = "allow_on_headers_stop_iteration";
@@ -29,6 +31,7 @@ pub fn check_encoding(path: &Path, bytes: &[u8]) -> Result<(), Fault> {
     Ok(())
 }
 
+/// This module's instances in an Envoy file.
 pub fn filters(documents: &[Value], report: &mut Report) -> Result<Vec<Filter>, Fault> {
     let [file] = documents else {
         return Err(Fault::of_document(
@@ -47,7 +50,7 @@ pub fn filters(documents: &[Value], report: &mut Report) -> Result<Vec<Filter>, 
             // Of one that cannot be read, the text is all that there is to go by.
             Err(fault)
                 if Filter::is_ours(&Value::Null, &module)
-                    || place.plugin.to_string().contains("sealing_secrets") =>
+                    || place.plugin.to_string().contains(SEALING_SECRETS) =>
             {
                 report.error(format!("the configuration of {}: {fault}", place.name));
             }
@@ -144,7 +147,7 @@ impl Place<'_> {
     fn check_bodies_arrive(&self, filter: &mut Filter) {
         let has_flag = is_on(Some(self.plugin.at(FLAG)));
         let next = plugin_of(self.next_filter).and_then(|plugin| configuration(plugin).ok());
-        let next_holds = next.is_some_and(|document| is_on(document.get("hold_filter")));
+        let next_holds = next.is_some_and(|document| is_on(document.get(HOLD_FILTER)));
         if filter.uses_hold_filter() && !next_holds {
             filter.report.error(
                 "use_hold_filter: the next filter must be this module, configured as \

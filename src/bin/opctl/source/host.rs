@@ -7,6 +7,7 @@ use envoy_oidc_provider::tooling::{Provider, suggestion};
 use crate::environment::Variables;
 use crate::report::Report;
 
+/// The proxy around one filter, as far as the file describes it.
 #[derive(Default)]
 pub struct Host {
     pub(super) vm: Option<Vm>,
@@ -15,6 +16,7 @@ pub struct Host {
     pub(super) accepts_untrusted: bool,
 }
 
+/// The Wasm VM that a filter runs in.
 pub(super) struct Vm {
     /// Filters with the same id and module share a VM.
     pub identity: String,
@@ -25,6 +27,7 @@ pub(super) struct Vm {
     pub remedy: &'static str,
 }
 
+/// Which cluster names the proxy will know.
 #[derive(Default)]
 pub(super) enum Clusters {
     #[default]
@@ -54,6 +57,7 @@ impl Host {
         Some(vm.remedy)
     }
 
+    /// Whether the two may share a VM, and yet ask for different variables.
     pub(super) fn clashes_with(&self, other: &Self) -> bool {
         let vms = self.vm.as_ref().zip(other.vm.as_ref());
         vms.is_some_and(|(a, b)| {

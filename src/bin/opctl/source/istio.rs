@@ -1,14 +1,17 @@
 //! The filter in Kubernetes manifests, as a pair of Istio's `WasmPlugin`s.
 
+use envoy_oidc_provider::tooling::names::HOLD_FILTER;
 use serde_json::Value;
 
+use super::fields::Fields;
+use super::filter::{Filter, is_on};
 use super::host::{Clusters, Host, Vm};
-use super::{Fields, Filter, is_on};
 
 pub fn is_manifest(document: &Value) -> bool {
     document.get("apiVersion").is_some() && document.get("kind").is_some()
 }
 
+/// This module's instances among Kubernetes resources.
 pub fn filters(manifests: &[Value]) -> Vec<Filter> {
     // `kubectl get` prints a List.
     let resources =
@@ -69,7 +72,7 @@ impl Plugin<'_> {
         let next = behind.iter().map(|other| other.priority()).max();
         let mut candidates = behind.iter().filter(|other| Some(other.priority()) == next);
         next.is_some_and(|next| next < self.priority())
-            && candidates.all(|other| is_on(other.document().get("hold_filter")))
+            && candidates.all(|other| is_on(other.document().get(HOLD_FILTER)))
     }
 
     fn shares_chain_with(&self, other: &Self) -> bool {

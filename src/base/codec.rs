@@ -1,0 +1,114 @@
+//! Encodings that several modules share.
+
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use serde::Serialize;
+use serde_json::Value;
+use sha2::{Digest, Sha256};
+
+use super::limits;
+
+/// A JSON object: a token's claims, a pipe's reply.
+pub type Object = serde_json::Map<String, Value>;
+
+/// Without padding, as JOSE writes it (RFC 7515 §2).
+pub fn base64url(bytes: impl AsRef<[u8]>) -> String {
+    URL_SAFE_NO_PAD.encode(bytes)
+}
+
+/// Strict: a value has one spelling.
+pub fn from_base64url(text: &str) -> Option<Vec<u8>> {
+    URL_SAFE_NO_PAD.decode(text).ok()
+}
+
+pub fn from_hex(text: &str) -> Option<Vec<u8>> {
+    let (pairs, []) = text.as_bytes().as_chunks::<2>() else {
+        return None;
+    };
+    let digit = |byte: u8| char::from(byte).to_digit(16);
+    let byte = |&[high, low]: &[u8; 2]| u8::try_from(digit(high)? * 16 + digit(low)?).ok();
+    pairs.iter().map(byte).collect()
+}
+
+pub fn sha256(bytes: impl AsRef<[u8]>) -> [u8; 32] {
+    Sha256::digest(bytes).into()
+}
+
+/// For the crate's own types, whose serialisation cannot fail.
+pub fn to_json(value: &impl Serialize) -> Vec<u8> {
+    // Room for most replies and records, so that they need no second allocation.
+    let mut json = Vec::with_capacity(512);
+    serde_json::to_writer(&mut json, value).map_or_else(|_| Vec::new(), |()| json)
+}
+
+/// Reads a JSON object from outside. The error quotes none of the input.
+pub fn json_object(bytes: &[u8]) -> Result<Object, &'static str> {
+    match serde_json::from_slice(bytes) {
+        Ok(value) if depth(&value) > limits::JSON_DEPTH => Err("JSON that is nested too deeply"),
+        Ok(Value::Object(object)) => Ok(object),
+        Ok(_) => Err("JSON that is not an object"),
+        Err(_) => Err("something that is not JSON"),
+    }
+}
+
+/// How many arrays and objects deep `value` goes. A scalar has depth 0.
+pub fn depth(value: &Value) -> usize {
+    match value {
+        Value::Array(items) => 1 + items.iter().map(depth).max().unwrap_or(0),
+        Value::Object(members) => 1 + members.values().map(depth).max().unwrap_or(0),
+        _ => 0,
+    }
+}
+
+/// Typed access to an object's members.
+pub trait Members {
+    fn text(&self, name: &str) -> Option<&str>;
+    /// A count of seconds, with any fraction dropped.
+    fn seconds(&self, name: &str) -> Option<u64>;
+    fn set(&mut self, name: &str, value: impl Into<Value>);
+
+    fn set_some(&mut self, name: &str, value: Option<impl Into<Value>>) {
+        if let Some(value) = value {
+            self.set(name, value);
+        }
+    }
+}
+
+impl Members for Object {
+    fn text(&self, name: &str) -> Option<&str> {
+        self.get(name)?.as_str()
+    }
+
+    fn seconds(&self, name: &str) -> Option<u64> {
+        let seconds = self.get(name)?.as_f64()?;
+        (seconds >= 0.0).then_some(seconds as u64)
+    }
+
+    fn set(&mut self, name: &str, value: impl Into<Value>) {
+        self.insert(name.to_owned(), value.into());
+    }
+}
+
+/// One value as itself, several as an array, as JWT audiences are written.
+pub fn one_or_many<T: AsRef<str>>(values: &[T]) -> Option<Value> {
+    match values {
+        [] => None,
+        [one] => Some(one.as_ref().into()),
+        many => Some(many.iter().map(T::as_ref).collect()),
+    }
+}
+
+/// A double as JSON. Protobuf and Istio know no integers, so a whole number becomes one again.
+pub fn number(double: f64) -> Value {
+    const EXACT: f64 = (1_u64 << f64::MANTISSA_DIGITS) as f64;
+    if double.fract() == 0.0 && double.abs() <= EXACT {
+        Value::from(double as i64)
+    } else {
+        Value::from(double)
+    }
+}
+
+/// For `skip_serializing_if`.
+pub fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}

@@ -1,0 +1,135 @@
+//! Query strings and form bodies.
+
+use percent_encoding::percent_decode;
+use serde::{Deserialize, Serialize};
+
+use crate::base::error::{Code, Result, ensure};
+use crate::base::limits;
+
+/// The one parameter that may be repeated (RFC 8707 §2).
+const REPEATABLE: &str = "resource";
+
+/// Parameters that prove something, and so are never stored, mapped or shown to a pipe.
+const CREDENTIALS: [&str; 9] = [
+    "access_token",
+    "client_assertion",
+    "client_secret",
+    "code",
+    "code_verifier",
+    "device_code",
+    "id_token_hint",
+    "password",
+    "refresh_token",
+];
+
+/// Decoded parameters. One without a value counts as left out (RFC 6749 §3.1).
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Params(Vec<(String, String)>);
+
+impl Params {
+    /// Keeps repeated parameters: see [`Params::reject_repeats`].
+    pub fn parse(encoded: &[u8]) -> Result<Self> {
+        let text = |part| {
+            let error = |_| Code::InvalidRequest.with("parameters must be UTF-8");
+            String::from_utf8(form_decode(part)).map_err(error)
+        };
+        let mut params = Vec::new();
+        for pair in encoded.split(|&byte| byte == b'&') {
+            let mut parts = pair.splitn(2, |&byte| byte == b'=');
+            if let (Some(name), Some(value @ [_, ..])) = (parts.next(), parts.next()) {
+                ensure(
+                    params.len() < limits::PARAMETERS,
+                    Code::InvalidRequest,
+                    "the request has more than 100 parameters",
+                )?;
+                params.push((text(name)?, text(value)?));
+            }
+        }
+        Ok(Self(params))
+    }
+
+    /// Fails if any parameter but `resource` is there twice (RFC 6749 §3.1).
+    pub fn reject_repeats(&self) -> Result<()> {
+        let mut names = self.iter().map(|(name, _)| name);
+        names.try_for_each(|name| self.reject_repeat(name))
+    }
+
+    pub fn reject_repeat(&self, name: &str) -> Result<()> {
+        if name != REPEATABLE && self.all(name).nth(1).is_some() {
+            return Err(Code::InvalidRequest.with(format!("{name} is repeated; send it once")));
+        }
+        Ok(())
+    }
+
+    /// The first value of that name.
+    pub fn get(&self, name: &str) -> Option<&str> {
+        let found = self.iter().find(|(own, _)| *own == name);
+        found.map(|(_, value)| value)
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        self.get(name).is_some()
+    }
+
+    /// As [`Params::get`], but a missing value is an `invalid_request`.
+    pub fn require(&self, name: &str) -> Result<&str> {
+        self.get(name).ok_or_else(|| Code::InvalidRequest.with(format!("{name} is required")))
+    }
+
+    pub fn all<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
+        let named = self.iter().filter(move |(own, _)| *own == name);
+        named.map(|(_, value)| value)
+    }
+
+    /// The items of a space-separated value.
+    pub fn words(&self, name: &str) -> impl Iterator<Item = &str> + Clone {
+        self.get(name).unwrap_or_default().split_ascii_whitespace()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.0.iter().map(|(name, value)| (&**name, &**value))
+    }
+
+    /// Replaces every value of that name.
+    pub fn set(&mut self, name: &str, value: &str) {
+        self.0.retain(|(own, _)| own != name);
+        self.0.push((name.to_owned(), value.to_owned()));
+    }
+
+    /// A copy that may be stored, mapped or shown to a pipe.
+    pub fn without_credentials(&self) -> Self {
+        let harmless = self.iter().filter(|(name, _)| !CREDENTIALS.contains(name));
+        harmless.collect()
+    }
+}
+
+impl<'a> FromIterator<(&'a str, &'a str)> for Params {
+    fn from_iter<I: IntoIterator<Item = (&'a str, &'a str)>>(pairs: I) -> Self {
+        let owned = |(name, value): (&str, &str)| (name.to_owned(), value.to_owned());
+        Self(pairs.into_iter().map(owned).collect())
+    }
+}
+
+/// Gives bytes, where `form_urlencoded` would silently replace those that are not UTF-8.
+pub fn form_decode(encoded: &[u8]) -> Vec<u8> {
+    let spaced = encoded.iter().map(|&b| if b == b'+' { b' ' } else { b });
+    let spaced: Vec<u8> = spaced.collect();
+    if spaced.contains(&b'%') { percent_decode(&spaced).collect() } else { spaced }
+}
+
+pub fn encode_form(pairs: &[(&str, &str)]) -> String {
+    let mut form = form_urlencoded::Serializer::new(String::new());
+    form.extend_pairs(pairs).finish()
+}
+
+/// Adds to a URI's query, keeping what it has to the letter (RFC 6749 §3.1.2).
+pub fn with_query(uri: &str, pairs: &[(&str, &str)]) -> String {
+    let joint = match uri.split_once('?') {
+        _ if pairs.is_empty() => "",
+        None => "?",
+        Some((_, "")) => "",
+        Some(_) => "&",
+    };
+    [uri, joint, &encode_form(pairs)].concat()
+}

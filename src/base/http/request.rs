@@ -1,0 +1,100 @@
+//! A request for one of the provider's endpoints.
+
+use super::media_types::FORM;
+use super::params::Params;
+use crate::base::error::{Code, Error, Result, ensure};
+use crate::base::limits;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Method {
+    Get,
+    Head,
+    Post,
+    Options,
+    #[default]
+    Other,
+}
+
+impl Method {
+    pub fn parse(name: &[u8]) -> Self {
+        match name {
+            b"GET" => Self::Get,
+            b"HEAD" => Self::Head,
+            b"POST" => Self::Post,
+            b"OPTIONS" => Self::Options,
+            _ => Self::Other,
+        }
+    }
+}
+
+/// What the core knows of a request. Header bytes that are not UTF-8 have been replaced.
+#[derive(Clone, Default)]
+pub struct Request {
+    pub method: Method,
+    pub query: Vec<u8>,
+    /// Lower-case names, with `host` for the authority and no pseudo-headers.
+    pub headers: Vec<(String, String)>,
+    pub body: Vec<u8>,
+}
+
+impl Request {
+    /// The first value. Where a repeat would matter, use [`Request::headers_named`].
+    pub fn header(&self, name: &str) -> Option<&str> {
+        let found = self.headers.iter().find(|(own, _)| own == name);
+        found.map(|(_, value)| &**value)
+    }
+
+    pub fn headers_named<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
+        let named = self.headers.iter().filter(move |(own, _)| own == name);
+        named.map(|(_, value)| &**value)
+    }
+
+    /// Each as `name=value`.
+    pub fn cookies(&self) -> impl Iterator<Item = &str> {
+        self.headers_named("cookie").flat_map(|header| header.split(';')).map(str::trim)
+    }
+
+    /// The credentials of the `Authorization` header, if it uses `scheme`.
+    pub fn authorization(&self, scheme: &str) -> Result<Option<&str>> {
+        let mut headers = self.headers_named("authorization");
+        let first = headers.next().and_then(|value| value.split_once(' '));
+        ensure(headers.next().is_none(), Code::InvalidRequest, "send one Authorization header")?;
+        let matching = first.filter(|(own, _)| own.eq_ignore_ascii_case(scheme));
+        Ok(matching.map(|(_, credentials)| credentials.trim()))
+    }
+
+    /// The parameters of a POST's body, or else of the query. Repeats are still among them.
+    pub fn raw_params(&self) -> Result<Params> {
+        if self.method != Method::Post {
+            ensure(
+                self.query.len() <= limits::BODY,
+                Code::InvalidRequest,
+                "the query is longer than 64 KiB",
+            )?;
+            return Params::parse(&self.query);
+        }
+        ensure(
+            self.body.is_empty() || self.has_form(),
+            Code::InvalidRequest,
+            "the body must have Content-Type: application/x-www-form-urlencoded",
+        )?;
+        Params::parse(&self.body)
+    }
+
+    /// As [`Request::raw_params`], but a repeated parameter is an error.
+    pub fn params(&self) -> Result<Params> {
+        let params = self.raw_params()?;
+        params.reject_repeats()?;
+        Ok(params)
+    }
+
+    pub fn has_form(&self) -> bool {
+        let content_type = self.header("content-type").unwrap_or_default();
+        let (media_type, _) = content_type.split_once(';').unwrap_or((content_type, ""));
+        media_type.trim().eq_ignore_ascii_case(FORM)
+    }
+}
+
+pub fn body_too_large() -> Error {
+    Code::InvalidRequest.with("the request body is larger than 64 KiB").with_status(413)
+}

@@ -1,0 +1,67 @@
+//! The provider's answers.
+
+use std::borrow::Cow;
+
+use serde::Serialize;
+use serde_json::json;
+
+use super::media_types::JSON;
+use crate::base::codec::to_json;
+use crate::base::error::Error;
+
+/// An answer that the filter sends itself, with no upstream.
+pub struct Response {
+    pub status: u16,
+    pub headers: Vec<(&'static str, Cow<'static, str>)>,
+    pub body: Vec<u8>,
+    /// The failure that this response reports, in whatever form, for metrics and the log.
+    pub error: Option<Box<Error>>,
+}
+
+impl Response {
+    pub fn new(status: u16) -> Self {
+        Self { status, headers: Vec::with_capacity(4), body: Vec::new(), error: None }
+    }
+
+    /// For one caller's eyes (RFC 6749 §5.1).
+    pub fn private(status: u16) -> Self {
+        Self::new(status).header("cache-control", "no-store")
+    }
+
+    /// A JSON answer that no cache may keep.
+    pub fn json(status: u16, body: &impl Serialize) -> Self {
+        Self::private(status).content(JSON, to_json(body))
+    }
+
+    /// RFC 6749 §5.2.
+    pub fn json_error(error: Error) -> Self {
+        let body = json!({"error": error.code.name(), "error_description": error.description()});
+        Self::json(error.status, &body).reporting(error)
+    }
+
+    /// Always 303, so that a browser never posts a password on (RFC 9700 §4.12).
+    pub fn redirect(location: String) -> Self {
+        Self::private(303).header("location", location).header("referrer-policy", "no-referrer")
+    }
+
+    /// Where a redirect leads.
+    pub fn location(&self) -> Option<&str> {
+        self.headers.iter().find(|(name, _)| *name == "location").map(|(_, value)| &**value)
+    }
+
+    pub fn header(mut self, name: &'static str, value: impl Into<Cow<'static, str>>) -> Self {
+        self.headers.push((name, value.into()));
+        self
+    }
+
+    pub fn content(mut self, content_type: &'static str, body: Vec<u8>) -> Self {
+        self.body = body;
+        self.header("content-type", content_type)
+    }
+
+    /// Notes the failure that this response stands for. It changes nothing that is sent.
+    pub fn reporting(mut self, error: Error) -> Self {
+        self.error = Some(Box::new(error));
+        self
+    }
+}

@@ -1,0 +1,142 @@
+//! JWTs in the compact JWS form (RFC 7515 §7.1), and their verification.
+//!
+//! `jwt-simple` does the verifying. This file chooses its options and words its errors.
+
+use std::collections::HashSet;
+use std::time::Duration;
+
+use jwt_simple::JWTError;
+use jwt_simple::prelude::{self as jwt, VerificationOptions};
+
+use super::alg::Alg;
+use super::public_key::PublicKey;
+use super::verifier::Verifier;
+use crate::base::codec::{Members, Object, from_base64url, json_object};
+use crate::base::time::Timestamp;
+
+/// A JWT that has been taken apart, and **not** verified.
+pub struct Jws<'a> {
+    pub alg: Alg,
+    pub header: Object,
+    pub claims: Object,
+    compact: &'a str,
+    signed: &'a str,
+    signature: Vec<u8>,
+}
+
+/// What a JWT must say.
+pub struct Expected<'a> {
+    pub issuer: &'a str,
+    /// Any one of them.
+    pub audiences: &'a [&'a str],
+    pub nonce: Option<&'a str>,
+    pub now: Timestamp,
+    pub clock_skew: Duration,
+}
+
+/// Why a JWT was not accepted.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Rejection {
+    /// A newer copy of the set might help.
+    UnknownKey,
+    Invalid(String),
+}
+
+impl std::fmt::Display for Rejection {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(match self {
+            Self::UnknownKey => "no known key of its kid and alg verifies its signature",
+            Self::Invalid(reason) => reason,
+        })
+    }
+}
+
+impl<'a> Jws<'a> {
+    /// Refuses `none`, symmetric algorithms and critical extensions. An error says what to change.
+    pub fn parse(compact: &'a str) -> Result<Self, &'static str> {
+        const MALFORMED: &str = "it is not a signed JWT";
+        let object = |part| json_object(&from_base64url(part)?).ok();
+        let (signed, signature) = compact.rsplit_once('.').ok_or(MALFORMED)?;
+        let (header, claims) = signed.split_once('.').ok_or(MALFORMED)?;
+        let header = object(header).ok_or(MALFORMED)?;
+        if header.contains_key("crit") {
+            return Err("it has a crit header, and no extension is supported");
+        }
+        let alg = header.text("alg").and_then(Alg::parse);
+        Ok(Self {
+            alg: alg.ok_or("its alg must be RS256, RS384, RS512, PS256, ES256 or EdDSA")?,
+            header,
+            claims: object(claims).ok_or(MALFORMED)?,
+            compact,
+            signed,
+            signature: from_base64url(signature).ok_or(MALFORMED)?,
+        })
+    }
+
+    pub fn kid(&self) -> Option<&str> {
+        self.header.text("kid")
+    }
+
+    /// Checks the signature, and the claims that `expected` describes.
+    pub fn verify(&self, key: &PublicKey, expected: &Expected) -> Result<(), Rejection> {
+        let set = |texts: &[&str]| Some(HashSet::from_iter(texts.iter().map(|&t| t.to_owned())));
+        let options = VerificationOptions {
+            allowed_issuers: set(&[expected.issuer]),
+            allowed_audiences: set(expected.audiences),
+            required_nonce: expected.nonce.map(str::to_owned),
+            artificial_time: Some(jwt::UnixTimeStamp::from_secs(expected.now.secs())),
+            time_tolerance: Some(jwt::Duration::from_secs(expected.clock_skew.as_secs())),
+            ..VerificationOptions::default()
+        };
+        let verdict = Verifier::new(key, self.alg)
+            .ok_or(Rejection::UnknownKey)?
+            .verify_token(self.compact, options);
+        verdict.map_err(|error| match error.downcast_ref() {
+            Some(JWTError::InvalidSignature) => Rejection::UnknownKey,
+            known => Rejection::Invalid(explain(known, expected)),
+        })
+    }
+
+    /// Checks the signature alone, for a caller that has its own rules for the type and the claims.
+    pub fn is_signed_by(&self, key: &PublicKey) -> bool {
+        let Some(verifier) = Verifier::new(key, self.alg) else { return false };
+        let any_claims = VerificationOptions {
+            // Nothing has expired at the epoch.
+            artificial_time: Some(jwt::UnixTimeStamp::from_secs(0)),
+            time_tolerance: None,
+            accept_future: true,
+            required_signature_type: self.header.text("typ").map(str::to_owned),
+            max_header_length: Some(self.compact.len()),
+            ..VerificationOptions::default()
+        };
+        match verifier.verify_token(self.compact, any_claims) {
+            Ok(()) => true,
+            Err(error) if error.is::<JWTError>() => false,
+            // It cannot read every header: not a DPoP proof's, whose `jwk` it takes for a string,
+            // nor all that a header map can hold. Its key still checks the signature.
+            Err(_) => verifier.verify_bytes(self.signed.as_bytes(), &self.signature),
+        }
+    }
+}
+
+/// Says what to change, and quotes nothing of the token, as a parser's own message could.
+fn explain(error: Option<&JWTError>, expected: &Expected) -> String {
+    use JWTError::*;
+    match error {
+        Some(RequiredIssuerMismatch | RequiredIssuerMissing) => {
+            format!("its iss must be {}", expected.issuer)
+        }
+        Some(RequiredAudienceMismatch | RequiredAudienceMissing) => {
+            format!("its aud must be {}", expected.audiences.first().unwrap_or(&""))
+        }
+        Some(RequiredNonceMismatch | RequiredNonceMissing) => {
+            "its nonce is not the one sent".into()
+        }
+        Some(TokenHasExpired) => "it has expired".into(),
+        Some(ClockDrift | TokenNotValidYet) => {
+            "its iat or nbf is in the future; they count seconds".into()
+        }
+        Some(NotJWT) => "its typ is not that of a JWT".into(),
+        _ => "a header or a claim has the wrong type, or it carries its own jwk".into(),
+    }
+}

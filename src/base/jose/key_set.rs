@@ -1,0 +1,66 @@
+//! Other parties' keys, and the verifying of their JWTs.
+
+use serde_json::Value;
+
+use super::alg::Alg;
+use super::jws::{Expected, Jws, Rejection};
+use super::public_key::PublicKey;
+use crate::base::codec::{Members, Object};
+use crate::base::limits;
+
+/// The public keys of a client or an upstream provider (RFC 7517 §5).
+#[derive(Default)]
+pub struct KeySet(Vec<Jwk>);
+
+struct Jwk {
+    key: PublicKey,
+    kid: Option<String>,
+    /// Entra ID gives none; then the key's type alone binds the algorithm.
+    alg: Option<Alg>,
+}
+
+impl KeySet {
+    /// Passes over keys that it cannot use (RFC 7517 §5).
+    pub fn from_jwks(jwks: &Object) -> Option<Self> {
+        let mut set = Self::default();
+        for jwk in jwks.get("keys")?.as_array()?.iter().filter_map(Value::as_object) {
+            set.add(jwk).ok();
+        }
+        Some(set)
+    }
+
+    /// Fails, and says why, if the key cannot verify signatures.
+    pub fn add(&mut self, jwk: &Object) -> Result<(), &'static str> {
+        if jwk.text("use").is_some_and(|purpose| purpose != "sig") {
+            return Err("the key's use is not \"sig\"");
+        }
+        let key = PublicKey::from_jwk(jwk)?;
+        let alg = jwk.text("alg").map(|name| {
+            let alg = Alg::parse(name).filter(|&alg| key.fits(alg));
+            alg.ok_or("the key's alg is not supported, or does not fit its type")
+        });
+        let (alg, kid) = (alg.transpose()?, jwk.text("kid").map(str::to_owned));
+        self.0.push(Jwk { key, kid, alg });
+        Ok(())
+    }
+
+    /// Checks the signature, issuer, audience, nonce and times. `exp` is required.
+    pub fn verify(&self, jws: &Jws, expected: &Expected) -> Result<(), Rejection> {
+        if jws.claims.seconds("exp").is_none() {
+            return Err(Rejection::Invalid("it has no exp".into()));
+        }
+        let candidates = self.0.iter().filter(|jwk| jwk.may_have_signed(jws));
+        let mut verdicts =
+            candidates.take(limits::KEYS_TRIED).map(|jwk| jws.verify(&jwk.key, expected));
+        let settled = verdicts.find(|verdict| *verdict != Err(Rejection::UnknownKey));
+        settled.unwrap_or(Err(Rejection::UnknownKey))
+    }
+}
+
+impl Jwk {
+    fn may_have_signed(&self, jws: &Jws) -> bool {
+        let named_otherwise =
+            matches!((self.kid.as_deref(), jws.kid()), (Some(a), Some(b)) if a != b);
+        !named_otherwise && self.key.fits(jws.alg) && self.alg.is_none_or(|alg| alg == jws.alg)
+    }
+}

@@ -1,0 +1,18 @@
+//! Keys, and the signing and verifying of JWTs.
+
+mod alg;
+mod jws;
+mod key_set;
+mod private_key;
+mod public_key;
+mod signing;
+mod verifier;
+
+pub use alg::Alg;
+pub use jws::{Expected, Jws, Rejection};
+pub use key_set::KeySet;
+pub use private_key::KeyFile;
+pub use public_key::PublicKey;
+pub use signing::{Keys, SigningKey};
+#[cfg(any(test, fuzzing))]
+pub use verifier::Verifier;

@@ -1,0 +1,104 @@
+//! Public keys, and their JWK form (RFC 7517, RFC 7518 §6, RFC 8037).
+
+use super::alg::Alg;
+use crate::base::codec::{Members, Object, base64url, from_base64url, sha256, to_json};
+
+const RSA_BITS: std::ops::RangeInclusive<usize> = 2048..=4096;
+
+/// A key that verifies signatures.
+#[derive(Clone, PartialEq, Eq)]
+pub enum PublicKey {
+    /// Big-endian, with no leading zeros.
+    Rsa {
+        n: Vec<u8>,
+        e: Vec<u8>,
+    },
+    P256(p256::ecdsa::VerifyingKey),
+    Ed25519(ed25519_compact::PublicKey),
+}
+
+impl PublicKey {
+    pub fn rsa(n: &[u8], e: &[u8]) -> Result<Self, &'static str> {
+        let trim = |bytes: &[u8]| bytes.iter().copied().skip_while(|&b| b == 0).collect();
+        let (n, e): (Vec<u8>, Vec<u8>) = (trim(n), trim(e));
+        let unused = n.first().map_or(0, |top| top.leading_zeros() as usize);
+        if !RSA_BITS.contains(&(n.len() * 8 - unused)) {
+            return Err("an RSA key must have 2048 to 4096 bits");
+        }
+        if e != [1, 0, 1] {
+            return Err("an RSA key must have the exponent 65537");
+        }
+        Ok(Self::Rsa { n, e })
+    }
+
+    /// Reads the public members, and ignores any others.
+    pub fn from_jwk(jwk: &Object) -> Result<Self, &'static str> {
+        match (jwk.text("kty"), jwk.text("crv")) {
+            (Some("RSA"), _) => Self::rsa(&member(jwk, "n")?, &member(jwk, "e")?),
+            (Some("EC"), Some("P-256")) => {
+                let point = [vec![4], member(jwk, "x")?, member(jwk, "y")?].concat();
+                let key = p256::ecdsa::VerifyingKey::from_sec1_bytes(&point);
+                key.map(Self::P256).or(Err("x and y are no P-256 point"))
+            }
+            (Some("OKP"), Some("Ed25519")) => {
+                let key = ed25519_compact::PublicKey::from_slice(&member(jwk, "x")?);
+                key.map(Self::Ed25519).or(Err("x is no Ed25519 key"))
+            }
+            _ => Err("the key must be RSA, P-256 or Ed25519"),
+        }
+    }
+
+    /// Exactly the members that RFC 7638 hashes. `Object` keeps them in the order that it asks for.
+    pub fn to_jwk(&self) -> Object {
+        let mut jwk = Object::new();
+        match self {
+            Self::Rsa { n, e } => {
+                jwk.set("kty", "RSA");
+                jwk.set("n", base64url(n));
+                jwk.set("e", base64url(e));
+            }
+            Self::P256(key) => {
+                let point = key.to_sec1_point(false);
+                jwk.set("kty", "EC");
+                jwk.set("crv", "P-256");
+                jwk.set_some("x", point.x().map(base64url));
+                jwk.set_some("y", point.y().map(base64url));
+            }
+            Self::Ed25519(key) => {
+                jwk.set("kty", "OKP");
+                jwk.set("crv", "Ed25519");
+                jwk.set("x", base64url(**key));
+            }
+        }
+        jwk
+    }
+
+    /// RFC 7638.
+    pub fn thumbprint(&self) -> String {
+        base64url(sha256(to_json(&self.to_jwk())))
+    }
+
+    /// What a key of this type signs with, unless its settings say otherwise.
+    pub fn default_alg(&self) -> Alg {
+        match self {
+            Self::Rsa { .. } => Alg::Rs256,
+            Self::P256(_) => Alg::Es256,
+            Self::Ed25519(_) => Alg::EdDsa,
+        }
+    }
+
+    /// Whether `alg` is for keys of this type. A token's own `alg` is never trusted without this.
+    pub fn fits(&self, alg: Alg) -> bool {
+        match alg {
+            Alg::Rs256 | Alg::Rs384 | Alg::Rs512 | Alg::Ps256 => matches!(self, Self::Rsa { .. }),
+            Alg::Es256 | Alg::EdDsa => alg == self.default_alg(),
+        }
+    }
+}
+
+/// Tolerates padding, which some providers leave on.
+pub(super) fn member(jwk: &Object, name: &str) -> Result<Vec<u8>, &'static str> {
+    jwk.text(name)
+        .and_then(|text| from_base64url(text.trim_end_matches('=')))
+        .ok_or("the JWK lacks a member that its type needs, or one is not base64url")
+}

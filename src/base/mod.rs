@@ -1,0 +1,16 @@
+//! What knows nothing of this product's settings: HTTP, JOSE, sealing, time, errors and the `Host` trait.
+
+pub mod codec;
+pub mod error;
+pub mod host;
+pub mod http;
+pub mod id;
+pub mod jose;
+pub mod limits;
+pub mod protobuf;
+pub mod scope;
+pub mod seal;
+pub mod secret;
+pub mod task;
+pub mod text;
+pub mod time;

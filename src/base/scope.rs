@@ -1,0 +1,96 @@
+//! Scopes (RFC 6749 §3.3).
+
+use serde::{Deserialize, Serialize};
+
+use super::error::{Code, Result, ensure};
+use super::limits;
+
+/// Makes a request an OpenID Connect one, which gets an ID token.
+pub const OPENID: &str = "openid";
+/// Asks for a refresh token that outlives the session (OpenID Connect Core §11).
+pub const OFFLINE_ACCESS: &str = "offline_access";
+/// What a client may be granted when its `scopes` is not set.
+pub const STANDARD: [&str; 6] = [OPENID, "profile", "email", "address", "phone", OFFLINE_ACCESS];
+
+/// A set of scope names, kept as the space-separated text that the wire has.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Scope(String);
+
+impl Scope {
+    /// Reads a `scope` from outside. Repeated names are dropped.
+    pub fn parse(text: &str) -> Result<Self> {
+        ensure(text.len() <= limits::SCOPE, Code::InvalidScope, "scope is longer than 2048 bytes")?;
+        ensure(
+            text.split(' ').all(|name| name.is_empty() || is_name(name)),
+            Code::InvalidScope,
+            "scope must be printable ASCII names, separated by spaces",
+        )?;
+        Ok(text.split(' ').collect())
+    }
+
+    /// For text that the provider itself wrote into a token.
+    pub fn issued(text: String) -> Self {
+        Self(text)
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    /// The value of a `scope` member, which is left out when empty.
+    pub fn member(&self) -> Option<&str> {
+        Some(self.as_str()).filter(|text| !text.is_empty())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.0.split_ascii_whitespace()
+    }
+
+    pub fn contains(&self, name: &str) -> bool {
+        self.names().any(|own| own == name)
+    }
+
+    /// The names that `allowed` accepts.
+    pub fn only(&self, allowed: impl Fn(&str) -> bool) -> Self {
+        self.names().filter(|name| allowed(name)).collect()
+    }
+
+    /// What a client gets that asks for this: the allowed part, unless nothing of use is left.
+    pub fn grant(&self, allowed: impl Fn(&str) -> bool) -> Result<Self> {
+        let granted = self.only(allowed);
+        ensure(
+            granted.contains(OPENID) == self.contains(OPENID),
+            Code::InvalidScope,
+            "openid is not among this client's scopes",
+        )?;
+        ensure(
+            granted.is_empty() == self.is_empty(),
+            Code::InvalidScope,
+            "none of the requested scopes is among this client's scopes",
+        )?;
+        Ok(granted)
+    }
+}
+
+/// Whether `name` is one scope, in the characters of RFC 6749 §3.3.
+pub fn is_name(name: &str) -> bool {
+    let allowed = |byte: u8| byte.is_ascii_graphic() && byte != b'"' && byte != b'\\';
+    !name.is_empty() && name.bytes().all(allowed)
+}
+
+impl<'a> FromIterator<&'a str> for Scope {
+    fn from_iter<I: IntoIterator<Item = &'a str>>(names: I) -> Self {
+        let mut unique: Vec<&str> = Vec::new();
+        for name in names {
+            if !name.is_empty() && !unique.contains(&name) {
+                unique.push(name);
+            }
+        }
+        Self(unique.join(" "))
+    }
+}

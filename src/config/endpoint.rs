@@ -1,0 +1,74 @@
+//! The provider's endpoints, and what kind of request each takes.
+
+use crate::base::http::Method;
+
+/// One of the things that the provider answers. `Site` knows its path.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Endpoint {
+    Discovery,
+    Jwks,
+    Authorize,
+    Token,
+    Userinfo,
+    Introspect,
+    Revoke,
+    Logout,
+    Par,
+    DeviceAuthorization,
+    Device,
+    Login,
+    Callback,
+}
+
+impl Endpoint {
+    /// Its name in metrics and in the log.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Discovery => "discovery",
+            Self::Jwks => "jwks",
+            Self::Authorize => "authorize",
+            Self::Token => "token",
+            Self::Userinfo => "userinfo",
+            Self::Introspect => "introspect",
+            Self::Revoke => "revoke",
+            Self::Logout => "logout",
+            Self::Par => "par",
+            Self::DeviceAuthorization => "device_authorization",
+            Self::Device => "device",
+            Self::Login => "login",
+            Self::Callback => "callback",
+        }
+    }
+
+    /// The methods that it takes, and the same as the value of an `Allow` header.
+    pub fn methods(self) -> (&'static [Method], &'static str) {
+        use Method::{Get, Head, Post};
+        match self {
+            Self::Discovery | Self::Jwks => (&[Get, Head], "GET, HEAD"),
+            Self::Callback => (&[Get, Head], "GET, HEAD"),
+            Self::Authorize | Self::Login | Self::Logout | Self::Device | Self::Userinfo => {
+                (&[Get, Post, Head], "GET, POST, HEAD")
+            }
+            Self::Token
+            | Self::Introspect
+            | Self::Revoke
+            | Self::Par
+            | Self::DeviceAuthorization => (&[Post], "POST"),
+        }
+    }
+
+    /// Whether people come here, rather than programs.
+    pub fn is_page(self) -> bool {
+        matches!(self, Self::Authorize | Self::Login | Self::Callback | Self::Logout | Self::Device)
+    }
+
+    /// Whether the answer is the same for everyone, and so needs no header read.
+    pub fn is_public(self) -> bool {
+        matches!(self, Self::Discovery | Self::Jwks)
+    }
+
+    /// Whether the filter must wait for the body of such a request.
+    pub fn reads_body(self, method: Method) -> bool {
+        method == Method::Post && self.methods().0.contains(&method)
+    }
+}

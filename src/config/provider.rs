@@ -1,0 +1,159 @@
+//! The validated model of one provider, and how a document becomes one.
+
+use std::collections::{HashMap, HashSet};
+use std::time::Duration;
+
+use serde_json::Value;
+
+use super::authenticator::{Authenticator, AuthenticatorType, Property};
+use super::authenticator_reader::read_authenticators;
+use super::branding::Branding;
+use super::credentials::Credentials;
+use super::fault::Fault;
+use super::keys::{read_keys, read_sealer};
+use super::rp::Rp;
+use super::rp_reader::read_rps;
+use super::schema::{Loader, Node, Setting, settings};
+use super::site::Site;
+use super::store::{StoreSettings, Throttle};
+use super::templates::Env;
+use super::upstream::Pipes;
+use crate::base::codec::Object;
+use crate::base::jose::Keys;
+use crate::base::seal::Sealer;
+use crate::base::text::is_name_char;
+
+/// What one instance of the module is configured to be.
+pub enum Role {
+    Provider(Box<Config>),
+    /// The second filter of the pair that `use_hold_filter` asks for.
+    Hold,
+}
+
+/// One provider's settings, checked and compiled. An invalid one cannot be made.
+pub struct Config {
+    pub site: Site,
+    pub keys: Keys,
+    pub sealer: Sealer,
+    pub authenticators: Vec<Authenticator>,
+    pub rps: HashMap<String, Rp>,
+    /// The origins that CORS allows.
+    pub origins: HashSet<String>,
+    /// The longest `ttl.session` of any application.
+    pub session_lifetime: Duration,
+    /// The longest that any application's grant can last.
+    pub longest_grant: Duration,
+    pub refresh_reuse_grace: Duration,
+    pub device_poll_interval: Duration,
+    pub store: StoreSettings,
+    pub throttle: Throttle,
+    pub branding: Branding,
+    pub trusted_proxy_hops: usize,
+    pub stat_prefix: String,
+    pub use_hold_filter: bool,
+    /// The path and value of every setting that names an Envoy cluster.
+    pub cluster_uses: Vec<(String, String)>,
+    /// Settings that work, but probably not as their author meant.
+    pub warnings: Vec<Fault>,
+}
+
+/// Checks a document and builds its model. No step stops at a fault, so that they are all told at once.
+pub fn load(mut document: Value, env: Env) -> Result<Role, Vec<Fault>> {
+    let loader = Loader::new(env);
+    if document.get(settings::Hold::hold_filter).is_some() {
+        settings::Hold::SHAPE.conform(&mut document, &loader);
+        let flag = Node::<settings::Hold>::root(&document, &loader).hold_filter();
+        flag.check(flag.is_true(), "must be true, or be left out");
+        return loader.finish(Some(Role::Hold));
+    }
+    let readable = settings::Provider::SHAPE.conform(&mut document, &loader);
+    let config = readable.then(|| Config::read(&Node::root(&document, &loader), &loader)).flatten();
+    loader.finish(config.map(|config| Role::Provider(Box::new(config))))
+}
+
+impl Config {
+    pub fn rp(&self, client_id: &str) -> Option<&Rp> {
+        self.rps.get(client_id)
+    }
+
+    /// The authenticators that `rp`'s users may sign in with, in the operator's order.
+    pub fn offered_to<'a>(&'a self, rp: &'a Rp) -> impl Iterator<Item = &'a Authenticator> + Clone {
+        let all = self.authenticators.iter();
+        all.filter(|authenticator| authenticator.is_offered_to(&rp.app_tag))
+    }
+
+    /// The authenticator, other than `by`, whose `subject_prefix` is at the start of `subject`.
+    pub fn other_owner(&self, subject: &str, by: &Authenticator) -> Option<&Authenticator> {
+        self.authenticators.iter().find(|other| {
+            other.id != by.id
+                && other.subject_prefix.as_ref().is_some_and(|prefix| subject.starts_with(prefix))
+        })
+    }
+
+    /// Whether `by`, as it is configured today, would still vouch for a user whom it signed in.
+    pub fn vouches_for(&self, by: &Authenticator, subject: &str, properties: &Object) -> bool {
+        subject.starts_with(by.subject_prefix.as_deref().unwrap_or_default())
+            && self.other_owner(subject, by).is_none()
+            && match &by.kind {
+                AuthenticatorType::Oidc(upstream) => upstream.still_accepts(properties),
+                AuthenticatorType::Password(_) | AuthenticatorType::Envoy(_) => true,
+            }
+    }
+
+    /// Whether a name in a TLS client certificate can identify a client or a user.
+    pub fn trusts_client_certificates(&self) -> bool {
+        let for_client = |rp: &Rp| matches!(rp.credentials, Credentials::Certificate(_));
+        let for_user = |authenticator: &Authenticator| match &authenticator.kind {
+            AuthenticatorType::Envoy(envoy) => matches!(envoy.subject, Property::Certificate(_)),
+            _ => false,
+        };
+        self.rps.values().any(for_client) || self.authenticators.iter().any(for_user)
+    }
+
+    /// `None` only after a fault.
+    fn read(root: &Node<settings::Provider>, loader: &Loader) -> Option<Self> {
+        let site = Site::read(root);
+        let keys = read_keys(&root.keys());
+        let sealer = read_sealer(&root.sealing_secrets(), site.issuer());
+        let pipes = Pipes::read(&root.pipes());
+        let authenticators = read_authenticators(&root.authenticators(), &pipes);
+        let rps = read_rps(root, &keys, &pipes, &authenticators);
+        let stat_prefix = root.stat_prefix().parse(|prefix| {
+            let valid = prefix.chars().all(is_name_char).then(|| prefix.to_owned());
+            valid.ok_or("may have only letters, digits, \"-\" and \"_\"")
+        });
+        let branding = Branding::read(&root.branding(), site.host());
+        let store = StoreSettings::read(&root.store());
+        let mut config = Self {
+            longest_grant: rps.values().map(Rp::longest_grant).max().unwrap_or_default(),
+            warnings: Vec::new(),
+            origins: rps.values().flat_map(|rp| rp.origins.clone()).collect(),
+            session_lifetime: rps
+                .values()
+                .map(|rp| rp.tokens.ttl.session)
+                .max()
+                .unwrap_or_default(),
+            refresh_reuse_grace: root.refresh_reuse_grace().duration(),
+            device_poll_interval: root.device_poll_interval().duration(),
+            throttle: Throttle::read(&root.throttle()),
+            trusted_proxy_hops: root.trusted_proxy_hops().count() as usize,
+            stat_prefix: stat_prefix.unwrap_or_default(),
+            use_hold_filter: root.use_hold_filter().is_true(),
+            cluster_uses: loader.take_cluster_uses(),
+            sealer: sealer?,
+            site,
+            keys,
+            authenticators,
+            rps,
+            store,
+            branding,
+        };
+        root.hosts().warn_if(
+            config.site.takes_any_server_name() && config.trusts_client_certificates(),
+            "with \"*\", a client certificate counts on every host of the listener, whichever CA \
+             that host trusts; list the provider's names in tls_server_names",
+        );
+        config.warnings = loader.take_warnings();
+        Some(config)
+    }
+}

@@ -1,0 +1,101 @@
+//! The macros with which settings are declared.
+//!
+//! One declaration gives a setting its name, type, default and description. From it come the check of
+//! a document, the JSON Schema, and a typed accessor on `Node`. So a misspelt name does not compile,
+//! and a setting that nothing reads is dead code.
+//!
+//! Serde's derive cannot do this job: it stops at the first fault, and an operator needs them all.
+
+/// Declares groups of settings, each an object in the document:
+///
+/// ```text
+/// /// What the group is.
+/// Group + shared: OtherGroup {
+///     /// The description, for the JSON Schema.
+///     name: Type = "default";
+///     /// Another.
+///     other: Type, required;
+/// }
+/// ```
+///
+/// `+` takes in the settings of another group, which are then read through `node.shared()`.
+macro_rules! settings {
+    (@some) => { None };
+    (@some $value:expr) => { Some($value) };
+    (@required) => { false };
+    (@required required) => { true };
+    ($(
+        $(#[$meta:meta])*
+        $group:ident $(+ $part:ident: $shared:ident)* {$(
+            #[doc = $doc:literal]
+            $name:ident: $type:ty $(= $default:literal)? $(, $required:ident)?;
+        )*}
+    )*) => {$(
+        $(#[$meta])*
+        pub enum $group {}
+
+        impl $group {
+            const FIELDS: &[Field] = &[$(Field {
+                name: stringify!($name),
+                shape: <$type>::SHAPE,
+                default: settings!(@some $($default)?),
+                required: settings!(@required $($required)?),
+                doc: $doc.trim_ascii(),
+            },)*];
+        }
+
+        /// The names, for code that has a document which is not checked yet.
+        #[allow(dead_code, non_upper_case_globals)]
+        impl $group {
+            $(pub const $name: &str = stringify!($name);)*
+        }
+
+        impl Setting for $group {
+            const SHAPE: Shape = Shape::Object(&[Self::FIELDS, $($shared::FIELDS,)*]);
+        }
+
+        impl<'a> Node<'a, $group> {
+            $(
+                #[doc = $doc]
+                pub fn $name(&self) -> Node<'a, $type> {
+                    self.field(stringify!($name), settings!(@some $($default)?))
+                }
+            )*
+            $(
+                pub fn $part(&self) -> Node<'a, $shared> {
+                    self.cast()
+                }
+            )*
+        }
+    )*};
+}
+
+/// Declares objects that are one of several groups, by their `type`. Each value of `type` becomes an
+/// accessor, which gives the object as that group if it is one.
+macro_rules! variants {
+    ($(
+        $(#[$meta:meta])*
+        $name:ident {$(
+            #[doc = $doc:literal]
+            $tag:ident: $group:ident;
+        )*}
+    )*) => {$(
+        $(#[$meta])*
+        pub enum $name {}
+
+        impl Setting for $name {
+            const SHAPE: Shape = Shape::Tagged(&[$(
+                Variant { tag: stringify!($tag), shape: $group::SHAPE, doc: $doc.trim_ascii() },
+            )*]);
+        }
+
+        impl<'a> Node<'a, $name> {$(
+            #[doc = $doc]
+            pub fn $tag(&self) -> Option<Node<'a, $group>> {
+                (self.value.get(TAG)? == stringify!($tag)).then(|| self.cast())
+            }
+        )*}
+    )*};
+}
+
+pub(super) use {settings, variants};

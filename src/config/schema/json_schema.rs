@@ -1,0 +1,71 @@
+//! The declared settings as a JSON Schema, for editors.
+
+use serde_json::{Value, json};
+
+use super::settings;
+use super::shape::{Field, Shape, TAG, Variant};
+use super::types::Setting;
+use crate::base::codec::{Members, Object};
+
+/// The schema knows names, types and defaults. Only loading checks what refers to what.
+pub fn json_schema() -> Value {
+    json!({
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "envoy-oidc-provider",
+        "if": {"type": "object", "required": [settings::Hold::hold_filter]},
+        "then": schema(&settings::Hold::SHAPE),
+        "else": schema(&settings::Provider::SHAPE),
+    })
+}
+
+fn schema(shape: &Shape) -> Value {
+    // Any scalar may be quoted, or come from the environment.
+    let or_text = |schema: Value| json!({"anyOf": [schema, {"type": "string"}]});
+    match shape {
+        Shape::Text => json!({"type": "string", "minLength": 1}),
+        Shape::Choice(names) => {
+            json!({"anyOf": [{"enum": names}, {"type": "string", "pattern": "\\$\\{env\\."}]})
+        }
+        Shape::Flag => or_text(json!({"type": "boolean"})),
+        Shape::Count { min } => or_text(json!({"type": "integer", "minimum": min})),
+        Shape::Duration { .. } | Shape::Size => or_text(json!({"type": "number", "minimum": 0})),
+        Shape::Key => or_text(json!({"type": "object"})),
+        Shape::Templates => json!({}),
+        Shape::List(item) if item.is_text() => {
+            json!({"anyOf": [{"type": "array", "items": schema(item)}, schema(item)]})
+        }
+        Shape::List(item) => json!({"type": "array", "items": schema(item)}),
+        Shape::Map(value) => json!({"type": "object", "additionalProperties": schema(value)}),
+        Shape::Object(groups) => object(groups, None),
+        Shape::Tagged(variants) => {
+            let variant = |variant: &Variant| match variant.shape {
+                Shape::Object(groups) => object(groups, Some(variant)),
+                _ => json!(false),
+            };
+            json!({"oneOf": variants.iter().map(variant).collect::<Value>()})
+        }
+    }
+}
+
+fn object(groups: &[&[Field]], variant: Option<&Variant>) -> Value {
+    let (mut properties, mut required) = (Object::new(), Vec::new());
+    if let Some(Variant { tag, doc, .. }) = variant {
+        properties.set(TAG, json!({"const": tag, "description": doc}));
+        required.push(TAG);
+    }
+    for field in groups.iter().copied().flatten() {
+        let mut property = schema(&field.shape);
+        if let Some(property) = property.as_object_mut() {
+            property.set("description", field.doc);
+            property.set_some("default", field.default);
+        }
+        properties.set(field.name, property);
+        required.extend(field.required.then_some(field.name));
+    }
+    json!({
+        "type": "object",
+        "properties": properties,
+        "required": required,
+        "additionalProperties": false,
+    })
+}

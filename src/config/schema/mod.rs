@@ -1,0 +1,20 @@
+//! Which settings exist, and how a document is checked against them and read.
+
+mod choices;
+mod declare;
+mod json_schema;
+mod loader;
+mod node;
+pub mod settings;
+mod shape;
+mod texts;
+mod types;
+
+pub use choices::{ApplicationType, AuthMethod, ClaimsPlace, GrantType, SecretMethod};
+pub use json_schema::json_schema;
+pub use loader::Loader;
+pub use node::Node;
+#[cfg(test)]
+pub use shape::Shape;
+pub use texts::Texts;
+pub use types::{Count, Flag, KeyText, Lifetime, List, Map, Named, Setting, Templated, Text};

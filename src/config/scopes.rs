@@ -1,0 +1,18 @@
+//! The `scopes` of an application, or of an upstream.
+
+use super::schema::{List, Node, Text};
+use crate::base::scope::{self, Scope};
+
+/// A list of names, or names with spaces between as on the wire.
+pub fn read_scope(node: &Node<List<Text>>) -> Option<Scope> {
+    let lists = node.parse_each(|text| {
+        let valid = text.split_whitespace().all(scope::is_name);
+        valid.then_some(text).ok_or("must be printable ASCII, with no quote or backslash")
+    });
+    node.warn_if(
+        lists.iter().flat_map(|text| text.split_whitespace()).any(|name| name == "*"),
+        "are compared exactly, so \"*\" is no wildcard; list each scope",
+    );
+    (node.is_written() || !lists.is_empty())
+        .then(|| lists.into_iter().flat_map(str::split_whitespace).collect())
+}

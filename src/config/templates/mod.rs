@@ -1,0 +1,15 @@
+//! The `${…}` templates of claim maps, and the facts that they are filled from.
+
+mod facts;
+mod map;
+mod path;
+mod state;
+mod subject;
+mod template;
+
+pub use facts::{Facts, RequestField};
+pub use map::{ClaimMap, Mapping};
+pub use path::{parse_path, walk};
+pub use state::State;
+pub use subject::{as_subject, is_subject};
+pub use template::{Env, Template, expand_env};

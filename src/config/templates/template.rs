@@ -1,0 +1,200 @@
+//! Strings with placeholders. They are parsed at load, so no value is ever expanded.
+
+use serde_json::Value;
+
+use super::facts::{Facts, RequestField, Source};
+use super::path::parse_path;
+use crate::base::codec::{depth, number};
+use crate::base::limits;
+
+/// Looks up an environment variable.
+pub type Env<'a> = &'a dyn Fn(&str) -> Option<String>;
+
+/// A string such as `Hello ${item.name}`, taken apart.
+#[derive(Debug, PartialEq)]
+pub struct Template {
+    conversion: Option<Conversion>,
+    parts: Vec<Part>,
+}
+
+#[derive(Debug, PartialEq)]
+enum Part {
+    Text(String),
+    Value(Source),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Conversion {
+    String,
+    Int,
+    Bool,
+    Json,
+}
+
+const CONVERSIONS: [(&str, Conversion); 4] = [
+    ("@string:", Conversion::String),
+    ("@int:", Conversion::Int),
+    ("@bool:", Conversion::Bool),
+    ("@json:", Conversion::Json),
+];
+
+impl Template {
+    /// `${env.X}` is expanded now, and the other placeholders at [`Template::render`].
+    pub fn parse(text: &str, env: Env) -> Result<Self, String> {
+        let (conversion, mut rest) = CONVERSIONS
+            .iter()
+            .find_map(|&(prefix, conversion)| Some((Some(conversion), text.strip_prefix(prefix)?)))
+            .unwrap_or((None, text));
+        let mut parts = Vec::new();
+        let mut literal = String::new();
+        while !rest.is_empty() {
+            if let Some(after) = rest.strip_prefix("$${") {
+                literal.push_str("${");
+                rest = after;
+            } else if let Some((inside, after)) = placeholder(rest)? {
+                match inside.trim().strip_prefix("env.") {
+                    Some(name) => literal.push_str(&variable(name, env)?),
+                    None => {
+                        parts.extend(Part::text(std::mem::take(&mut literal)));
+                        parts.push(Part::Value(source(inside)?));
+                    }
+                }
+                rest = after;
+            } else {
+                let mut chars = rest.chars();
+                literal.extend(chars.next());
+                rest = chars.as_str();
+            }
+        }
+        parts.extend(Part::text(literal));
+        Ok(Self { conversion, parts })
+    }
+
+    /// `None` if a value is missing or cannot be converted.
+    pub fn render(&self, facts: &Facts) -> Option<Value> {
+        self.render_with(|source| source.read(facts))
+    }
+
+    /// The value, if it needs no facts.
+    pub fn constant(&self) -> Option<Value> {
+        self.render_with(|_| None)
+    }
+
+    pub fn is_constant(&self) -> bool {
+        self.parts.iter().all(|part| matches!(part, Part::Text(_)))
+    }
+
+    pub fn request_fields(&self) -> impl Iterator<Item = &RequestField> {
+        self.parts.iter().filter_map(|part| match part {
+            Part::Value(Source::Request(field)) => Some(field),
+            _ => None,
+        })
+    }
+
+    fn render_with(&self, read: impl Fn(&Source) -> Option<Value>) -> Option<Value> {
+        let value = match self.parts.as_slice() {
+            [Part::Value(source)] => read(source)?,
+            parts => {
+                let mut text = String::new();
+                for part in parts {
+                    match part {
+                        Part::Text(literal) => text.push_str(literal),
+                        Part::Value(source) => text.push_str(&as_text(read(source)?)),
+                    }
+                }
+                text.into()
+            }
+        };
+        match self.conversion {
+            Some(conversion) => conversion.apply(value),
+            None => Some(value),
+        }
+    }
+}
+
+impl Part {
+    fn text(literal: String) -> Option<Self> {
+        (!literal.is_empty()).then_some(Self::Text(literal))
+    }
+}
+
+impl Conversion {
+    fn apply(self, value: Value) -> Option<Value> {
+        match (self, value) {
+            (Self::String, value) => Some(as_text(value).into()),
+            (Self::Int, Value::Number(n)) if n.is_f64() => {
+                Some(number(n.as_f64()?)).filter(Value::is_i64)
+            }
+            (Self::Int, value @ Value::Number(_)) => Some(value),
+            (Self::Int, value) => value.as_str()?.trim().parse::<i64>().ok().map(Value::from),
+            (Self::Bool, value) => match as_text(value).trim().to_ascii_lowercase().as_str() {
+                "true" | "1" => Some(true.into()),
+                "false" | "0" => Some(false.into()),
+                _ => None,
+            },
+            (Self::Json, Value::String(text)) => serde_json::from_str(&text)
+                .ok()
+                .filter(|value: &Value| !value.is_null() && depth(value) <= limits::JSON_DEPTH),
+            (Self::Json, value) => Some(value),
+        }
+    }
+}
+
+fn as_text(value: Value) -> String {
+    match value {
+        Value::String(text) => text,
+        other => other.to_string(),
+    }
+}
+
+/// The inside of the placeholder that `text` starts with, and what follows it.
+fn placeholder(text: &str) -> Result<Option<(&str, &str)>, String> {
+    for (open, close) in [("${", "}"), ("{{{", "}}}")] {
+        if let Some(rest) = text.strip_prefix(open) {
+            let unclosed = || format!("\"{open}\" has no closing \"{close}\"");
+            return rest.split_once(close).map(Some).ok_or_else(unclosed);
+        }
+    }
+    Ok(None)
+}
+
+fn source(inside: &str) -> Result<Source, String> {
+    let source = parse_path(inside).and_then(|path| Source::new(&path));
+    source.ok_or_else(|| {
+        format!(
+            "no placeholder {inside:?}; there are item.x, exports.x, subject, request.x, \
+             request.headers['x'], session.id, client_id, app_tag and env.X"
+        )
+    })
+}
+
+/// Expands `${env.X}` in a string that is no template, and leaves all else as it is.
+pub fn expand_env(text: &str, env: Env) -> Result<String, String> {
+    let mut expanded = String::new();
+    let mut rest = text;
+    while let Some((before, after)) = rest.split_once("${") {
+        rest = after;
+        if let Some(before) = before.strip_suffix('$') {
+            expanded.extend([before, "${"]);
+        } else if let Some(after) = after.strip_prefix("env.") {
+            let (name, after) = after.split_once('}').ok_or("\"${env.\" has no closing \"}\"")?;
+            expanded.extend([before, &variable(name, env)?]);
+            rest = after;
+        } else {
+            expanded.extend([before, "${"]);
+        }
+    }
+    Ok(expanded + rest)
+}
+
+fn variable(name: &str, env: Env) -> Result<String, String> {
+    if name.is_empty() || !name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_') {
+        return Err("a variable's name has only letters, digits and \"_\"".to_owned());
+    }
+    let value = env(name).ok_or_else(|| {
+        format!(
+            "the variable {name} is not set, or vm_config.environment_variables does not pass it"
+        )
+    })?;
+    Ok(value.trim_end_matches(['\r', '\n']).to_owned())
+}

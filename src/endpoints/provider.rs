@@ -1,0 +1,79 @@
+//! One issuer on one worker: its configuration, and what is built or cached from it.
+
+use super::documents::Documents;
+use crate::base::codec::sha256;
+use crate::base::host::{Host, Level};
+use crate::base::jose::KeySet;
+use crate::config::Config;
+use crate::login::authenticators::oidc::UpstreamCache;
+use crate::login::pages::Theme;
+use crate::login::throttle::InFlight;
+use crate::runtime::context::Runtime;
+use crate::runtime::remote::Cache;
+use crate::runtime::store::shared;
+
+/// Assembles the layers. Each cache belongs to the layer that uses it, and is handed down from here.
+pub struct Provider {
+    pub runtime: Runtime,
+    pub(super) documents: Documents,
+    pub(super) theme: Theme,
+    pub(super) upstreams: UpstreamCache,
+    /// The keys at each client's `jwks_uri`.
+    pub(super) client_keys: Cache<KeySet>,
+    pub(super) guesses: InFlight,
+}
+
+impl Provider {
+    /// Runs on every worker, so it generates nothing that workers must agree on.
+    pub fn new(config: Config, host: &dyn Host) -> Self {
+        log_warnings(&config, host);
+        choose_signers(&config, host);
+        Self {
+            documents: Documents::new(&config),
+            theme: Theme::new(&config.branding),
+            upstreams: UpstreamCache::default(),
+            client_keys: Cache::default(),
+            guesses: InFlight::default(),
+            runtime: Runtime::new(config),
+        }
+    }
+
+    pub fn config(&self) -> &Config {
+        &self.runtime.config
+    }
+
+    /// Clears away some of what has expired. To be called several times a second.
+    pub async fn maintain(&self, host: &dyn Host) {
+        self.runtime.store.maintain(self.runtime.metrics(host)).await;
+    }
+}
+
+/// Every worker loads the configuration, and only the first to see these warnings logs them.
+fn log_warnings(config: &Config, host: &dyn Host) {
+    let lines: Vec<_> = config.warnings.iter().map(ToString::to_string).collect();
+    let digest = sha256(lines.join("\n"));
+    let note = |last: &[u8]| ((last != digest).then(|| digest.to_vec()), last != digest);
+    if shared::update(host, &format!("{}/warned", config.site.tag()), note) == Some(true) {
+        for line in lines {
+            host.log(Level::Warn, &format!("configuration warning: {line}"));
+        }
+    }
+}
+
+/// Finds out which keys the host can sign with, and says once a process what the others cost.
+fn choose_signers(config: &Config, host: &dyn Host) {
+    for key in config.keys.signing() {
+        if key.try_host(host) {
+            continue;
+        }
+        let once = format!("{}/signs/{}", config.site.tag(), key.kid);
+        if host.shared_set(&once, b"1", None) {
+            let (alg, kid, cost) = (key.alg.name(), &key.kid, key.cost_in_module());
+            let message = format!(
+                "this host has no native sign for {alg}, so key {kid} signs in the module, which \
+                 blocks a worker for {cost} a token; Envoy 1.37 and later sign RS256 and ES256"
+            );
+            host.log(Level::Warn, &message);
+        }
+    }
+}

@@ -1,0 +1,56 @@
+//! What every refresh checks, whoever keeps its token.
+
+use super::exchange::{Access, Exchange};
+use crate::base::error::{Code, Error, Result, ensure};
+use crate::base::id::Id;
+use crate::oauth::grants::{Grant, GrantRecord, Holder};
+
+/// What the client is told when its token shows that two parties have had it.
+pub const REUSE: &str = "the refresh token has been replaced, so its reuse revokes the grant";
+
+/// As [`check_holder`], for the token of number `generation`.
+///
+/// If the grant was bound after that token was given out, and to a key that this request lacks, two
+/// parties have had the token. There is no telling which is the thief, so the grant ends.
+pub async fn check_presenter(
+    exchange: &Exchange<'_>,
+    id: Id,
+    record: &GrantRecord,
+    generation: u32,
+) -> Result<()> {
+    let grant = &record.grant;
+    if grant.client_id == exchange.caller.rp.id
+        && record.predates_binding(generation)
+        && grant.binding().is_some_and(|binding| !exchange.sender.holds(exchange.cx, binding))
+    {
+        return Err(exchange.revoke_reused(id, REUSE).await);
+    }
+    check_holder(exchange, grant)
+}
+
+/// A grant is refreshed by its own client, the way it was redeemed.
+pub fn check_holder(exchange: &Exchange, grant: &Grant) -> Result<()> {
+    match grant.holder.as_ref().filter(|_| grant.client_id == exchange.caller.rp.id) {
+        None => Err(unknown()),
+        Some(Holder::Authenticated) => exchange.caller.authenticated().map(drop),
+        Some(Holder::Unauthenticated(binding)) => ensure(
+            exchange.sender.holds(exchange.cx, binding),
+            Code::InvalidGrant,
+            "the refresh token is bound to a DPoP key or a certificate that this request does not show",
+        ),
+    }
+}
+
+/// What the new access token is to allow, if the grant may still be refreshed.
+pub async fn access(exchange: &Exchange<'_>, grant: &Grant) -> Result<Access> {
+    if let Some(why) = grant.why_not_refreshable(exchange.caller.rp, exchange.cx.now()) {
+        return Err(Code::InvalidGrant.with(why));
+    }
+    exchange.access(grant, exchange.params.get("scope")).await
+}
+
+/// One error for every token that cannot be found, so that it tells nothing of others' tokens.
+pub fn unknown() -> Error {
+    Code::InvalidGrant
+        .with("the refresh token is unknown, expired or revoked, or is another client's")
+}

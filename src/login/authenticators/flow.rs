@@ -1,0 +1,30 @@
+//! A sign-in in progress, as its page carries it.
+
+use serde::{Deserialize, Serialize};
+
+use crate::base::error::Result;
+use crate::base::http::Params;
+use crate::base::seal::Purpose;
+use crate::login::request::{AuthorizationRequest, Intent};
+use crate::runtime::browser;
+use crate::runtime::context::Cx;
+
+/// A sign-in in progress, as the `flow` field of its page holds it.
+#[derive(Serialize, Deserialize)]
+pub struct Flow {
+    pub intent: Intent,
+    /// Wrong passwords so far. An older page has fewer, so it is the throttle that stops guessing.
+    pub attempts: u32,
+}
+
+impl Flow {
+    /// The value of the `flow` field for a page of `request`.
+    pub fn seal(cx: &Cx, request: &AuthorizationRequest, attempts: u32) -> Result<String> {
+        browser::seal(cx, Purpose::SignIn, &Self { intent: request.intent.clone(), attempts })
+    }
+
+    /// The flow that a posted page had.
+    pub fn open(cx: &Cx, fields: &Params) -> Result<Self> {
+        browser::open(cx, Purpose::SignIn, fields.get("flow"))
+    }
+}

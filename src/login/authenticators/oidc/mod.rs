@@ -1,0 +1,11 @@
+//! Signing in at an upstream OpenID Provider: the code flow with PKCE, `state` and `nonce`.
+
+mod metadata;
+mod pending;
+mod round_trip;
+mod tokens;
+mod upstream;
+
+pub use pending::Pending;
+pub use round_trip::{identify, redirect};
+pub use upstream::{Upstream, UpstreamCache};

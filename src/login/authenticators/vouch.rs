@@ -1,0 +1,47 @@
+//! What every authenticator ends in: a login, or the one refusal that users see.
+
+use crate::base::codec::Object;
+use crate::base::error::{Code, Error, Result};
+use crate::base::time::Timestamp;
+use crate::config::Authenticator;
+use crate::config::templates::is_subject;
+use crate::oauth::sessions::{Login, SignInMethod};
+use crate::runtime::context::Cx;
+
+/// The user whom `by` calls `name`, with its prefix, and kept out of the other authenticators' subjects.
+pub fn login(
+    cx: &Cx,
+    by: &Authenticator,
+    name: &str,
+    auth_time: Option<Timestamp>,
+    properties: Object,
+) -> Result<Login> {
+    let subject = [by.subject_prefix.as_deref().unwrap_or_default(), name].concat();
+    if let Some(other) = cx.config.other_owner(&subject, by) {
+        return Err(not_signed_in(format_args!(
+            "{} gave a subject with the prefix of {}",
+            by.id, other.id
+        )));
+    }
+    if !is_subject(&subject) {
+        return Err(not_signed_in(format_args!(
+            "{} gave a subject that is over 255 bytes, or not one line",
+            by.id
+        )));
+    }
+    let (authenticator, method) = (by.id.clone(), Some(SignInMethod::of(by)));
+    Ok(Login {
+        authenticator,
+        subject,
+        at: cx.now(),
+        auth_time,
+        properties,
+        method,
+        beside: Vec::new(),
+    })
+}
+
+/// A failed sign-in. Its `cause` is for the log: the user learns nothing of which check it was.
+pub fn not_signed_in(cause: impl std::fmt::Display) -> Error {
+    Code::AccessDenied.with("the user could not be signed in").caused_by(cause)
+}

@@ -1,0 +1,10 @@
+//! People in browsers: how they sign in and out, and the pages that they see.
+
+pub mod authenticators;
+pub mod callback;
+pub mod logout;
+pub mod pages;
+pub mod pushed;
+pub mod request;
+pub mod sign_in;
+pub mod throttle;

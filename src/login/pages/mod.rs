@@ -1,0 +1,13 @@
+//! The provider's HTML pages. Templates escape every value.
+
+mod language;
+mod page;
+mod theme;
+mod views;
+
+pub use page::Page;
+pub use theme::Theme;
+pub use views::{
+    Alert, Notice, SignInForm, chooser, confirm_device, confirm_logout, enter_user_code, error,
+    form_post, head_only, notice, sign_in,
+};

@@ -1,0 +1,78 @@
+//! What every page has: a language, the branding, and headers that lock it down.
+
+use askama::Template;
+
+use super::language::negotiate;
+use super::theme::{Policy, SCRIPT, Theme};
+use crate::base::error::Error;
+use crate::base::http::{HTML, Response};
+use crate::config::{Branding, Endpoint, Language, Rp, Texts};
+use crate::runtime::context::Cx;
+
+/// The setting of one page, which the functions of this folder fill with content.
+pub struct Page<'a> {
+    cx: &'a Cx<'a>,
+    theme: &'a Theme,
+    pub(super) branding: &'a Branding,
+    pub(super) language: &'a Language,
+    pub(super) texts: &'a Texts,
+    /// Front-channel logout URLs, which it loads in hidden frames.
+    pub(super) frames: Vec<String>,
+}
+
+impl<'a> Page<'a> {
+    /// Picks the language: by `ui_locales`, or else by the browser's wishes.
+    pub fn new(cx: &'a Cx, theme: &'a Theme, ui_locales: Option<&str>) -> Self {
+        let branding = &cx.config.branding;
+        let language = negotiate(branding, ui_locales, cx.request.header("accept-language"));
+        Self { cx, theme, branding, language, texts: &language.texts, frames: Vec::new() }
+    }
+
+    /// Makes the page load these front-channel logout URLs, before it goes on anywhere.
+    pub fn loading(self, frames: Vec<String>) -> Self {
+        Self { frames, ..self }
+    }
+
+    pub(super) fn respond(
+        &self,
+        status: u16,
+        template: &impl Template,
+        policy: Policy,
+    ) -> Response {
+        let html = match template.render() {
+            Ok(html) => html,
+            Err(error) => return Response::json_error(Error::internal(error)),
+        };
+        let response = Response::private(status)
+            .content(HTML, html.into_bytes())
+            .header("content-language", self.language.tag.clone())
+            .header("content-security-policy", self.theme.policy(&policy, &self.frames))
+            .header("referrer-policy", "no-referrer")
+            .header("x-content-type-options", "nosniff");
+        match policy.framed_by {
+            [] => response.header("x-frame-options", "DENY"),
+            _ => response,
+        }
+    }
+
+    pub(super) fn stylesheet(&self) -> &str {
+        &self.theme.stylesheet
+    }
+
+    pub(super) fn script(&self) -> &str {
+        SCRIPT
+    }
+
+    pub(super) fn path(&self, endpoint: Endpoint) -> &str {
+        self.cx.config.site.path(endpoint)
+    }
+
+    pub(super) fn request_id(&self) -> &str {
+        self.cx.request_id()
+    }
+
+    /// `text`, with the application's name in place of `{app}`.
+    pub(super) fn about(&self, text: &str, rp: &Rp) -> String {
+        text.replace("{app}", &rp.name)
+    }
+}

@@ -1,0 +1,214 @@
+//! One function for each page. The templates escape every value.
+
+use std::time::Duration;
+
+use askama::Template;
+
+use super::page::Page;
+use super::theme::Policy;
+use crate::base::error::{Code, Error};
+use crate::base::http::{HTML, Response};
+use crate::base::scope::Scope;
+use crate::base::time::whole_secs;
+use crate::config::{Authenticator, Endpoint, RedirectUri, Rp};
+
+/// What went wrong with a form that is shown again.
+#[derive(Clone, Copy)]
+pub enum Alert {
+    MissingPassword,
+    WrongPassword,
+    WrongCode,
+    Throttled(Duration),
+    Unavailable,
+}
+
+impl Alert {
+    fn text<'a>(self, page: &Page<'a>) -> &'a str {
+        match self {
+            Self::MissingPassword => &page.texts.missing_password,
+            Self::WrongPassword => &page.texts.wrong_password,
+            Self::WrongCode => &page.texts.device_wrong_code,
+            Self::Throttled(_) => &page.texts.throttled,
+            Self::Unavailable => &page.texts.unavailable,
+        }
+    }
+
+    fn respond(alert: Option<Self>, page: &Page, template: &impl Template) -> Response {
+        let respond = |status| page.respond(status, template, Policy::default());
+        match alert {
+            Some(Self::Throttled(wait)) => {
+                respond(429).header("retry-after", whole_secs(wait).to_string())
+            }
+            Some(Self::Unavailable) => respond(503),
+            _ => respond(200),
+        }
+    }
+}
+
+/// What the password page shows. `flow` is the sealed sign-in that it posts back.
+pub struct SignInForm<'a> {
+    pub rp: &'a Rp,
+    pub flow: &'a str,
+    pub authenticator: &'a str,
+    pub username: &'a str,
+    pub has_choice: bool,
+    pub alert: Option<Alert>,
+}
+
+pub fn sign_in(page: &Page, form: &SignInForm) -> Response {
+    #[derive(Template)]
+    #[template(path = "sign_in.html")]
+    struct Html<'a> {
+        page: &'a Page<'a>,
+        form: &'a SignInForm<'a>,
+    }
+    Alert::respond(form.alert, page, &Html { page, form })
+}
+
+/// One button for each authenticator.
+pub fn chooser(page: &Page, rp: &Rp, flow: &str, choices: &[&Authenticator]) -> Response {
+    #[derive(Template)]
+    #[template(path = "chooser.html")]
+    struct Html<'a> {
+        page: &'a Page<'a>,
+        rp: &'a Rp,
+        flow: &'a str,
+        choices: &'a [&'a Authenticator],
+    }
+    page.respond(200, &Html { page, rp, flow, choices }, Policy::default())
+}
+
+/// Tells the user that the request failed, with the status and the description of `error`.
+pub fn error(page: &Page, error: Error) -> Response {
+    #[derive(Template)]
+    #[template(path = "error.html")]
+    struct Html<'a> {
+        page: &'a Page<'a>,
+        title: &'a str,
+        message: &'a str,
+        error: &'a Error,
+    }
+    let texts = page.texts;
+    let (title, message) = match error.code {
+        Code::AccessDenied => (&texts.denied_title, &texts.denied),
+        Code::TemporarilyUnavailable | Code::ServerError => {
+            (&texts.error_title, &texts.unavailable)
+        }
+        _ => (&texts.error_title, &texts.bad_request),
+    };
+    let html = Html { page, title, message, error: &error };
+    page.respond(error.status, &html, Policy::default()).reporting(error)
+}
+
+/// The Form Post Response Mode.
+pub fn form_post(page: &Page, uri: &RedirectUri, fields: &[(&str, &str)]) -> Response {
+    #[derive(Template)]
+    #[template(path = "form_post.html")]
+    struct Html<'a> {
+        page: &'a Page<'a>,
+        action: &'a str,
+        fields: &'a [(&'a str, &'a str)],
+    }
+    let action = uri.as_str();
+    // There is nothing to click, and `prompt=none` runs in the application's frame.
+    let policy = Policy { script: true, framed_by: &[action] };
+    page.respond(200, &Html { page, action, fields }, policy)
+}
+
+/// A page with nothing to fill in.
+#[derive(Clone, Copy)]
+pub enum Notice<'a> {
+    /// The browser goes on to `next`. The application that asked may show this in a frame.
+    SignedOut {
+        rp: Option<&'a Rp>,
+        next: Option<&'a str>,
+    },
+    /// In place of a redirect to `next`, so that the page's frames are loaded first.
+    Redirecting {
+        next: &'a str,
+    },
+    StillSignedIn,
+    DeviceApproved,
+    DeviceDenied,
+}
+
+pub fn notice(page: &Page, notice: Notice) -> Response {
+    #[derive(Template)]
+    #[template(path = "notice.html")]
+    struct Html<'a> {
+        page: &'a Page<'a>,
+        title: &'a str,
+        message: &'a str,
+        next: Option<&'a str>,
+    }
+    let texts = page.texts;
+    let (title, rp, next) = match notice {
+        Notice::SignedOut { rp, next } => (&texts.signed_out_title, rp, next),
+        Notice::Redirecting { next } => (&texts.returning, None, Some(next)),
+        Notice::StillSignedIn => (&texts.still_signed_in_title, None, None),
+        Notice::DeviceApproved => (&texts.device_approved_title, None, None),
+        Notice::DeviceDenied => (&texts.device_denied_title, None, None),
+    };
+    let stays = matches!(notice, Notice::StillSignedIn);
+    let message = if stays { &texts.go_back } else { &texts.close_window };
+    // Its only link leads back to the application, so there is no click to steal.
+    let origins = rp.into_iter().flat_map(|rp| &rp.origins).map(String::as_str);
+    let framed_by: Vec<_> = origins.chain(next).collect();
+    let policy = Policy { script: next.is_some(), framed_by: &framed_by };
+    page.respond(200, &Html { page, title, message, next }, policy)
+}
+
+/// Asks whether to sign out. With an `error`, it also says why the application's request was refused.
+pub fn confirm_logout(page: &Page, flow: &str, error: Option<Error>) -> Response {
+    #[derive(Template)]
+    #[template(path = "confirm_logout.html")]
+    struct Html<'a> {
+        page: &'a Page<'a>,
+        flow: &'a str,
+        error: Option<&'a Error>,
+    }
+    let status = error.as_ref().map_or(200, |error| error.status);
+    let html = Html { page, flow, error: error.as_ref() };
+    Response {
+        error: error.clone().map(Box::new),
+        ..page.respond(status, &html, Policy::default())
+    }
+}
+
+/// The answer to a `HEAD` request for a page.
+pub fn head_only() -> Response {
+    Response::private(200).content(HTML, Vec::new())
+}
+
+/// Asks for the code that a device shows (RFC 8628 §3.3).
+pub fn enter_user_code(page: &Page, entry: &str, typed: &str, alert: Option<Alert>) -> Response {
+    #[derive(Template)]
+    #[template(path = "enter_user_code.html")]
+    struct Html<'a> {
+        page: &'a Page<'a>,
+        entry: &'a str,
+        typed: &'a str,
+        alert: Option<Alert>,
+    }
+    Alert::respond(alert, page, &Html { page, entry, typed, alert })
+}
+
+/// Asks whether the user really wants to connect this device (RFC 8628 §5.4).
+pub fn confirm_device(
+    page: &Page,
+    rp: &Rp,
+    flow: &str,
+    user_code: &str,
+    scope: &Scope,
+) -> Response {
+    #[derive(Template)]
+    #[template(path = "confirm_device.html")]
+    struct Html<'a> {
+        page: &'a Page<'a>,
+        rp: &'a Rp,
+        flow: &'a str,
+        user_code: &'a str,
+        scope: &'a Scope,
+    }
+    page.respond(200, &Html { page, rp, flow, user_code, scope }, Policy::default())
+}

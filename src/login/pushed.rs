@@ -1,0 +1,116 @@
+//! Pushed authorization requests, while they wait for the browser (RFC 9126).
+
+use serde::{Deserialize, Serialize};
+
+use super::request::Intent;
+use crate::base::error::{Code, Error, Result};
+use crate::base::id::Id;
+use crate::base::limits;
+use crate::base::secret::same;
+use crate::base::time::Timestamp;
+use crate::config::Rp;
+use crate::runtime::browser::{self, PAGE_LIFETIME};
+use crate::runtime::context::Cx;
+use crate::runtime::records::{self, Change, Record};
+use crate::runtime::store::{Key, Payer, RecordKind};
+
+/// How the `request_uri` of a pushed request starts (RFC 9126 §2.2).
+pub const PREFIX: &str = "urn:ietf:params:oauth:request_uri:";
+/// How many browsers can have one request open. A newcomer replaces the earliest.
+const BROWSERS: usize = 4;
+
+#[derive(Serialize, Deserialize)]
+struct Pushed {
+    id: Id,
+    intent: Intent,
+    expires: Timestamp,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    opened: Option<Opened>,
+}
+
+/// A request that a user has begun to sign in with. It then lasts as long as their page does.
+#[derive(Serialize, Deserialize)]
+struct Opened {
+    /// The expiry that the client was told. After it, only `browsers` may open the request.
+    anyone_until: Timestamp,
+    browsers: Vec<Id>,
+}
+
+impl Record for Pushed {
+    fn expires(&self) -> Timestamp {
+        self.expires
+    }
+
+    fn payer(&self) -> Option<Payer> {
+        Some(Payer::Client(self.intent.client_id.clone()))
+    }
+}
+
+/// Anyone can push in a public client's name, so each has a bounded table, apart from the others.
+fn key(rp: &Rp, id: Id) -> Key {
+    if rp.credentials.is_none() {
+        Key::slot(RecordKind::PushedRequest, &rp.id, limits::WAITING_REQUESTS, id.number())
+    } else {
+        Key::new(RecordKind::TrustedRequest, &[rp.id.as_bytes(), &id.0])
+    }
+}
+
+/// Gives the `request_uri`.
+pub async fn push(cx: &Cx<'_>, rp: &Rp, intent: &Intent) -> Result<String> {
+    let expires = cx.now() + rp.tokens.ttl.pushed_request;
+    let draw = || {
+        let (id, intent) = (cx.new_id()?, intent.clone());
+        Ok((key(rp, id), Pushed { id, intent, expires, opened: None }))
+    };
+    Ok([PREFIX, &records::claim_slot(cx, draw).await?.id.text()].concat())
+}
+
+/// Reads a pushed request, and leaves it there, so that the page can be reloaded.
+pub async fn open(cx: &Cx<'_>, rp: &Rp, request_uri: &str) -> Result<Intent> {
+    let id = request_uri.strip_prefix(PREFIX).and_then(Id::parse).ok_or_else(gone)?;
+    let pushed = named(records::read(cx, key(rp, id)).await?.0, id)?;
+    let may_open = pushed.opened.as_ref().is_none_or(|opened| {
+        cx.now() < opened.anyone_until || browser::ids(cx).any(|own| opened.browsers.contains(&own))
+    });
+    may_open.then_some(Intent { pushed: Some(id), ..pushed.intent }).ok_or_else(gone)
+}
+
+/// Keeps the request for this browser while its user signs in.
+pub async fn hold(cx: &Cx<'_>, rp: &Rp, id: Id) -> Result<()> {
+    let browser = browser::id(cx)?;
+    records::update(cx, key(rp, id), |pushed, _| {
+        let mut pushed = named(pushed, id)?;
+        let mut opened = pushed.opened.take().unwrap_or_else(|| {
+            let anyone_until = pushed.expires;
+            pushed.expires = anyone_until.max(cx.now() + PAGE_LIFETIME);
+            Opened { anyone_until, browsers: Vec::new() }
+        });
+        if opened.browsers.contains(&browser) {
+            return Ok((Change::Keep, ()));
+        }
+        opened.browsers.truncate(BROWSERS - 1);
+        opened.browsers.insert(0, browser);
+        Ok((Change::Put(Pushed { opened: Some(opened), ..pushed }), ()))
+    })
+    .await
+}
+
+/// Uses the request up. Of several sign-ins that began with it, this succeeds for one.
+pub async fn spend(cx: &Cx<'_>, rp: &Rp, id: Id) -> Result<()> {
+    records::update(cx, key(rp, id), |pushed, _| {
+        let Pushed { expires, opened, .. } = named(pushed, id)?;
+        // The slot stays taken for the time that was asked for, so a table also bounds the rate.
+        let until = opened.map_or(expires, |opened| opened.anyone_until);
+        Ok((if cx.now() < until { Change::Mark { until } } else { Change::Delete }, ()))
+    })
+    .await
+}
+
+/// A slot of a table may hold another request.
+fn named(found: Option<Pushed>, id: Id) -> Result<Pushed> {
+    found.filter(|pushed| same(pushed.id.0, id.0)).ok_or_else(gone)
+}
+
+fn gone() -> Error {
+    Code::InvalidRequestUri.with("request_uri has expired, has been used, or is another client's")
+}

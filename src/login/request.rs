@@ -1,0 +1,275 @@
+//! The authorization request (OpenID Connect Core §3.1.2).
+
+use std::cell::RefCell;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::callback::{Callback, ResponseMode};
+use super::pages::{Page, Theme};
+use crate::base::codec::{from_base64url, to_json};
+use crate::base::error::{Code, Result, ensure};
+use crate::base::http::Params;
+use crate::base::id::Id;
+use crate::base::limits;
+use crate::base::scope::Scope;
+use crate::config::{Authenticator, AuthenticatorType, GrantType, Rp};
+use crate::oauth::device::DeviceRef;
+use crate::oauth::grants::Challenge;
+use crate::oauth::sessions::{Login, Session};
+use crate::oauth::tokens::Hint;
+use crate::runtime::context::Cx;
+
+/// A request as it travels with the browser, or waits in the store. It is checked again wherever it
+/// is taken up, since the configuration may have changed.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Intent {
+    pub client_id: String,
+    pub params: Params,
+    /// All that is kept of `id_token_hint`, which can be large.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub hinted_sub: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub device: Option<DeviceRef>,
+    /// The pushed request that this came from, and that its answer uses up.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub pushed: Option<Id>,
+}
+
+/// A request that has passed every check.
+pub struct AuthorizationRequest<'a> {
+    pub rp: &'a Rp,
+    theme: &'a Theme,
+    pub intent: Intent,
+    pub prompt: Prompt,
+    pub max_age: Option<Duration>,
+    pub(super) delivery: Delivery,
+    pub scope: Scope,
+    pub(super) resources: Vec<String>,
+    pub(super) challenge: Option<Challenge>,
+    /// The application's authenticators. Where `acr_values` names some, only those, in its order.
+    pub offer: Vec<&'a Authenticator>,
+    /// The front-channel logout URLs of a session that this sign-in has ended.
+    pub(super) logout_frames: RefCell<Vec<String>>,
+}
+
+/// How the answer reaches the application.
+pub enum Delivery {
+    Redirect(Callback),
+    Device(DeviceRef),
+}
+
+/// What the `prompt` parameter asks for (OpenID Connect Core §3.1.2.1).
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Prompt {
+    IfNeeded,
+    None,
+    Login,
+    SelectAccount,
+}
+
+/// `params` as they may be kept, in a page or in the store: without credentials, and within the limit.
+pub fn params_to_keep(params: &Params) -> Result<Params> {
+    let kept = params.without_credentials();
+    ensure(
+        to_json(&kept).len() <= limits::AUTHORIZATION_REQUEST,
+        Code::InvalidRequest,
+        "the authorization request is larger than 8 KiB",
+    )?;
+    Ok(kept)
+}
+
+impl Intent {
+    /// `kept` is from [`params_to_keep`]; `sent` is the same with its credentials.
+    pub fn new(cx: &Cx, rp: &Rp, sent: &Params, kept: Params) -> Result<Self> {
+        sent.reject_repeats()?;
+        let hint = sent.get("id_token_hint").map(|jwt| Hint::verify(cx, jwt, Some(&rp.id)));
+        Ok(Self {
+            client_id: rp.id.clone(),
+            params: kept,
+            hinted_sub: hint.transpose()?.map(|hint| hint.sub),
+            device: None,
+            pushed: None,
+        })
+    }
+}
+
+impl<'a> AuthorizationRequest<'a> {
+    /// Holds `intent` against today's configuration.
+    pub fn check(cx: &Cx<'a>, theme: &'a Theme, intent: Intent) -> Result<Self> {
+        let rp = cx.config.rp(&intent.client_id);
+        let rp =
+            rp.ok_or_else(|| Code::InvalidRequest.with("the client is no longer registered"))?;
+        let params = &intent.params;
+        let (delivery, challenge, prompt) = match &intent.device {
+            Some(device) => {
+                rp.require_grant(GrantType::DeviceCode)?;
+                (Delivery::Device(device.clone()), None, Prompt::IfNeeded)
+            }
+            None => {
+                Self::refuse_unsupported(params)?;
+                let callback = Callback::read(rp, params)?;
+                check_response(params)?;
+                rp.require_grant(GrantType::AuthorizationCode)?;
+                check_dpop_jkt(params)?;
+                (Delivery::Redirect(callback), challenge(rp, params)?, prompt(params)?)
+            }
+        };
+        let (scope, resources) = (scope(rp, params)?, rp.requested_resources(params)?);
+        let max_age = max_age(params)?;
+        let (offer, logout_frames) = (offer(cx, rp, params), RefCell::default());
+        Ok(Self {
+            rp,
+            theme,
+            intent,
+            prompt,
+            max_age,
+            delivery,
+            scope,
+            resources,
+            challenge,
+            offer,
+            logout_frames,
+        })
+    }
+
+    /// Tells a device now of whatever its user would otherwise be told later.
+    pub fn precheck_device(rp: &Rp, params: &Params) -> Result<()> {
+        scope(rp, params)?;
+        rp.requested_resources(params)?;
+        max_age(params).map(drop)
+    }
+
+    /// Ignoring these would mean ignoring whatever they ask for (OpenID Connect Core §6).
+    pub fn refuse_unsupported(params: &Params) -> Result<()> {
+        ensure(
+            !params.has("request"),
+            Code::RequestNotSupported,
+            "request objects are not supported; send the parameters themselves",
+        )?;
+        ensure(
+            !params.has("request_uri"),
+            Code::RequestUriNotSupported,
+            "only a request_uri from the pushed authorization request endpoint is supported",
+        )?;
+        ensure(
+            !params.has("registration"),
+            Code::RegistrationNotSupported,
+            "clients are registered in the provider's configuration",
+        )
+    }
+
+    /// The authenticators that a user can act on.
+    pub fn choices(&self) -> Vec<&'a Authenticator> {
+        let all = self.offer.iter().copied();
+        all.filter(|one| !matches!(one.kind, AuthenticatorType::Envoy(_))).collect()
+    }
+
+    /// The place of an authenticator in the offer, if it is there.
+    pub fn rank_of(&self, authenticator: &str) -> Option<usize> {
+        self.offer.iter().position(|one| one.id == authenticator)
+    }
+
+    /// Whether an earlier sign-in is good enough for this request.
+    pub(super) fn accepts(&self, cx: &Cx, session: &Session, login: &Login) -> bool {
+        let (now, rp) = (cx.now(), self.rp);
+        let recent = |max_age| login.auth_time.is_some_and(|at| now.since(at) < max_age);
+        // A mapped `sub` is not known before the pipes have run, unless from an earlier time.
+        let sub = match rp.tokens.sub {
+            Some(_) => {
+                let own = session.users_of(rp).find(|one| one.subject() == login.subject);
+                own.map(|one| &*one.sub)
+            }
+            None => Some(&*login.subject),
+        };
+        let hinted = self.intent.hinted_sub.as_deref().zip(sub);
+        matches!(self.prompt, Prompt::IfNeeded | Prompt::None)
+            && self.rank_of(&login.authenticator).is_some()
+            && login.method_at(cx.config, rp).is_some_and(|method| self.is_met_by(&method.acr))
+            && now.since(login.at) < rp.tokens.ttl.session
+            && self.max_age.is_none_or(recent)
+            && hinted.is_none_or(|(hinted, sub)| hinted == sub)
+    }
+
+    /// `acr_values` binds only where some authenticator has one of them.
+    fn is_met_by(&self, acr: &Option<String>) -> bool {
+        let is_wanted = |acr: &Option<String>| {
+            self.intent.params.words("acr_values").any(|wanted| acr.as_deref() == Some(wanted))
+        };
+        is_wanted(acr) || !self.offer.iter().any(|one| is_wanted(&one.acr))
+    }
+
+    /// The setting for this request's pages, which also load any logout frames.
+    pub fn page<'c>(&'c self, cx: &'c Cx) -> Page<'c> {
+        let frames = self.logout_frames.borrow().clone();
+        Page::new(cx, self.theme, self.intent.params.get("ui_locales")).loading(frames)
+    }
+}
+
+fn offer<'a>(cx: &Cx<'a>, rp: &'a Rp, params: &Params) -> Vec<&'a Authenticator> {
+    let preference = |one: &Authenticator| {
+        params.words("acr_values").position(|acr| one.acr.as_deref() == Some(acr))
+    };
+    let mut offer: Vec<_> = cx.config.offered_to(rp).collect();
+    if offer.iter().any(|one| preference(one).is_some()) {
+        offer.retain(|one| preference(one).is_some());
+        offer.sort_by_key(|one| preference(one));
+    }
+    offer
+}
+
+fn check_response(params: &Params) -> Result<()> {
+    ensure(
+        params.require("response_type")? == "code",
+        Code::UnsupportedResponseType,
+        "response_type must be code",
+    )?;
+    ResponseMode::read(params).map(drop)
+}
+
+fn scope(rp: &Rp, params: &Params) -> Result<Scope> {
+    Scope::parse(params.get("scope").unwrap_or_default())?.grant(|name| rp.may_have(name))
+}
+
+fn check_dpop_jkt(params: &Params) -> Result<()> {
+    let is_thumbprint = |jkt| from_base64url(jkt).is_some_and(|digest| digest.len() == 32);
+    ensure(
+        params.get("dpop_jkt").is_none_or(is_thumbprint),
+        Code::InvalidRequest,
+        "dpop_jkt must be a key's SHA-256 thumbprint in base64url",
+    )
+}
+
+fn challenge(rp: &Rp, params: &Params) -> Result<Option<Challenge>> {
+    let challenge = Challenge::read(params)?;
+    ensure(
+        challenge.is_some() || !rp.requires_pkce,
+        Code::InvalidRequest,
+        "this client must use PKCE: send code_challenge, and code_challenge_method=S256",
+    )?;
+    Ok(challenge)
+}
+
+/// `consent` asks for nothing more: listing an application is the consent.
+fn prompt(params: &Params) -> Result<Prompt> {
+    let has = |value| params.words("prompt").any(|word| word == value);
+    Ok(if has("none") {
+        let alone = params.words("prompt").all(|word| word == "none");
+        ensure(alone, Code::InvalidRequest, "prompt=none cannot go with another value")?;
+        Prompt::None
+    } else if has("login") {
+        Prompt::Login
+    } else if has("select_account") {
+        Prompt::SelectAccount
+    } else {
+        Prompt::IfNeeded
+    })
+}
+
+fn max_age(params: &Params) -> Result<Option<Duration>> {
+    let parse = |text: &str| {
+        let invalid = |_| Code::InvalidRequest.with("max_age must be a whole number of seconds");
+        text.parse().map(Duration::from_secs).map_err(invalid)
+    };
+    params.get("max_age").map(parse).transpose()
+}

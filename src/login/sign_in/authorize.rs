@@ -1,0 +1,115 @@
+//! What happens once the user is known, at every authorization: the decision, then the grant.
+
+use super::failure::{Destination, fail};
+use crate::base::error::{Code, Result, ensure};
+use crate::base::http::Response;
+use crate::base::id::Sid;
+use crate::login::pages::{self, Notice};
+use crate::login::pushed;
+use crate::login::request::{AuthorizationRequest, Delivery};
+use crate::oauth::access::{self, Applicant, Decision};
+use crate::oauth::device::UserChoice;
+use crate::oauth::grants::{self, CodeTerms, Grant, GrantRecord, SignIn};
+use crate::oauth::sessions::{Login, Session};
+use crate::oauth::tokens::seal_code;
+use crate::runtime::audit::{self, Details, Event};
+use crate::runtime::context::Cx;
+use crate::runtime::records;
+
+/// Gives the application its user, or tells whoever is waiting why not.
+pub async fn finish(
+    cx: &Cx<'_>,
+    request: &AuthorizationRequest<'_>,
+    session: &Session,
+    login: &Login,
+) -> Result<Response> {
+    let details = Details::of(request.rp).user(&login.subject, Some(session.id));
+    let details = details.authenticator(&login.authenticator);
+    let (error, destination) = match decide(cx, request, session, login).await {
+        Ok(Decision::Granted(grant)) => match deliver(cx, request, session, *grant).await {
+            Ok(response) => {
+                let scope = request.scope.member();
+                audit::record(cx, Event::Authorization, Details { scope, ..details });
+                return Ok(response);
+            }
+            Err(error) => (error, Destination::AsConfigured),
+        },
+        Ok(Decision::Refused { error, location }) => {
+            (error, location.map_or(Destination::ToClient, Destination::To))
+        }
+        Ok(Decision::Unknown(error)) | Err(error) => (error, Destination::AsConfigured),
+    };
+    Ok(Box::pin(fail(cx, request, details, error, destination)).await)
+}
+
+async fn decide<'a>(
+    cx: &Cx<'_>,
+    request: &AuthorizationRequest<'a>,
+    session: &Session,
+    login: &Login,
+) -> Result<Decision<'a>> {
+    let method = login.method_at(cx.config, request.rp);
+    let method = method.ok_or_else(|| Code::LoginRequired.with("that sign-in no longer counts"))?;
+    let applicant = Applicant {
+        subject: &login.subject,
+        identity: &login.properties,
+        params: &request.intent.params,
+        sign_in: SignIn {
+            session: session.id,
+            // Known only once the `sub` is.
+            turn: 0,
+            by: Some((login.authenticator.clone(), method.authenticator_type)),
+            auth_time: login.auth_time,
+            acr: method.acr,
+            amr: method.amr,
+        },
+    };
+    access::decide(cx, request.rp, applicant).await
+}
+
+/// Stores the grant, and hands it over: as a code, or to the device that is waiting.
+async fn deliver(
+    cx: &Cx<'_>,
+    request: &AuthorizationRequest<'_>,
+    session: &Session,
+    grant: Grant,
+) -> Result<Response> {
+    ensure(
+        request.intent.hinted_sub.as_deref().is_none_or(|sub| sub == grant.sub()),
+        Code::LoginRequired,
+        "the signed-in user is not the one in id_token_hint",
+    )?;
+    let Sid { turn, .. } = session.join(cx, request.rp, &grant.subject, grant.sub()).await?;
+    let grant = Grant {
+        scope: request.scope.clone(),
+        resources: request.resources.clone(),
+        sign_in: grant.sign_in.map(|sign_in| SignIn { turn, ..sign_in }),
+        ..grant
+    };
+
+    let id = cx.new_id()?;
+    match &request.delivery {
+        Delivery::Redirect(callback) => {
+            let param = |name| request.intent.params.get(name).map(str::to_owned);
+            let terms = CodeTerms {
+                redirect_uri: callback.uri().to_owned(),
+                challenge: request.challenge.clone(),
+                nonce: param("nonce"),
+                dpop_jkt: param("dpop_jkt"),
+            };
+            let expires = cx.now() + request.rp.tokens.ttl.code;
+            records::insert(cx, grants::key(id), &GrantRecord::new(grant, Some(terms), expires))
+                .await?;
+            if let Some(pushed) = request.intent.pushed {
+                Box::pin(pushed::spend(cx, request.rp, pushed)).await?;
+            }
+            Ok(callback.send(cx, &request.page(cx), &[("code", &seal_code(cx, id)?)]))
+        }
+        Delivery::Device(device) => {
+            records::insert(cx, grants::key(id), &GrantRecord::new(grant, None, device.expires))
+                .await?;
+            device.decide(cx, UserChoice::Approved { grant: id }).await?;
+            Ok(pages::notice(&request.page(cx), Notice::DeviceApproved))
+        }
+    }
+}

@@ -1,0 +1,47 @@
+//! How a sign-in fails.
+
+use crate::base::error::{Code, Error};
+use crate::base::http::Response;
+use crate::login::request::{AuthorizationRequest, Delivery, Prompt};
+use crate::login::{pages, pushed};
+use crate::oauth::device::UserChoice;
+use crate::runtime::audit::{self, Details};
+use crate::runtime::context::Cx;
+
+/// Where a failure is told.
+pub enum Destination<'a> {
+    /// To the application or on a page, as `redirect_on_error` says.
+    AsConfigured,
+    ToClient,
+    To(&'a str),
+}
+
+/// Audits a failed sign-in, settles what was waiting for it, and tells the user or the application.
+pub async fn fail(
+    cx: &Cx<'_>,
+    request: &AuthorizationRequest<'_>,
+    details: Details<'_>,
+    error: Error,
+    destination: Destination<'_>,
+) -> Response {
+    audit::denial(cx, details, &error);
+    if let (Delivery::Device(device), Code::AccessDenied) = (&request.delivery, error.code) {
+        // So that the device stops polling. If this fails, its code expires instead.
+        device.decide(cx, UserChoice::Denied).await.ok();
+    }
+    if let Some(id) = request.intent.pushed.filter(|_| error.status < 500) {
+        // The request has had its answer. If this fails, it expires instead.
+        pushed::spend(cx, request.rp, id).await.ok();
+    }
+    let page = request.page(cx);
+    let silent = request.prompt == Prompt::None;
+    let to_client = silent || request.rp.redirect_on_error || error.code == Code::LoginRequired;
+    match (&request.delivery, destination) {
+        (_, Destination::To(location)) if !silent => {
+            Response::redirect(location.to_owned()).reporting(error)
+        }
+        (Delivery::Redirect(callback), Destination::ToClient) => callback.fail(cx, &page, error),
+        (Delivery::Redirect(callback), _) if to_client => callback.fail(cx, &page, error),
+        _ => pages::error(&page, error),
+    }
+}

@@ -1,0 +1,88 @@
+//! The steps that the endpoints take a sign-in through: start, signed in, and conclude.
+
+use super::authorize;
+use super::failure::{Destination, fail};
+use super::identity::{self, Choice};
+use crate::base::error::Result;
+use crate::base::http::Response;
+use crate::login::authenticators::oidc::UpstreamCache;
+use crate::login::authenticators::{self, envoy};
+use crate::login::logout::{Cause, end_session};
+use crate::login::pages::{self, Notice};
+use crate::login::pushed;
+use crate::login::request::AuthorizationRequest;
+use crate::oauth::sessions::{Login, Session};
+use crate::runtime::audit::{self, Details, Event};
+use crate::runtime::context::Cx;
+
+/// Answers at once if the user is known, and otherwise asks who they are.
+pub async fn start(
+    cx: &Cx<'_>,
+    upstreams: &UpstreamCache,
+    request: &AuthorizationRequest<'_>,
+) -> Result<Response> {
+    let session = Session::current(cx).await?;
+    let verified = envoy::identify(cx, &request.offer)?;
+    match identity::choose(cx, request, session.as_ref(), &verified) {
+        Some(Choice::Earlier(session, login)) => {
+            authorize::finish(cx, request, session, login).await
+        }
+        Some(Choice::Verified(login)) => Box::pin(signed_in(cx, request, login.clone())).await,
+        None => {
+            let page = Box::pin(authenticators::prompt(cx, upstreams, request)).await?;
+            if let Some(id) = request.intent.pushed {
+                Box::pin(pushed::hold(cx, request.rp, id)).await?;
+            }
+            Ok(page)
+        }
+    }
+}
+
+/// An authenticator has established who the user is.
+///
+/// Whatever else Envoy verified of this request joins the session too, as the same person's.
+pub async fn signed_in(
+    cx: &Cx<'_>,
+    request: &AuthorizationRequest<'_>,
+    mut login: Login,
+) -> Result<Response> {
+    let mut logins = envoy::identify(cx, &[])?;
+    logins.retain(|other| other.authenticator != login.authenticator);
+    login.beside = logins.iter().map(|other| other.subject.clone()).collect();
+    logins.insert(0, login.clone());
+
+    let mut current = Session::current(cx).await?;
+    if let Some(old) = current.take_if(|old| identity::is_another_user(cx, request, old, &logins)) {
+        let cause = Cause { reason: "another user signed in", initiator: None, hinted: None };
+        let frames = end_session(cx, old.id, cause).await?;
+        request.logout_frames.replace(frames);
+    }
+    let session = Session::sign_in(cx, current.map(|session| session.id), &logins).await?;
+    for Login { subject, authenticator, .. } in &logins {
+        let details = Details::of(request.rp).user(subject, Some(session.id));
+        audit::record(cx, Event::SignIn, details.authenticator(authenticator));
+    }
+    authorize::finish(cx, request, &session, &login).await
+}
+
+/// Turns the outcome of any step into the response: every sign-in ends here.
+pub async fn conclude(
+    cx: &Cx<'_>,
+    request: &AuthorizationRequest<'_>,
+    outcome: Result<Response>,
+) -> Response {
+    let response = match outcome {
+        Ok(response) => response,
+        Err(error) => {
+            fail(cx, request, Details::of(request.rp), error, Destination::AsConfigured).await
+        }
+    };
+    // A redirect can load no frames, so a page takes its place.
+    match response.location().filter(|_| !request.logout_frames.borrow().is_empty()) {
+        Some(next) => {
+            let page = pages::notice(&request.page(cx), Notice::Redirecting { next });
+            Response { error: response.error, ..page }
+        }
+        None => response,
+    }
+}

@@ -1,0 +1,82 @@
+//! `private_key_jwt` (RFC 7523 §3).
+
+use std::time::Duration;
+
+use crate::base::codec::Members;
+use crate::base::error::{Code, Error, Result};
+use crate::base::jose::{Expected, Jws, KeySet, Rejection};
+use crate::base::time::Timestamp;
+use crate::config::{Credentials, Endpoint, Remote, Rp};
+use crate::runtime::context::Cx;
+use crate::runtime::records;
+use crate::runtime::remote::{Cache, parse_key_set};
+use crate::runtime::store::{Key, Payer, RecordKind};
+
+const CLOCK_SKEW: Duration = Duration::from_secs(30);
+/// A `jti` is remembered for as long as its assertion is valid.
+const MAX_LIFETIME: Duration = Duration::from_secs(3600);
+
+/// Checks an assertion made for `endpoint`, and uses up its `jti`.
+pub async fn verify(
+    cx: &Cx<'_>,
+    published_keys: &Cache<KeySet>,
+    endpoint: Endpoint,
+    rp: &Rp,
+    jws: &Jws<'_>,
+) -> Result<()> {
+    let site = &cx.config.site;
+    let expected = Expected {
+        issuer: &rp.id,
+        // RFC 9126 §2.
+        audiences: &[cx.issuer(), &site.url(Endpoint::Token), &site.url(endpoint)],
+        nonce: None,
+        now: cx.now(),
+        clock_skew: CLOCK_SKEW,
+    };
+    let verdict = match &rp.credentials {
+        Credentials::Keys(keys) => keys.verify(jws, &expected),
+        Credentials::KeysAt(jwks) => {
+            verify_with_published(cx, published_keys, rp, jwks, jws, &expected).await?
+        }
+        _ => Err(Rejection::UnknownKey),
+    };
+    verdict.map_err(refused)?;
+
+    if jws.claims.text("sub") != Some(&rp.id) {
+        return Err(refused("its sub must be the client_id"));
+    }
+    let expires = Timestamp::from_secs(jws.claims.seconds("exp").unwrap_or_default());
+    if expires > cx.now() + MAX_LIFETIME + CLOCK_SKEW {
+        return Err(refused("its exp must be within an hour"));
+    }
+    let jti = jws.claims.text("jti").filter(|jti| !jti.is_empty());
+    let jti = jti.ok_or_else(|| refused("it has no jti"))?;
+    // Twice the skew: once for the client's clock, once for the other replicas'.
+    let used = Key::new(RecordKind::UsedAssertion, &[rp.id.as_bytes(), jti.as_bytes()]);
+    if !records::mark(cx, used, expires + 2 * CLOCK_SKEW, Payer::Client(rp.id.clone())).await? {
+        return Err(refused("its jti has been used; make a new assertion for each request"));
+    }
+    Ok(())
+}
+
+async fn verify_with_published(
+    cx: &Cx<'_>,
+    published_keys: &Cache<KeySet>,
+    rp: &Rp,
+    jwks: &Remote,
+    jws: &Jws<'_>,
+    expected: &Expected<'_>,
+) -> Result<Result<(), Rejection>> {
+    let keys = published_keys.document(&rp.id, jwks, parse_key_set);
+    let verdict = keys.get(cx).await?.verify(jws, expected);
+    if verdict != Err(Rejection::UnknownKey) || !keys.may_refresh(cx.now()) {
+        return Ok(verdict);
+    }
+    // Noted first, since anyone can send unknown keys, and many at once.
+    keys.note_refresh(cx.now());
+    Ok(keys.fetch(cx).await?.verify(jws, expected))
+}
+
+fn refused(why: impl std::fmt::Display) -> Error {
+    Code::InvalidClient.with(format!("client_assertion is refused: {why}"))
+}

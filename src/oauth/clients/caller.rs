@@ -1,0 +1,120 @@
+//! Client authentication (RFC 6749 §2.3).
+
+use super::presented::{Credential, Presented};
+use super::{assertion, certificate};
+use crate::base::error::{Code, Error, Result, ensure};
+use crate::base::http::Params;
+use crate::base::jose::KeySet;
+use crate::config::{AuthMethod, Credentials, Endpoint, GrantType, Named, Rp};
+use crate::runtime::audit::{self, Details};
+use crate::runtime::context::Cx;
+use crate::runtime::remote::Cache;
+
+/// A client that has named itself. Any credential that it sent was right, but it may have sent none.
+#[derive(Clone, Copy)]
+pub struct Caller<'a> {
+    pub rp: &'a Rp,
+    is_authenticated: bool,
+}
+
+/// A client that has proved who it is. Only [`Caller::authenticated`] makes one.
+#[derive(Clone, Copy)]
+pub struct Authenticated<'a>(&'a Rp);
+
+impl<'a> Authenticated<'a> {
+    pub fn rp(self) -> &'a Rp {
+        self.0
+    }
+}
+
+impl<'a> Caller<'a> {
+    /// Checks whatever credential the request has. `published_keys` caches each `jwks_uri`.
+    ///
+    /// A failure is an audit event, at whichever endpoint.
+    pub async fn identify(
+        cx: &Cx<'a>,
+        published_keys: &Cache<KeySet>,
+        endpoint: Endpoint,
+        params: &Params,
+    ) -> Result<Self> {
+        let (claimed, caller) = match Presented::read(cx, params) {
+            Ok(presented) => {
+                (Some(presented.rp), Self::verify(cx, published_keys, endpoint, presented).await)
+            }
+            Err(error) => (None, Err(error)),
+        };
+        caller.inspect_err(|error| {
+            let grant_type =
+                params.get("grant_type").and_then(GrantType::parse).map(GrantType::short_name);
+            audit::denial(
+                cx,
+                Details { grant_type, ..claimed.map(Details::of).unwrap_or_default() },
+                error,
+            );
+        })
+    }
+
+    async fn verify(
+        cx: &Cx<'a>,
+        published_keys: &Cache<KeySet>,
+        endpoint: Endpoint,
+        Presented { rp, credential }: Presented<'a, '_>,
+    ) -> Result<Self> {
+        let method = match (&rp.credentials, credential) {
+            (Credentials::Secrets(secrets), Credential::Secret { method, spellings }) => {
+                let right =
+                    spellings.iter().fold(false, |right, secret| right | secrets.accept(secret));
+                ensure(right, Code::InvalidClient, "the client secret is wrong")?;
+                method
+            }
+            (Credentials::Keys(_) | Credentials::KeysAt(_), Credential::Assertion(jws)) => {
+                // Boxed, to keep the common case's future small.
+                Box::pin(assertion::verify(cx, published_keys, endpoint, rp, &jws)).await?;
+                AuthMethod::PrivateKeyJwt
+            }
+            (Credentials::Certificate(name), Credential::None) => {
+                certificate::verify(cx, name)?;
+                AuthMethod::Tls
+            }
+            (_, Credential::None) if !rp.must_authenticate => AuthMethod::None,
+            _ => return Err(wrong_method(rp)),
+        };
+        let is_authenticated = method != AuthMethod::None;
+        if is_authenticated && rp.auth_method.is_some_and(|only| only != method) {
+            return Err(wrong_method(rp));
+        }
+        Ok(Self { rp, is_authenticated })
+    }
+
+    pub fn is_authenticated(self) -> bool {
+        self.is_authenticated
+    }
+
+    /// The proof that this client showed a credential, or else `invalid_client`.
+    pub fn authenticated(self) -> Result<Authenticated<'a>> {
+        match self.rp.credentials {
+            _ if self.is_authenticated => Ok(Authenticated(self.rp)),
+            Credentials::None => {
+                Err(Code::InvalidClient.with("this is only for clients with credentials"))
+            }
+            _ => Err(wrong_method(self.rp)),
+        }
+    }
+
+    /// Where no PKCE verifier could stand in for the secret.
+    pub fn authenticate_unless_public(self) -> Result<()> {
+        if !self.rp.credentials.is_none() {
+            self.authenticated()?;
+        }
+        Ok(())
+    }
+}
+
+fn wrong_method(rp: &Rp) -> Error {
+    if rp.credentials.is_none() {
+        return Code::InvalidClient.with("this client has no credentials; send only its client_id");
+    }
+    let methods = rp.auth_method.as_ref().map_or(rp.credentials.methods(), std::slice::from_ref);
+    let names: Vec<_> = methods.iter().map(|method| method.name()).collect();
+    Code::InvalidClient.with(format!("this client must authenticate, with {}", names.join(" or ")))
+}

@@ -1,0 +1,99 @@
+//! DPoP proofs (RFC 9449 §4.3).
+
+use std::time::Duration;
+
+use serde_json::Value;
+use url::Url;
+
+use crate::base::codec::{Members, base64url, sha256};
+use crate::base::error::{Code, Error, Result};
+use crate::base::http::Method;
+use crate::base::jose::{Jws, PublicKey};
+use crate::base::time::Timestamp;
+use crate::config::Endpoint;
+use crate::runtime::context::Cx;
+use crate::runtime::records;
+use crate::runtime::store::{Key, Payer, RecordKind};
+
+/// How far `iat` may be from now, either way.
+const WINDOW: Duration = Duration::from_secs(60);
+
+/// A proof that is right for this request, and may yet be a replay: see [`Proof::spend`].
+pub struct Proof {
+    /// The thumbprint of its key.
+    pub jkt: String,
+    used: Key,
+    issued: Timestamp,
+}
+
+impl Proof {
+    /// The request's proof, if it has one. At a resource it must cover `access_token`.
+    pub fn read(cx: &Cx, endpoint: Endpoint, access_token: Option<&str>) -> Result<Option<Self>> {
+        let mut headers = cx.request.headers_named("dpop");
+        match (headers.next(), headers.next()) {
+            (None, _) => Ok(None),
+            (Some(jwt), None) => {
+                Self::check(cx, endpoint, jwt, access_token).map(Some).map_err(refused)
+            }
+            (Some(_), Some(_)) => Err(refused("there is more than one")),
+        }
+    }
+
+    fn check(
+        cx: &Cx,
+        endpoint: Endpoint,
+        jwt: &str,
+        access_token: Option<&str>,
+    ) -> Result<Self, &'static str> {
+        let require = |holds: bool, otherwise| if holds { Ok(()) } else { Err(otherwise) };
+        // `jwt-simple` cannot read a header whose `jwk` is an object.
+        let jws = Jws::parse(jwt)?;
+        require(jws.header.text("typ") == Some("dpop+jwt"), "its typ must be dpop+jwt")?;
+        let jwk = jws.header.get("jwk").and_then(Value::as_object).ok_or("it has no jwk header")?;
+        require(!jwk.contains_key("d"), "its jwk is a private key")?;
+        let key = PublicKey::from_jwk(jwk)?;
+
+        let claims = &jws.claims;
+        let method = match cx.request.method {
+            Method::Post => "POST",
+            Method::Head => "HEAD",
+            _ => "GET",
+        };
+        require(claims.text("htm") == Some(method), "its htm must be the request's method")?;
+        let target = claims.text("htu").and_then(normalised);
+        let is_here = target.is_some() && target == normalised(&cx.config.site.url(endpoint));
+        require(is_here, "its htu must be this endpoint's URL, as discovery gives it")?;
+        let issued = Timestamp::from_secs(claims.seconds("iat").ok_or("it has no iat")?);
+        let distance = issued.since(cx.now()).max(cx.now().since(issued));
+        require(distance <= WINDOW, "its iat must be within a minute of now")?;
+        let covers = |token| claims.text("ath") == Some(&base64url(sha256(token)));
+        require(access_token.is_none_or(covers), "its ath must be the access token's hash")?;
+        let jti = claims.text("jti").filter(|jti| !jti.is_empty()).ok_or("it has no jti")?;
+        require(jws.is_signed_by(&key), "its signature does not verify with its jwk and alg")?;
+
+        let jkt = key.thumbprint();
+        let used = Key::new(RecordKind::UsedProof, &[jkt.as_bytes(), jti.as_bytes()]);
+        Ok(Self { jkt, used, issued })
+    }
+
+    /// Fails on a replay. Anyone can make a proof, so this write comes after the request's other checks.
+    pub async fn spend(&self, cx: &Cx<'_>, payer: Payer) -> Result<()> {
+        // Twice the window, for replicas whose clocks differ.
+        if records::mark(cx, self.used, self.issued + 2 * WINDOW, payer).await? {
+            Ok(())
+        } else {
+            Err(refused("its jti has been used; make a new proof for each request"))
+        }
+    }
+}
+
+fn normalised(url: &str) -> Option<Url> {
+    let mut url = Url::parse(url).ok()?;
+    url.set_query(None);
+    url.set_fragment(None);
+    Some(url)
+}
+
+fn refused(why: &str) -> Error {
+    Code::InvalidDpopProof.with(format!("the DPoP proof is refused: {why}"))
+}

@@ -1,0 +1,57 @@
+//! PKCE (RFC 7636), with S256 only.
+
+use serde::{Deserialize, Serialize};
+
+use crate::base::codec::{base64url, from_base64url, sha256};
+use crate::base::error::{Code, Result, ensure};
+use crate::base::http::Params;
+use crate::base::secret::same;
+
+/// A `code_challenge`: the hash of a secret that only the client which asked for the code has.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Challenge(String);
+
+impl Challenge {
+    pub fn of(verifier: &str) -> Self {
+        Self(base64url(sha256(verifier)))
+    }
+
+    /// The challenge of an authorization request, if it has one.
+    pub fn read(params: &Params) -> Result<Option<Self>> {
+        let method = params.get("code_challenge_method");
+        let Some(challenge) = params.get("code_challenge") else {
+            ensure(
+                method.is_none(),
+                Code::InvalidRequest,
+                "code_challenge_method needs a code_challenge",
+            )?;
+            return Ok(None);
+        };
+        ensure(method == Some("S256"), Code::InvalidRequest, "code_challenge_method must be S256")?;
+        ensure(
+            from_base64url(challenge).is_some_and(|digest| digest.len() == 32),
+            Code::InvalidRequest,
+            "code_challenge must be a SHA-256 digest in unpadded base64url: 43 characters",
+        )?;
+        Ok(Some(Self(challenge.to_owned())))
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    pub fn verify(&self, verifier: &str) -> Result<()> {
+        let unreserved = |byte: u8| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte);
+        ensure(
+            (43..=128).contains(&verifier.len()) && verifier.bytes().all(unreserved),
+            Code::InvalidGrant,
+            "code_verifier must be 43 to 128 letters, digits or -._~",
+        )?;
+        ensure(
+            same(Self::of(verifier).0, &self.0),
+            Code::InvalidGrant,
+            "code_verifier does not match the code_challenge",
+        )
+    }
+}

@@ -1,0 +1,81 @@
+//! ID tokens (OpenID Connect Core §2).
+
+use super::standard::standard_claims;
+use crate::base::codec::{Members, Object, base64url};
+use crate::base::error::{Code, Error, Result};
+use crate::base::id::Sid;
+use crate::base::scope::Scope;
+use crate::base::time::{Timestamp, whole_secs};
+use crate::config::{ClaimsPlace, Rp};
+use crate::oauth::grants::Grant;
+use crate::runtime::context::Cx;
+
+fn id_token_claims(issuer: &str, rp: &Rp, grant: &Grant, scope: &Scope, now: Timestamp) -> Object {
+    let mut claims = Object::new();
+    if rp.tokens.standard_claims.contains(&ClaimsPlace::IdToken) {
+        claims = standard_claims(&grant.state, scope);
+    }
+    claims.extend(rp.tokens.id_token_claims.render(&grant.facts(rp)));
+    claims.set("iss", issuer);
+    claims.set("sub", grant.sub());
+    claims.set("aud", &*rp.id);
+    claims.set("iat", now.secs());
+    claims.set("exp", now.secs() + whole_secs(rp.tokens.ttl.id_token));
+    if let Some(sign_in) = &grant.sign_in {
+        sign_in.add_claims(&mut claims);
+    }
+    claims
+}
+
+/// Signs an ID token, which `at_hash` ties to `access_token`.
+pub fn id_token(
+    cx: &Cx,
+    rp: &Rp,
+    grant: &Grant,
+    scope: &Scope,
+    nonce: Option<&str>,
+    access_token: &str,
+) -> Result<String> {
+    let signer = rp.tokens.id_token_signer.as_ref();
+    let signer = signer.ok_or_else(|| Error::internal("the client has no key for ID tokens"))?;
+    let mut at_hash = signer.key.alg.digest(access_token.as_bytes());
+    at_hash.truncate(at_hash.len() / 2);
+    let mut claims = id_token_claims(cx.issuer(), rp, grant, scope, cx.now());
+    claims.set("at_hash", base64url(at_hash));
+    claims.set_some("nonce", nonce);
+    signer.key.sign(cx.host, signer.header("JWT", &grant.facts(rp)), &claims)
+}
+
+/// An ID token that has come back as `id_token_hint`. It may have expired.
+pub struct Hint {
+    pub client_id: String,
+    pub sub: String,
+    pub sid: Option<Sid>,
+}
+
+impl Hint {
+    /// `client_id` is the client that the request names, if it names one.
+    pub fn verify(cx: &Cx, jwt: &str, client_id: Option<&str>) -> Result<Self> {
+        let read = || {
+            // `typ` can be mapped. What tells an ID token from the provider's other JWTs is that
+            // they all have a `jti`, which cannot.
+            let claims = cx
+                .config
+                .keys
+                .verify(jwt, cx.issuer())
+                .filter(|claims| !claims.contains_key("jti"))?;
+            Some(Self {
+                client_id: claims.text("aud")?.to_owned(),
+                sub: claims.text("sub")?.to_owned(),
+                sid: claims.text("sid").and_then(Sid::parse),
+            })
+        };
+        match read() {
+            Some(hint) if client_id.is_none_or(|id| id == hint.client_id) => Ok(hint),
+            Some(_) => Err(Code::InvalidRequest.with("id_token_hint was issued to another client")),
+            None => {
+                Err(Code::InvalidRequest.with("id_token_hint is not an ID token of this provider"))
+            }
+        }
+    }
+}

@@ -1,0 +1,15 @@
+//! The tokens that the provider issues, and how it knows them again.
+
+mod access;
+mod active;
+mod id_token;
+mod references;
+mod standard;
+mod userinfo;
+
+pub use access::{AccessToken, BackedBy};
+pub use active::ActiveToken;
+pub use id_token::{Hint, id_token};
+pub use references::{RefreshToken, open_code, seal_code};
+pub use standard::standard_names;
+pub use userinfo::userinfo_claims;

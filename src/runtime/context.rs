@@ -1,0 +1,136 @@
+//! Everything that one request's handler can reach.
+
+use std::cell::{Cell, OnceCell, RefCell};
+use std::net::IpAddr;
+
+use super::metrics::Metrics;
+use super::store::Store;
+use crate::base::codec::{base64url, from_base64url};
+use crate::base::error::Result;
+use crate::base::host::{Host, Level};
+use crate::base::http::{Request, client_address};
+use crate::base::id::Id;
+use crate::base::seal::Purpose;
+use crate::base::text::one_line;
+use crate::base::time::Timestamp;
+use crate::config::Config;
+
+/// What one worker keeps of one issuer between requests, as far as this layer knows of it.
+pub struct Runtime {
+    pub config: Config,
+    pub store: Store,
+    /// The store's epoch, where it is safe to remember.
+    pub(super) epoch: OnceCell<Id>,
+}
+
+impl Runtime {
+    pub fn new(config: Config) -> Self {
+        let store = Store::new(&config.store, config.site.tag());
+        Self { config, store, epoch: OnceCell::new() }
+    }
+
+    pub fn metrics<'a>(&'a self, host: &'a dyn Host) -> Metrics<'a> {
+        Metrics { host, prefix: &self.config.stat_prefix }
+    }
+}
+
+/// The context of one request. It names nothing of the layers above: what those cache or prebuild
+/// is handed to them beside it.
+pub struct Cx<'a> {
+    pub runtime: &'a Runtime,
+    pub config: &'a Config,
+    pub host: &'a dyn Host,
+    pub request: &'a Request,
+    /// `Set-Cookie` values for the response, whichever it turns out to be.
+    pub(super) new_cookies: RefCell<Vec<String>>,
+    /// The name that those cookies give a browser which came without one.
+    pub(super) new_browser: Cell<Option<Id>>,
+    request_id: OnceCell<String>,
+}
+
+impl<'a> Cx<'a> {
+    pub fn new(runtime: &'a Runtime, host: &'a dyn Host, request: &'a Request) -> Self {
+        Self {
+            runtime,
+            config: &runtime.config,
+            host,
+            request,
+            new_cookies: RefCell::default(),
+            new_browser: Cell::default(),
+            request_id: OnceCell::new(),
+        }
+    }
+
+    pub fn now(&self) -> Timestamp {
+        self.host.now()
+    }
+
+    pub fn issuer(&self) -> &'a str {
+        self.config.site.issuer()
+    }
+
+    pub fn new_id(&self) -> Result<Id> {
+        Id::random(self.host)
+    }
+
+    pub fn metrics(&self) -> Metrics<'a> {
+        self.runtime.metrics(self.host)
+    }
+
+    /// Envoy's `x-request-id`, or one of our own where Envoy makes none.
+    pub fn request_id(&self) -> &str {
+        self.request_id.get_or_init(|| {
+            let usable = |id: &&str| id.len() <= 128 && id.bytes().all(|b| b.is_ascii_graphic());
+            match self.request.header("x-request-id").filter(usable) {
+                Some(id) => id.to_owned(),
+                None => self.new_id().map(Id::text).unwrap_or_default(),
+            }
+        })
+    }
+
+    /// The caller's address, behind as many proxies as `trusted_proxy_hops` says.
+    pub fn remote_address(&self) -> Option<IpAddr> {
+        let peer = self.host.text_property(&["source", "address"]);
+        let forwarded = self.request.headers_named("x-forwarded-for");
+        client_address(peer.as_deref(), forwarded, self.config.trusted_proxy_hops)
+    }
+
+    /// An attribute of the TLS client certificate, such as `subject_peer_certificate`.
+    ///
+    /// A certificate counts only on a connection that was made to the provider. One made to another
+    /// name may have been validated with another CA, and can still carry any `Host`.
+    pub fn certificate(&self, attribute: &str) -> Option<String> {
+        let value = self.host.text_property(&["connection", attribute])?;
+        let Some(name) = self.host.property(&["connection", "requested_server_name"]) else {
+            return Some(value);
+        };
+        let name = String::from_utf8_lossy(&name);
+        let authority = self.request.header("host").unwrap_or_default();
+        if name.is_empty() || self.config.site.is_own_server_name(&name, authority) {
+            return Some(value);
+        }
+        let why = "is not one of the provider's hosts or tls_server_names";
+        self.log(Level::Info, &format!("a client certificate is ignored: {name:.255} {why}"));
+        None
+    }
+
+    /// `message` may hold text from outside: it is escaped, so that it stays on one line.
+    pub fn log(&self, level: Level, message: &str) {
+        if self.host.logs(level) {
+            let line = format!("request {}: {}", self.request_id(), one_line(message));
+            self.host.log(level, &line);
+        }
+    }
+
+    /// Seals `plain` as text for a client or a browser.
+    pub fn seal(&self, purpose: Purpose, context: &[u8], plain: &[u8]) -> Result<String> {
+        let sealed = self.config.sealer.seal(self.host, purpose, context, plain);
+        sealed.map(base64url)
+    }
+
+    /// The inverse of [`Cx::seal`].
+    pub fn open(&self, purpose: Purpose, context: &[u8], text: &str) -> Option<Vec<u8>> {
+        let sealed = from_base64url(text)?;
+        self.config.sealer.open(purpose, context, &sealed)
+    }
+}

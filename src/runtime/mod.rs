@@ -1,0 +1,12 @@
+//! What one request can reach: the store, pipes, fetched documents, cookies, the audit log and metrics.
+
+pub mod audit;
+pub mod browser;
+pub mod context;
+pub mod cookies;
+pub mod epoch;
+pub mod metrics;
+pub mod pipes;
+pub mod records;
+pub mod remote;
+pub mod store;

@@ -1,0 +1,114 @@
+//! Calling a pipe, and reading its reply.
+
+use serde_json::Value;
+
+use super::input::Input;
+use crate::base::codec::{Members, Object, json_object, to_json};
+use crate::base::error::{Error, Result};
+use crate::base::host::Reply;
+use crate::base::http::JSON;
+use crate::base::scope::Scope;
+use crate::config::Pipe;
+use crate::runtime::context::Cx;
+
+/// A pipe's answer. An outage is no answer, but an error.
+pub enum Verdict {
+    Success(Object),
+    /// The message is for patterns and logs, never for users or clients.
+    Refusal(String),
+}
+
+/// Posts `input` to a pipe. Whatever is no verdict is an outage, and so an error.
+pub async fn call(cx: &Cx<'_>, pipe: &Pipe, input: Input<'_>) -> Result<Verdict> {
+    let mut call = pipe.upstream.call(&pipe.path).post(JSON, to_json(&input.flatten(cx)));
+    call = call.header("x-request-id", cx.request_id());
+    let tracing = cx.request.headers.iter().filter(|(name, _)| is_trace_header(name));
+    call.headers.extend(tracing.cloned());
+    for (name, value) in &pipe.headers {
+        call.headers.retain(|(other, _)| other != name);
+        call = call.header(name, value.expose());
+    }
+
+    let started = cx.now();
+    let verdict = cx.host.call(call).await.map_err(|error| error.to_string()).and_then(judge);
+    let outcome = match verdict {
+        Ok(Verdict::Success(_)) => "ok",
+        Ok(Verdict::Refusal(_)) => "refused",
+        Err(_) => "outage",
+    };
+    cx.metrics().count("pipe_calls", &[("pipe", &pipe.id), ("outcome", outcome)]);
+    cx.metrics().time("pipe_latency_ms", &[("pipe", &pipe.id)], cx.now().since(started));
+    verdict.map_err(|cause| outage(pipe, &cause))
+}
+
+/// The pipe's properties, or `refused` with the pipe's message as its cause.
+pub async fn require(cx: &Cx<'_>, pipe: &Pipe, input: Input<'_>, refused: Error) -> Result<Object> {
+    match call(cx, pipe, input).await? {
+        Verdict::Success(properties) => Ok(properties),
+        Verdict::Refusal(message) => Err(refusal(pipe, refused, &message)),
+    }
+}
+
+/// Takes an optional string out of a pipe's reply.
+pub fn take_text(pipe: &Pipe, reply: &mut Object, name: &str) -> Result<Option<String>> {
+    match reply.remove(name) {
+        None | Some(Value::Null) => Ok(None),
+        Some(Value::String(text)) => Ok(Some(text).filter(|text| !text.is_empty())),
+        Some(_) => Err(outage(pipe, &format!("its {name} is not a string"))),
+    }
+}
+
+/// Takes `scope`, as text or as a list of names. An empty one is not a missing one.
+pub fn take_scope(pipe: &Pipe, reply: &mut Object) -> Result<Option<Scope>> {
+    let text = match reply.remove("scope") {
+        None | Some(Value::Null) => return Ok(None),
+        Some(Value::Array(names)) => {
+            let names: Option<Vec<_>> = names.iter().map(Value::as_str).collect();
+            names.map(|names| names.join(" "))
+        }
+        Some(other) => other.as_str().map(str::to_owned),
+    };
+    let scope = text.and_then(|text| Scope::parse(&text).ok());
+    scope.map(Some).ok_or_else(|| outage(pipe, "its scope is malformed"))
+}
+
+/// `error`, with the pipe's `message` as its cause for the log.
+pub fn refusal(pipe: &Pipe, error: Error, message: &str) -> Error {
+    error.caused_by(format_args!("pipe {} refused: {message}", pipe.id))
+}
+
+/// Also for a reply that lacks what its kind of pipe must return.
+pub fn outage(pipe: &Pipe, cause: &str) -> Error {
+    Error::outage(format_args!("pipe {} failed: {cause}", pipe.id))
+}
+
+fn judge(reply: Reply) -> Result<Verdict, String> {
+    let status = reply.status;
+    if reply.is_success() && reply.body.trim_ascii().is_empty() {
+        return Ok(Verdict::Success(Object::new()));
+    }
+    let body = json_object(&reply.body);
+    if reply.is_success() {
+        return body.map(Verdict::Success).map_err(|what| format!("it answered {what}"));
+    }
+    // A 404 from a wrong path, or a 401 from a wrong token, has no message, and says nothing of the user.
+    let may_refuse = (400..500).contains(&status) && status != 408 && status != 429;
+    match body.as_ref().ok().and_then(|body| body.text("message")) {
+        Some(message) if may_refuse => Ok(Verdict::Refusal(message.to_owned())),
+        None if may_refuse => Err(format!("status {status} with no JSON \"message\"")),
+        _ => Err(format!("status {status}")),
+    }
+}
+
+fn is_trace_header(name: &str) -> bool {
+    const NAMES: [&str; 7] = [
+        "b3",
+        "grpc-trace-bin",
+        "traceparent",
+        "tracestate",
+        "x-amzn-trace-id",
+        "x-cloud-trace-context",
+        "x-ot-span-context",
+    ];
+    NAMES.contains(&name) || name.starts_with("x-b3-") || name.starts_with("x-datadog-")
+}

@@ -1,0 +1,7 @@
+//! Calls to the operator's HTTP services. `docs/pipes.md` is the contract.
+
+mod call;
+mod input;
+
+pub use call::{Verdict, call, outage, refusal, require, take_scope, take_text};
+pub use input::{Input, parameter, visible_header};

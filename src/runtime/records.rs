@@ -1,0 +1,186 @@
+//! Typed records over the store. A record is JSON, sealed and bound to its key.
+//!
+//! An empty value is a *mark*: it says only that something was used, revoked or ended.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::context::Cx;
+use super::store::{Account, Expect, Holding, Key, Payer, StoreError, StoreResult, Stored, Write};
+use crate::base::codec::to_json;
+use crate::base::error::{Error, Result};
+use crate::base::limits;
+use crate::base::seal::Purpose;
+use crate::base::time::Timestamp;
+
+/// A value that can be stored.
+pub trait Record: Serialize + DeserializeOwned {
+    fn expires(&self) -> Timestamp;
+
+    /// Whose share of the store it takes. `None` in a table that is bounded by other means.
+    fn payer(&self) -> Option<Payer>;
+}
+
+/// The version of a record that was read. A write that quotes it fails if the record has changed
+/// since, which is what makes a code work only once.
+#[derive(Clone, Copy)]
+pub struct Revision {
+    key: Key,
+    expect: Expect,
+    /// What a write will free.
+    holding: Option<Holding>,
+    pub is_marked: bool,
+}
+
+impl Revision {
+    /// For a write that is to succeed only if nothing is there.
+    pub fn absent(key: Key) -> Self {
+        Self { key, expect: Expect::Absent, holding: None, is_marked: false }
+    }
+}
+
+/// What [`update`] is to do with the record that it read.
+pub enum Change<T> {
+    Keep,
+    Put(T),
+    Mark { until: Timestamp },
+    Delete,
+}
+
+/// A record that no sealing secret opens reads as absent.
+pub async fn read<T: Record>(cx: &Cx<'_>, key: Key) -> Result<(Option<T>, Revision)> {
+    let Some(stored) = read_bytes(cx, &key).await? else {
+        return Ok((None, Revision::absent(key)));
+    };
+    let plain = cx.config.sealer.open(Purpose::Record, &key.hash, &stored.value);
+    let revision = Revision {
+        key,
+        expect: Expect::Version(stored.version),
+        holding: Some(Holding { bytes: stored.value.len(), expires: stored.expires }),
+        is_marked: stored.value.is_empty(),
+    };
+    Ok((plain.and_then(|plain| serde_json::from_slice(&plain).ok()), revision))
+}
+
+/// Says whether the key was still as `revision`, and so was written.
+pub async fn put<T: Record>(cx: &Cx<'_>, revision: Revision, record: &T) -> Result<bool> {
+    let value =
+        &cx.config.sealer.seal(cx.host, Purpose::Record, &revision.key.hash, &to_json(record))?;
+    let expires = record.expires();
+    replace(cx, revision, Write::Put { value, expires }, record.payer()).await
+}
+
+/// For a key that has a new random id in it.
+pub async fn insert<T: Record>(cx: &Cx<'_>, key: Key, record: &T) -> Result<()> {
+    if put(cx, Revision::absent(key), record).await? {
+        Ok(())
+    } else {
+        Err(Error::outage("a new id is already in the store"))
+    }
+}
+
+/// Reads, decides and writes, again if someone else wrote in between.
+pub async fn update<T: Record, R>(
+    cx: &Cx<'_>,
+    key: Key,
+    mut decide: impl FnMut(Option<T>, Revision) -> Result<(Change<T>, R)>,
+) -> Result<R> {
+    for _ in 0..limits::WRITE_RACES {
+        let (record, revision) = read::<T>(cx, key).await?;
+        let payer = record.as_ref().and_then(T::payer);
+        let (change, outcome) = decide(record, revision)?;
+        let written = match change {
+            Change::Keep => true,
+            Change::Put(record) => put(cx, revision, &record).await?,
+            Change::Mark { until } => replace(cx, revision, empty_value(until), payer).await?,
+            Change::Delete => replace(cx, revision, Write::Delete, payer).await?,
+        };
+        if written {
+            return Ok(outcome);
+        }
+    }
+    Err(Error::outage("a record is too contended"))
+}
+
+/// Says whether this is the key's first mark. Of simultaneous callers, one is told so.
+pub async fn mark(cx: &Cx<'_>, key: Key, until: Timestamp, payer: Payer) -> Result<bool> {
+    replace(cx, Revision::absent(key), empty_value(until), Some(payer)).await
+}
+
+/// Whether the key holds a mark, as opposed to a record or nothing.
+pub async fn is_marked(cx: &Cx<'_>, key: Key) -> Result<bool> {
+    let stored = read_bytes(cx, &key).await?;
+    Ok(stored.is_some_and(|stored| stored.value.is_empty()))
+}
+
+/// Puts a record in a free slot of a table, drawing again while the slot drawn is taken.
+pub async fn claim_slot<T: Record>(
+    cx: &Cx<'_>,
+    mut draw: impl FnMut() -> Result<(Key, T)>,
+) -> Result<T> {
+    for _ in 0..8 {
+        let (key, record) = draw()?;
+        if put(cx, Revision::absent(key), &record).await? {
+            return Ok(record);
+        }
+    }
+    Err(StoreError::Full.into())
+}
+
+/// Writes within `payer`'s share. Says whether the key was still as `revision`, and so was written.
+async fn replace(
+    cx: &Cx<'_>,
+    revision: Revision,
+    write: Write<'_>,
+    payer: Option<Payer>,
+) -> Result<bool> {
+    let (key, old) = (&revision.key, revision.holding);
+    let new = match write {
+        Write::Put { value, expires } => Some(Holding { bytes: value.len(), expires }),
+        Write::Delete => None,
+    };
+    let Some(payer) = payer.filter(|_| new != old) else {
+        return write_bytes(cx, key, revision.expect, write).await;
+    };
+    let (store, sealer) = (&cx.runtime.store, &cx.config.sealer);
+    let account = Account::new(cx.host, store, sealer, cx.config.site.tag(), key.space, &payer);
+    // Charged first, or a caller who hangs up during the write would never pay.
+    if new.is_some_and(|new| !account.charge(old, new)) {
+        return observed(cx, cx.now(), Err(StoreError::OverShare));
+    }
+    let written = write_bytes(cx, key, revision.expect, write).await;
+    if let Some(unused) = if matches!(written, Ok(true)) { old } else { new } {
+        account.refund(unused);
+    }
+    written
+}
+
+/// Reads a value as it is stored, and counts the call.
+pub async fn read_bytes(cx: &Cx<'_>, key: &Key) -> Result<Option<Stored>> {
+    let started = cx.now();
+    observed(cx, started, cx.runtime.store.get(cx.host, key).await)
+}
+
+/// Writes a value as it is given, outside anyone's share, and counts the call.
+pub async fn write_bytes(cx: &Cx<'_>, key: &Key, expect: Expect, write: Write<'_>) -> Result<bool> {
+    let started = cx.now();
+    observed(cx, started, cx.runtime.store.write(cx.host, key, expect, write).await)
+}
+
+fn observed<T>(cx: &Cx<'_>, started: Timestamp, result: StoreResult<T>) -> Result<T> {
+    let outcome = match &result {
+        Ok(_) => "ok",
+        Err(StoreError::Full | StoreError::TooLarge) => "full",
+        Err(StoreError::OverShare) => "over_share",
+        Err(StoreError::Outage(_)) => "outage",
+    };
+    cx.metrics().count("store_calls", &[("outcome", outcome)]);
+    if !cx.runtime.store.is_in_process() {
+        cx.metrics().time("store_latency_ms", &[], cx.now().since(started));
+    }
+    Ok(result?)
+}
+
+fn empty_value(until: Timestamp) -> Write<'static> {
+    Write::Put { value: &[], expires: until }
+}

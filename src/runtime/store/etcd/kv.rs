@@ -1,0 +1,137 @@
+//! The store in etcd.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use serde_json::{Value, json};
+
+use super::client::{Client, Failure};
+use super::envelope;
+use super::leases::Leases;
+use crate::base::codec::base64url;
+use crate::base::host::{Host, Level};
+use crate::base::text::one_line;
+use crate::base::time::Timestamp;
+use crate::config::EtcdSettings;
+use crate::runtime::store::contract::{Expect, StoreError, StoreResult, Stored, Version, Write};
+use crate::runtime::store::key::Key;
+
+/// A write goes round again to replace an expired record, or a lease that etcd has lost.
+const ROUNDS: usize = 4;
+
+/// One issuer's keys in etcd.
+pub struct Etcd {
+    prefix: String,
+    client: Client,
+    leases: Leases,
+}
+
+/// A key's value and revision, as etcd has them.
+struct Pair {
+    envelope: Vec<u8>,
+    revision: u64,
+}
+
+impl Etcd {
+    pub fn new(namespace: &str, settings: &EtcdSettings) -> Self {
+        let prefix = format!("{}{namespace}/", settings.prefix);
+        Self { client: Client::new(settings), leases: Leases::new(&prefix), prefix }
+    }
+
+    fn name(&self, key: &Key) -> String {
+        STANDARD.encode(format!("{}{}/{}", self.prefix, key.space.name(), base64url(key.hash)))
+    }
+
+    pub async fn get(&self, host: &dyn Host, key: &Key) -> StoreResult<Option<Stored>> {
+        let reply = self.client.call(host, "/v3/kv/range", &json!({"key": self.name(key)})).await?;
+        let Some(pair) = Pair::first_of(&reply)? else {
+            return Ok(None);
+        };
+        pair.live(host.now())
+    }
+
+    pub async fn sweep(&self, host: &dyn Host) {
+        if let Err(failure) = self.leases.sweep(host, &self.client).await {
+            let cause = one_line(&StoreError::from(failure).to_string());
+            host.log(Level::Warn, &format!("overdue leases were not cleared away: {cause}"));
+        }
+    }
+
+    pub async fn write(
+        &self,
+        host: &dyn Host,
+        key: &Key,
+        expect: Expect,
+        write: Write<'_>,
+    ) -> StoreResult<bool> {
+        let name = self.name(key);
+        let put = match write {
+            Write::Put { value, expires } => Some((envelope::wrap(host, value, expires)?, expires)),
+            Write::Delete => None,
+        };
+        // To etcd, an absent key has revision 0.
+        let mut revision = match expect {
+            Expect::Absent => 0,
+            Expect::Version(Version(revision)) => revision,
+        };
+        for _ in 0..ROUNDS {
+            let mut leased = None;
+            let operation = match &put {
+                Some((envelope, expires)) => {
+                    let lease = self.leases.outlasting(host, &self.client, *expires).await?;
+                    leased = Some((*expires, lease));
+                    json!({"request_put": {"key": name, "value": STANDARD.encode(envelope), "lease": lease.to_string()}})
+                }
+                None => json!({"request_delete_range": {"key": name}}),
+            };
+            let transaction = json!({
+                "compare": [{"key": name, "target": "MOD", "result": "EQUAL", "mod_revision": revision.to_string()}],
+                "success": [operation],
+                "failure": [{"request_range": {"key": name}}],
+            });
+            let reply = match self.client.call(host, "/v3/kv/txn", &transaction).await {
+                Err(Failure::LeaseNotFound) => {
+                    leased.inspect(|&(expires, lease)| self.leases.forget(host, expires, lease));
+                    continue;
+                }
+                reply => reply?,
+            };
+            if reply.get("succeeded") == Some(&Value::Bool(true)) {
+                return Ok(true);
+            }
+            let range = reply.pointer("/responses/0/response_range").ok_or_else(unreadable)?;
+            match Pair::first_of(range)? {
+                // An earlier try went through, though its answer was lost.
+                Some(pair) if put.as_ref().is_some_and(|(own, _)| *own == pair.envelope) => {
+                    return Ok(true);
+                }
+                _ if expect != Expect::Absent => return Ok(false),
+                Some(pair) if pair.live(host.now())?.is_some() => return Ok(false),
+                expired => revision = expired.map_or(0, |pair| pair.revision),
+            }
+        }
+        Err(StoreError::Outage("a write to etcd did not settle".to_owned()))
+    }
+}
+
+impl Pair {
+    fn first_of(range: &Value) -> StoreResult<Option<Self>> {
+        let parse = |pair: &Value| {
+            Some(Self {
+                envelope: STANDARD.decode(pair.get("value")?.as_str()?).ok()?,
+                revision: pair.get("mod_revision")?.as_str()?.parse().ok()?,
+            })
+        };
+        let first = range.pointer("/kvs/0");
+        first.map(|pair| parse(pair).ok_or_else(unreadable)).transpose()
+    }
+
+    fn live(&self, now: Timestamp) -> StoreResult<Option<Stored>> {
+        let (expires, value) = envelope::open(&self.envelope).ok_or_else(unreadable)?;
+        let version = Version(self.revision);
+        Ok((now < expires).then(|| Stored { value: value.to_vec(), version, expires }))
+    }
+}
+
+fn unreadable() -> StoreError {
+    StoreError::Outage("etcd gave a reply or a record that this release cannot read".to_owned())
+}

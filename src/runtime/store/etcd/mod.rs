@@ -1,0 +1,8 @@
+//! The store in etcd.
+
+mod client;
+mod envelope;
+mod kv;
+mod leases;
+
+pub use kv::Etcd;

@@ -1,0 +1,19 @@
+//! Where state is kept: bytes under hashed keys, with expiry and compare-and-swap.
+//!
+//! Two backends keep one contract. [`super::records`] puts typed, sealed values on top.
+
+mod backend;
+mod bucket;
+mod contract;
+mod embedded;
+mod etcd;
+mod key;
+pub mod shared;
+mod shares;
+
+pub use backend::Store;
+pub use contract::{Expect, StoreError, StoreResult, Stored, Write};
+#[cfg(test)]
+pub use key::Space;
+pub use key::{Key, RecordKind};
+pub use shares::{Account, Holding, Payer};

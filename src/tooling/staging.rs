@@ -1,0 +1,90 @@
+//! Prepares a configuration and a host, so that one application's requests can be made from a sample.
+//!
+//! Only what stands between a request and its claims is changed: credentials that `opctl` does not
+//! have, and where calls go. The pipes' order, the claim maps and the scopes are left as they are.
+
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+use serde_json::json;
+
+use super::sample_host::{METADATA_FILTER, NOW, PIPE_PATH, SampleHost};
+use crate::base::codec::{Members, Object};
+use crate::base::secret::{ClientSecrets, SecretDigest};
+use crate::config::{
+    Authenticator, AuthenticatorType, Credentials, DeviceSlots, Oidc, Pipe, Property, Rp, RpPipes,
+};
+
+/// The client's secret and the user's password, in place of whatever they really have.
+pub const SECRET: &str = "sample";
+/// The user, where the sample names none.
+pub const USER: &str = "alice";
+
+/// Lets [`SECRET`] stand for the application's credentials, and sends its pipes to the sample.
+pub fn stage_application(rp: &mut Rp) {
+    let secrets = SecretDigest::parse(SECRET).into_iter().collect();
+    (rp.credentials, rp.auth_method) = (Credentials::Secrets(ClientSecrets::new(secrets)), None);
+    (rp.requires_pkce, rp.requires_par) = (false, false);
+    (rp.requires_dpop, rp.certificate_bound_tokens) = (false, false);
+    rp.issues_refresh_tokens = false;
+    rp.device_slots = DeviceSlots { own: 0, parts: 1 };
+    let RpPipes { item, userinfo, client_credentials, .. } = &mut rp.pipes;
+    let authorization = rp.authorization.as_mut().map(|authorization| &mut authorization.pipe);
+    [item, userinfo, client_credentials]
+        .into_iter()
+        .flatten()
+        .chain(authorization)
+        .for_each(reroute);
+}
+
+/// The name under which a sample has this authenticator's reply.
+pub fn source_of(by: &Authenticator) -> &str {
+    match &by.kind {
+        AuthenticatorType::Password(password) => &password.pipe.id,
+        _ => &by.id,
+    }
+}
+
+/// A host on which `by` signs in the user of its reply, or else [`USER`].
+pub fn stage_user(by: &mut Authenticator, replies: &BTreeMap<String, Object>) -> SampleHost {
+    let source = source_of(by).to_owned();
+    let reply = replies.get(&source).cloned();
+    let user = |name: &str| Object::from_iter([(name.to_owned(), USER.into())]);
+    let mut host = SampleHost::new(replies.clone());
+    match &mut by.kind {
+        AuthenticatorType::Password(password) => {
+            reroute(&mut password.pipe);
+            host.replies.entry(source).or_insert_with(|| user("subject"));
+            return host;
+        }
+        AuthenticatorType::Envoy(envoy) => {
+            let at = |name: &str| Property::Metadata(vec![METADATA_FILTER.into(), name.into()]);
+            envoy.subject = at("subject");
+            envoy.properties.iter_mut().for_each(|(name, property)| *property = at(name));
+            host.metadata = Some(reply.unwrap_or_else(|| user("subject")));
+        }
+        AuthenticatorType::Oidc(upstream) => {
+            let mut claims = reply.unwrap_or_else(|| {
+                (upstream.subject, upstream.required_claims) = (None, Object::new());
+                let mut claims = user("sub");
+                claims.set("auth_time", NOW.secs());
+                claims
+            });
+            // A sample may be a real token's claims, from another time.
+            claims.retain(|name, _| !Oidc::TOKEN_CLAIMS.contains(&&**name));
+            let (iss, aud, now) = (&upstream.issuer, &upstream.client_id, NOW.secs());
+            let valid = json!({"iss": iss, "aud": aud, "iat": now, "exp": now + 60});
+            claims.extend(valid.as_object().cloned().unwrap_or_default());
+            upstream.required_claims.retain(|name, _| !Oidc::TOKEN_CLAIMS.contains(&&**name));
+            host.upstream_claims = claims;
+        }
+    }
+    host.asked.borrow_mut().push(source);
+    host
+}
+
+/// Two pipes may have the same cluster and path, so the host is told the id.
+fn reroute(pipe: &mut Rc<Pipe>) {
+    let (id, upstream) = (pipe.id.clone(), pipe.upstream.clone());
+    *pipe = Rc::new(Pipe { path: [PIPE_PATH, &id].concat(), id, upstream, headers: Vec::new() });
+}
