@@ -4,7 +4,7 @@
 STORE := embedded
 PORT  := 10000
 STATE := envoy/demo/.state
-TESTS := tests/**/*.test.mjs
+TESTS := tests/*/all.mjs
 # The latest release, which `test-upgrade` runs beside this code.
 RELEASED := d9499ea511c549dd8c5a326c1ec42aa628386e1e
 
@@ -17,8 +17,8 @@ export PATH := $(CURDIR)/.tools/bin:$(PATH)
 
 # The steps share tools and cargo's lock, and each already uses every core.
 .NOTPARALLEL:
-.PHONY: help run build module opctl dist test test-rust test-wasm test-e2e test-upgrade \
-	lint lint-rust lint-python lint-js lint-shell bench fuzz clean
+.PHONY: help run build module opctl dist quick test test-rust test-wasm test-e2e test-upgrade \
+	lint lint-rust lint-docs lint-python lint-js lint-shell bench fuzz clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  %-12s %s\n", $$1, $$2}' Makefile
@@ -40,6 +40,8 @@ opctl:
 dist: build ## Write the release archive and the OCI image
 	scripts/dist.sh
 
+quick: lint-crate/Cargo.toml test-rust ## Check the format, run clippy and the native tests
+
 test: lint test-rust test-wasm test-e2e ## Run the linters and every test
 
 test-rust: ## Run the Rust tests natively
@@ -58,9 +60,9 @@ test-e2e: dist ## Test the built module in Envoy; takes TESTS='tests/demo/*.test
 test-upgrade: module ## Run the released module beside this one, on one etcd
 	@$(SETUP) envoy node etcd
 	scripts/build-released.sh '$(RELEASED)'
-	.tools/bin/node --test --test-reporter=spec tests/upgrade/rolling.mjs
+	.tools/bin/node --test --test-reporter=spec tests/upgrade/rolling.test.mjs
 
-lint: lint-rust lint-python lint-js lint-shell ## Run the linters
+lint: lint-rust lint-docs lint-python lint-js lint-shell ## Run the linters
 
 # The library offers its fuzz entry points only under `--cfg fuzzing`.
 lint-rust: $(CRATES:%=lint-crate/%)
@@ -68,6 +70,10 @@ lint-crate/fuzz/Cargo.toml: export RUSTFLAGS += --cfg fuzzing
 lint-crate/%.toml:
 	cargo fmt --manifest-path $*.toml --check
 	cargo clippy --manifest-path $*.toml --locked --all-targets -- -D warnings
+
+lint-docs:
+	RUSTDOCFLAGS='-D warnings' cargo doc --locked --no-deps --lib --document-private-items
+	RUSTDOCFLAGS='-D warnings' cargo doc --locked --no-deps --bin opctl
 
 lint-python:
 	@$(SETUP) python-linters

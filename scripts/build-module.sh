@@ -21,9 +21,13 @@ CARGO_ENCODED_RUSTFLAGS=$(IFS=$'\x1f' && echo "${flags[*]}") \
 
 # The SDK exports every callback, and Envoy makes each call for all of its traffic. Those that the
 # filter does not use get a name that Envoy does not know, of the same length so that nothing moves.
-unused='on_log|on_done|on_response_body|on_response_trailers'
+unused='on_log on_done on_response_body on_response_trailers'
 
 # Renamed into place, so that an Envoy that is starting never reads half a module.
 mkdir -p dist
-perl -0777 -pe "s/proxy_($unused)/spare_\$1/g" "target/wasm/wasm32-wasip1/release/$module" >"dist/$module.$$"
+trap 'rm -f "dist/$module.$$"' EXIT
+UNUSED=$unused perl -0777 -pe '
+  for my $name (split " ", $ENV{UNUSED}) {
+    s/proxy_$name/spare_$name/g == 1 or die "error: the module should export proxy_$name once\n";
+  }' "target/wasm/wasm32-wasip1/release/$module" >"dist/$module.$$"
 mv "dist/$module.$$" "dist/$module"

@@ -2,10 +2,10 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 
+import { ClientKey, jwks } from '../support/client-key.mjs';
 import { assertHas } from '../support/expect.mjs';
+import { EVERY_GRANT } from '../support/flows.mjs';
 import { app, publicApp, useStack } from '../support/stack.mjs';
-import { ClientKey, jwks } from './client-key.mjs';
-import { EVERY_GRANT } from './flows.mjs';
 
 const [rsa, p256, ed25519] = ['rsa', 'ec', 'ed25519'].map((kind) => new ClientKey(kind));
 

@@ -4,14 +4,14 @@ import { describe, test } from 'node:test';
 
 import * as client from 'openid-client';
 
+import { ClientKey } from '../support/client-key.mjs';
 import { assertCallbackError, assertError, assertHas, codeOf, ok } from '../support/expect.mjs';
+import { approvedDevice, EVERY_GRANT, poll, push, pushedUrl, signInAt } from '../support/flows.mjs';
 import { bearer, mergeOptions } from '../support/http.mjs';
 import { makePkce, sha256 } from '../support/keys.mjs';
+import { connect } from '../support/library.mjs';
 import { app, publicApp, useStack } from '../support/stack.mjs';
 import { now } from '../support/wait.mjs';
-import { ClientKey } from './client-key.mjs';
-import { approvedDevice, EVERY_GRANT, poll, push, pushedUrl, signInAt } from './flows.mjs';
-import { connect } from './library.mjs';
 
 const kept = new Map();
 const { op, pipes } = await useStack({

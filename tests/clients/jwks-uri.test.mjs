@@ -4,12 +4,12 @@ import { after, test } from 'node:test';
 
 import * as client from 'openid-client';
 
+import { ClientKey, jwks } from '../support/client-key.mjs';
 import { assertError, ok } from '../support/expect.mjs';
+import { connect } from '../support/library.mjs';
 import { reply, reset, rubbish } from '../support/pipes.mjs';
 import { sendJson, serve } from '../support/servers.mjs';
 import { publicApp, useStack } from '../support/stack.mjs';
-import { ClientKey, jwks } from './client-key.mjs';
-import { connect } from './library.mjs';
 
 const [oldKey, newKey] = ['old', 'new'].map((kid) => new ClientKey('ec', { kid }));
 const UNUSABLE = [{ kty: 'oct', k: 'c2VjcmV0' }, { ...newKey.published, use: 'enc' }, 'not a key'];

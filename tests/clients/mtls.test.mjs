@@ -6,13 +6,13 @@ import { describe, test } from 'node:test';
 import * as client from 'openid-client';
 
 import { certificateAuthority, listenerTls } from '../support/certificates.mjs';
+import { ClientKey } from '../support/client-key.mjs';
 import { assertError, assertHas, ok } from '../support/expect.mjs';
+import { EVERY_GRANT } from '../support/flows.mjs';
 import { makePkce } from '../support/keys.mjs';
+import { connect } from '../support/library.mjs';
 import { freePort } from '../support/ports.mjs';
 import { app, publicApp, useStack } from '../support/stack.mjs';
-import { ClientKey } from './client-key.mjs';
-import { EVERY_GRANT } from './flows.mjs';
-import { connect } from './library.mjs';
 
 const SPIFFE_ID = 'spiffe://cluster.local/ns/shop/sa/billing';
 const NAMES = { subject: '/C=SE/O=Example, Inc/CN=billing', uri: SPIFFE_ID, dns: 'Billing.shop.example' };

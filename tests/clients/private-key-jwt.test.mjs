@@ -4,14 +4,14 @@ import { describe, test } from 'node:test';
 
 import * as client from 'openid-client';
 
+import { ClientKey, jwks } from '../support/client-key.mjs';
 import { assertError, assertHas, ok } from '../support/expect.mjs';
+import { EVERY_GRANT } from '../support/flows.mjs';
 import { basic } from '../support/http.mjs';
 import { makePkce } from '../support/keys.mjs';
+import { connect } from '../support/library.mjs';
 import { app, publicApp, useStack } from '../support/stack.mjs';
 import { now } from '../support/wait.mjs';
-import { ClientKey, jwks } from './client-key.mjs';
-import { EVERY_GRANT } from './flows.mjs';
-import { connect } from './library.mjs';
 
 const KEYS = ['rsa', 'ec', 'ed25519'].map((kind) => new ClientKey(kind, { kid: kind }));
 const [rsa, ec, ed25519] = KEYS;

@@ -2,12 +2,12 @@
 import assert from 'node:assert/strict';
 import { after, describe, test } from 'node:test';
 
+import { ClientKey, jwks } from '../support/client-key.mjs';
 import { startEnvoy } from '../support/envoy.mjs';
 import { startEtcd } from '../support/etcd.mjs';
 import { assertError, codeOf, ok } from '../support/expect.mjs';
+import { approve, EVERY_GRANT, poll, pushedUrl, startDevice } from '../support/flows.mjs';
 import { app, publicApp, useStack } from '../support/stack.mjs';
-import { ClientKey, jwks } from './client-key.mjs';
-import { approve, EVERY_GRANT, poll, pushedUrl, startDevice } from './flows.mjs';
 
 const ROUNDS = 5;
 const RACERS = 20;

@@ -6,8 +6,8 @@ import { test } from 'node:test';
 import YAML from 'yaml';
 
 import { Browser } from '../support/browser.mjs';
+import { newDemo, occupy } from '../support/demo.mjs';
 import { tool } from '../support/paths.mjs';
-import { newDemo, occupy } from './demo.mjs';
 
 async function demoFor(t) {
   const demo = await newDemo();

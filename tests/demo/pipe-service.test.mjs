@@ -6,10 +6,10 @@ import { join } from 'node:path';
 import { DatabaseSync } from 'node:sqlite';
 import { after, before, test } from 'node:test';
 
+import { newDemo } from '../support/demo.mjs';
 import { ok } from '../support/expect.mjs';
 import { bearer, send } from '../support/http.mjs';
 import { now } from '../support/wait.mjs';
-import { newDemo } from './demo.mjs';
 
 const demo = await newDemo();
 const database = join(demo.state, 'pipes.sqlite');

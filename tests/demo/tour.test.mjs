@@ -5,10 +5,10 @@ import { after, before, test } from 'node:test';
 import { promisify } from 'node:util';
 
 import { enterPassword, startChromium } from '../support/chromium.mjs';
+import { newDemo } from '../support/demo.mjs';
 import { assertHas } from '../support/expect.mjs';
 import { bearer, send } from '../support/http.mjs';
 import { until } from '../support/wait.mjs';
-import { newDemo } from './demo.mjs';
 import { claimsUnder, press, refresh, sees, signIn, visit } from './visitor.mjs';
 
 const REFRESHED = 'The tokens were refreshed.';

@@ -10,8 +10,8 @@ import { makeKey, makeSecret } from '../support/keys.mjs';
 import { freePort } from '../support/ports.mjs';
 import { sendJson, serve } from '../support/servers.mjs';
 import { app, useStack } from '../support/stack.mjs';
+import { documentedAuthenticator, documentedFilter } from './examples.mjs';
 import { claimsFrom } from './federation.mjs';
-import { documentedAuthenticator, documentedFilter } from './manual.mjs';
 
 const jwtAuthn = documentedFilter('jwt_authn');
 const { issuer, audiences, from_headers: [{ name: JWT_HEADER }] } = jwtAuthn.typed_config.providers.edge;

@@ -3,10 +3,10 @@
 import assert from 'node:assert/strict';
 
 import { codeOf, ok } from '../support/expect.mjs';
+import { MockUpstream } from '../support/mock-upstream.mjs';
 import { freePort } from '../support/ports.mjs';
 import { app, useStack } from '../support/stack.mjs';
 import { until } from '../support/wait.mjs';
-import { MockUpstream } from './mock-upstream.mjs';
 
 /** Redeems the code that `page` hands to `rp`, and returns the verified claims of the ID token. */
 export async function claimsFrom(rp, page) {

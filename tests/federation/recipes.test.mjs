@@ -6,11 +6,11 @@ import { describe, test } from 'node:test';
 import { certificateAuthority, listenerTls } from '../support/certificates.mjs';
 import { assertErrorPage, assertHas, codeOf } from '../support/expect.mjs';
 import { makeSecret } from '../support/keys.mjs';
+import { FIRST_KEY, MockUpstream, upstreamKey } from '../support/mock-upstream.mjs';
 import { freePort } from '../support/ports.mjs';
 import { now } from '../support/wait.mjs';
+import { documentedAuthenticator, documentedCluster } from './examples.mjs';
 import { useFederation } from './federation.mjs';
-import { documentedAuthenticator, documentedCluster } from './manual.mjs';
-import { FIRST_KEY, MockUpstream, upstreamKey } from './mock-upstream.mjs';
 
 function recipe(id, metadata = () => ({})) {
   const settings = documentedAuthenticator(id);

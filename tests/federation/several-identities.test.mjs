@@ -7,7 +7,7 @@ import { decodeJwt } from 'jose';
 import { assertHas, codeOf, ok } from '../support/expect.mjs';
 import { serve } from '../support/servers.mjs';
 import { app, useStack } from '../support/stack.mjs';
-import { documentedFilter } from './manual.mjs';
+import { documentedFilter } from './examples.mjs';
 
 // It vouches for whatever the test's `Authorization` header says: a user, and a badge.
 const authz = await serve(({ headers }, response) => {

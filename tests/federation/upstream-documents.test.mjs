@@ -3,12 +3,12 @@ import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 
 import { assertCallbackError, assertErrorPage, codeOf } from '../support/expect.mjs';
+import { FIRST_KEY, MockUpstream, upstreamKey } from '../support/mock-upstream.mjs';
 import { reply, rubbish } from '../support/pipes.mjs';
 import { sendJson } from '../support/servers.mjs';
 import { app } from '../support/stack.mjs';
 import { until } from '../support/wait.mjs';
 import { denialReason, useFederation } from './federation.mjs';
-import { FIRST_KEY, MockUpstream, upstreamKey } from './mock-upstream.mjs';
 
 const REFRESH_PAUSE_MS = 5000;
 const NEXT_KEY = upstreamKey('next');

@@ -5,10 +5,10 @@ import { describe, test } from 'node:test';
 import { SignJWT, UnsecuredJWT } from 'jose';
 
 import { assertCallbackError, assertErrorPage, codeOf } from '../support/expect.mjs';
+import { encodePart, FIRST_KEY, upstreamKey } from '../support/mock-upstream.mjs';
 import { hang, reply, reset, rubbish } from '../support/pipes.mjs';
 import { now, until } from '../support/wait.mjs';
 import { denialReason, useFederation } from './federation.mjs';
-import { encodePart, FIRST_KEY, upstreamKey } from './mock-upstream.mjs';
 
 const { op, envoy, corp, other, strict, picky, flaky, slow } = await useFederation({
   corp: { userinfo: true },

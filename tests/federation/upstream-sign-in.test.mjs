@@ -3,10 +3,10 @@ import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 
 import { assertErrorPage, assertHas, codeOf } from '../support/expect.mjs';
+import { MockUpstream, upstreamKey } from '../support/mock-upstream.mjs';
 import { app } from '../support/stack.mjs';
 import { now } from '../support/wait.mjs';
 import { claimsFrom, useFederation } from './federation.mjs';
-import { MockUpstream, upstreamKey } from './mock-upstream.mjs';
 
 const { op, pipes, ...links } = await useFederation(
   {

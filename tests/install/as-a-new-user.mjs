@@ -8,10 +8,10 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { pathToFileURL } from 'node:url';
 
+import { commandsUnder } from '../support/manual.mjs';
+import { emptyFolder } from '../support/opctl.mjs';
 import { ROOT } from '../support/paths.mjs';
-import { commandsUnder } from './manual.mjs';
-import { emptyFolder } from './opctl.mjs';
-import { freePorts, launch, signInToDemo, signInToStarter } from './programs.mjs';
+import { freePorts, launch, signInToDemo, signInToStarter } from '../support/programs.mjs';
 
 const PAGE = 'docs/install.md';
 const PATIENCE = { seconds: 600 };

@@ -7,10 +7,10 @@ import { test } from 'node:test';
 
 import YAML from 'yaml';
 
+import { emptyFolder, projectFile } from '../support/opctl.mjs';
 import { MODULE, ROOT, tool } from '../support/paths.mjs';
+import { freePorts, launch, signInToDemo } from '../support/programs.mjs';
 import { until } from '../support/wait.mjs';
-import { emptyFolder, projectFile } from './opctl.mjs';
-import { freePorts, launch, signInToDemo } from './programs.mjs';
 
 const DOCKERFILE = projectFile('envoy/Dockerfile');
 const { services } = YAML.parse(projectFile('envoy/compose.yaml'));

@@ -8,11 +8,11 @@ import { startEnvoy } from '../support/envoy.mjs';
 import { startEtcd } from '../support/etcd.mjs';
 import { assertError, assertHas, ok } from '../support/expect.mjs';
 import { send } from '../support/http.mjs';
+import { asFilters, documentsOf } from '../support/manifests.mjs';
+import { projectFile, SECRETS } from '../support/opctl.mjs';
 import { checkPassword, startPipes } from '../support/pipes.mjs';
 import { freePort } from '../support/ports.mjs';
 import { Provider } from '../support/provider.mjs';
-import { asFilters, documentsOf } from './manifests.mjs';
-import { projectFile, SECRETS } from './opctl.mjs';
 
 const [port, oldPort] = [await freePort(), await freePort()];
 const plugins = documentsOf(projectFile('envoy/istio/provider.yaml').replace('id.example.com', `127.0.0.1:${port}`));

@@ -7,10 +7,10 @@ import { test } from 'node:test';
 import { gunzipSync } from 'node:zlib';
 
 import { sha256 } from '../support/keys.mjs';
+import { commandsUnder } from '../support/manual.mjs';
+import { emptyFolder, opctl, passed } from '../support/opctl.mjs';
 import { MODULE, ROOT, tool } from '../support/paths.mjs';
-import { commandsUnder } from './manual.mjs';
-import { emptyFolder, opctl, passed } from './opctl.mjs';
-import { freePorts, launch, signInToDemo } from './programs.mjs';
+import { freePorts, launch, signInToDemo } from '../support/programs.mjs';
 
 const run = (program, args, options) => execFileSync(program, args, { encoding: 'utf8', stdio: 'pipe', ...options });
 

@@ -3,8 +3,8 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 
 import { assertError, ok } from '../support/expect.mjs';
+import { everyAlgorithm, testEveryAlgorithm } from '../support/key-cases.mjs';
 import { publicApp, useStack } from '../support/stack.mjs';
-import { everyAlgorithm, testEveryAlgorithm } from './key-cases.mjs';
 
 const { op, envoy } = await useStack({
   binary: 'envoy-1.36',

@@ -1,5 +1,5 @@
 // Envoy spends seconds compiling the module at every start, but keeps the result while it runs. So
-// suites that run one after another in one process can take turns in one Envoy.
+// test files that run one after another in one process can take turns in one Envoy.
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
@@ -27,8 +27,8 @@ export function sharedEnvoy(options) {
   };
 }
 
-/** Runs each `*.suite.mjs` of a folder as a test, one at a time. */
-export function runSuites(folder) {
-  const files = readdirSync(folder).filter((file) => file.endsWith('.suite.mjs'));
+/** Runs each `*.test.mjs` of a folder, one at a time. Each also runs alone, under `node --test FILE`. */
+export function runFolder(folder) {
+  const files = readdirSync(folder).filter((file) => file.endsWith('.test.mjs'));
   for (const file of files.toSorted()) test(file, () => import(pathToFileURL(join(folder, file))));
 }

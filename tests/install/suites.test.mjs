@@ -1,3 +1,0 @@
-import { runSuites } from '../support/shared-envoy.mjs';
-
-runSuites(import.meta.dirname);
