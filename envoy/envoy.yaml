@@ -1,4 +1,4 @@
-# An OpenID Provider in Envoy, in front of two applications and an API. `make run` and
+# An OpenID Provider in Envoy, in front of three applications and two APIs. `make run` and
 # `docker compose up` both run this file, and it is the one to copy.
 #
 # For production: terminate TLS on the listener, make the issuer an https URL, point the clusters
@@ -138,12 +138,42 @@ static_resources:
                               - client_id: backup-job
                                 client_secret: ${env.BACKUP_JOB_SECRET}
                                 client_credentials_pipe_id: jobs
+                                resources: http://localhost:10000/backups
                                 use_jwt_access_tokens: true
                                 access_token_claims:
                                   aud: http://localhost:10000/api
                                   team: ${item.team}
 
-                  # Envoy's own filter guards the API. The audience keeps ID tokens out.
+                              # The guard below signs browsers in as this application.
+                              - client_id: dashboard
+                                client_name: Dashboard
+                                pipe_id: profile
+                                access_token_claims:
+                                  name: ${item.name}
+                                  groups: ${item.groups}
+
+                            # What is behind these has no OIDC code: docs/guards.md. The virtual host
+                            # takes every name, so the guards must too.
+                            guards:
+                              - hosts: [localhost, "*"]
+                                path: /dashboard
+                                client_id: dashboard
+                                headers:
+                                  x-name: ${claims.name}
+                                  x-groups: ${claims.groups}
+                                rules:
+                                  - {path: /dashboard/finance, required_claims: {groups: finance}}
+
+                              - hosts: [localhost, "*"]
+                                path: /backups
+                                resource: http://localhost:10000/backups
+                                scopes: [wiki:read]
+                                headers:
+                                  x-client: ${claims.client_id}
+                                  x-team: ${claims.team}
+
+                  # Envoy's own filter can check JWTs too, though it sees no revocation.
+                  # The audience keeps ID tokens out.
                   - name: envoy.filters.http.jwt_authn
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.jwt_authn.v3.JwtAuthentication
@@ -208,6 +238,7 @@ stats_config:
     - {tag_name: client, regex: '^wasmcustom\.oidc\.\w+(\.client\.(.+))\.grant\.'}
     - {tag_name: pipe, regex: '^wasmcustom\.oidc\.\w+(\.pipe\.([^.]+))'}
     - {tag_name: space, regex: '^wasmcustom\.oidc\.\w+(\.space\.([^.]+))'}
+    - {tag_name: guard, regex: '^wasmcustom\.oidc\.\w+(\.guard\.([^.]+))'}
     - {tag_name: grant, regex: '^wasmcustom\.oidc\..+(\.grant\.([^.]+))$'}
     - {tag_name: outcome, regex: '^wasmcustom\.oidc\..+(\.outcome\.([^.]+))$'}
 

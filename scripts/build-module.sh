@@ -27,7 +27,10 @@ unused='on_log on_done on_response_body on_response_trailers'
 mkdir -p dist
 trap 'rm -f "dist/$module.$$"' EXIT
 UNUSED=$unused perl -0777 -pe '
-  for my $name (split " ", $ENV{UNUSED}) {
-    s/proxy_$name/spare_$name/g == 1 or die "error: the module should export proxy_$name once\n";
+  my @renamed = map { ("proxy_$_", "spare_$_") } split(" ", $ENV{UNUSED}), "on_request_headers";
+  # src/filter/stop_all.rs says why this callback is replaced with a wrapper.
+  push @renamed, "outer_on_request_headers", "proxy_on_request_headers";
+  while (my ($old, $new) = splice @renamed, 0, 2) {
+    s/$old/$new/g == 1 or die "error: the module should export $old once\n";
   }' "target/wasm/wasm32-wasip1/release/$module" >"dist/$module.$$"
 mv "dist/$module.$$" "dist/$module"

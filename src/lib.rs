@@ -6,6 +6,7 @@
 //! |---|---|
 //! | `filter`, `tooling` | Envoy, through proxy-wasm; what `opctl` needs |
 //! | `endpoints` | Which request goes where |
+//! | `guard` | The verdict on a request that goes upstream |
 //! | `login` | People in browsers |
 //! | `oauth` | Clients, sessions, grants and tokens |
 //! | `runtime` | The store, pipes, cookies, the audit log and metrics |
@@ -22,6 +23,7 @@ mod config;
 mod endpoints;
 #[cfg(not(all(target_family = "wasm", target_os = "unknown")))]
 mod filter;
+mod guard;
 mod login;
 mod oauth;
 mod runtime;

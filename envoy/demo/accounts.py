@@ -19,7 +19,7 @@ USERS = [
         "wonderland",
         groups=["staff", "finance"],
         roles={"wiki": "editor", "reports": "analyst"},
-        summary="may use both applications",
+        summary="may use every application",
     ),
     User(
         "bob",
@@ -50,3 +50,11 @@ def curl_example(origin: str) -> str:
 token=$(curl -s -u {JOB_ID}:{JOB_SECRET} -d grant_type=client_credentials \\
   {origin}/oidc/token | sed -E 's/.*"access_token":"([^"]+)".*/\\1/')
 curl -H "Authorization: Bearer $token" {origin}/api/whoami"""
+
+
+def guard_example(origin: str) -> str:
+    return f"""\
+token=$(curl -s -u {JOB_ID}:{JOB_SECRET} -d grant_type=client_credentials \\
+  -d resource={origin}/backups \\
+  {origin}/oidc/token | sed -E 's/.*"access_token":"([^"]+)".*/\\1/')
+curl -H "Authorization: Bearer $token" {origin}/backups"""

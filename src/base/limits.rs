@@ -34,3 +34,7 @@ pub const THROTTLE_COUNTERS: u32 = 1 << 16;
 pub const KEYS_TRIED: usize = 8;
 /// Times that a write is tried again after losing a race.
 pub const WRITE_RACES: usize = 64;
+/// The URL that a browser returns to after signing in at a guard. It travels in the `state`.
+pub const RETURN_URL: usize = 4 * KIB;
+/// Each of the guards' three caches, on each worker.
+pub const GUARD_CACHE: usize = 4 * KIB * KIB;

@@ -8,6 +8,7 @@ pub mod id;
 pub mod jose;
 pub mod limits;
 pub mod protobuf;
+pub mod recent;
 pub mod scope;
 pub mod seal;
 pub mod secret;

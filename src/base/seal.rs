@@ -32,6 +32,8 @@ pub enum Purpose {
     Logout = 11,
     DeviceEntry = 12,
     DeviceConfirmation = 13,
+    GuardSignIn = 14,
+    GuardCookie = 15,
 }
 
 /// The keys that come of one issuer's `sealing_secrets`.

@@ -17,3 +17,16 @@ pub fn one_line(text: &str) -> String {
 pub fn is_name_char(c: char) -> bool {
     c.is_ascii_alphanumeric() || c == '_' || c == '-'
 }
+
+/// Whether `text` may be a header's name or a method (RFC 9110 §5.6.2).
+pub fn is_token(text: &str) -> bool {
+    let is_allowed = |c: char| c.is_ascii_alphanumeric() || "!#$%&'*+-.^_`|~".contains(c);
+    !text.is_empty() && text.chars().all(is_allowed)
+}
+
+/// Whether some server takes two header names for one. CGI turns `x-user`, `x_user` and `x.user`
+/// into the same variable.
+pub fn same_header(a: &str, b: &str) -> bool {
+    let fold = |byte: u8| byte.is_ascii_alphanumeric().then_some(byte.to_ascii_lowercase());
+    a.len() == b.len() && a.bytes().map(fold).eq(b.bytes().map(fold))
+}

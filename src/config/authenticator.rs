@@ -3,8 +3,7 @@
 use std::rc::Rc;
 use std::time::Duration;
 
-use serde_json::Value;
-
+use super::required_claims::unmet_claims;
 use super::schema::SecretMethod;
 use super::templates::Template;
 use super::upstream::{Clusters, Pipe, Remote};
@@ -100,21 +99,10 @@ impl Oidc {
         iss == self.issuer || self.is_google() && iss == "accounts.google.com"
     }
 
-    /// The names among `required_claims` whose values `claims` lacks.
-    pub fn unmet_claims(&self, claims: &Object) -> impl Iterator<Item = &str> {
-        fn values(value: &Value) -> &[Value] {
-            value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice)
-        }
-        let unmet = self.required_claims.iter().filter(|(name, required)| {
-            let own = claims.get(*name).map(values).unwrap_or_default();
-            !values(required).iter().any(|wanted| own.contains(wanted))
-        });
-        unmet.map(|(name, _)| name.as_str())
-    }
-
     /// Whether the claims that were kept from a sign-in are this upstream's, and are good enough.
     pub(super) fn still_accepts(&self, kept: &Object) -> bool {
         kept.text("iss").is_some_and(|iss| self.is_issuer(iss))
-            && self.unmet_claims(kept).all(|name| Self::TOKEN_CLAIMS.contains(&name))
+            && unmet_claims(&self.required_claims, kept)
+                .all(|name| Self::TOKEN_CLAIMS.contains(&name))
     }
 }

@@ -4,28 +4,40 @@ use std::rc::Rc;
 
 use regex_lite::Regex;
 
+use super::claim_maps::read_constants;
 use super::schema::{Node, settings};
 use super::upstream::{Pipe, Pipes};
 use super::urls::{absolute_uri, is_path};
+use crate::base::codec::Object;
 
-/// An application's `authorization`: the pipe that says who may use it.
+/// Who may use an application: its `authorization` and its `required_claims`.
 pub struct Authorization {
-    pub pipe: Rc<Pipe>,
+    pub pipe: Option<Rc<Pipe>>,
+    pub required_claims: Object,
+    /// Where a refused user goes, unless a pattern says otherwise.
+    pub fail_location: Option<String>,
     failed_redirects: Vec<(Regex, String)>,
-    fail_location: Option<String>,
 }
 
 impl Authorization {
-    pub(super) fn read(node: &Node<settings::Authorization>, pipes: &Pipes) -> Option<Self> {
+    pub(super) fn read(rp: &Node<settings::Rp>, pipes: &Pipes) -> Self {
+        let node = rp.authorization();
+        let decides_alone =
+            rp.required_claims().is_written() && !node.failed_redirect().is_written();
+        node.pipe_id().check(
+            node.pipe_id().is_written() || !node.value.is_object() || decides_alone,
+            "is required",
+        );
         let rule = |rule: Node<settings::FailedRedirect>| {
             let pattern = rule.pattern().parse(whole_match);
             pattern.zip(rule.target().parse(location))
         };
-        Some(Self {
+        Self {
             failed_redirects: node.failed_redirect().items().filter_map(rule).collect(),
             fail_location: node.fail_location().parse(location),
-            pipe: pipes.named(&node.pipe_id())?,
-        })
+            pipe: pipes.named(&node.pipe_id()),
+            required_claims: read_constants(&rp.required_claims()),
+        }
     }
 
     /// Where a user goes whom the pipe refused with `message`.

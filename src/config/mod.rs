@@ -13,8 +13,11 @@ mod credentials;
 pub mod document;
 mod endpoint;
 mod fault;
+mod guard;
+mod guard_reader;
 mod keys;
 mod provider;
+mod required_claims;
 mod rp;
 mod rp_reader;
 mod schema;
@@ -32,14 +35,18 @@ pub use branding::{Branding, Language};
 pub use credentials::{CertificateName, Credentials};
 pub use endpoint::Endpoint;
 pub use fault::{Fault, item_path, member_path, suggestion};
+pub use guard::{Guard, Guards, Needs, Resource, Rule};
 pub use provider::{Config, Role, load};
+pub use required_claims::unmet_claims;
 pub use rp::{DeviceSlots, RedirectUri, Rp, RpPipes};
 pub use schema::settings;
-pub use schema::{AuthMethod, ClaimsPlace, GrantType, Named, SecretMethod, Texts, json_schema};
+pub use schema::{
+    AuthMethod, ClaimsPlace, ForwardToken, GrantType, Named, SecretMethod, Texts, json_schema,
+};
 #[cfg(test)]
 pub use schema::{Setting, Shape};
 pub use site::Route;
 pub use store::{EtcdSettings, Limit, StoreSettings};
 pub use upstream::{Pipe, Remote};
-pub use uris::origin_of;
+pub use uris::{origin_of, same_resource};
 pub use urls::web_url;

@@ -10,6 +10,8 @@ use super::authenticator_reader::read_authenticators;
 use super::branding::Branding;
 use super::credentials::Credentials;
 use super::fault::Fault;
+use super::guard::Guards;
+use super::guard_reader::read_guards;
 use super::keys::{read_keys, read_sealer};
 use super::rp::Rp;
 use super::rp_reader::read_rps;
@@ -37,6 +39,7 @@ pub struct Config {
     pub sealer: Sealer,
     pub authenticators: Vec<Authenticator>,
     pub rps: HashMap<String, Rp>,
+    pub guards: Guards,
     /// The origins that CORS allows.
     pub origins: HashSet<String>,
     /// The longest `ttl.session` of any application.
@@ -117,7 +120,8 @@ impl Config {
         let sealer = read_sealer(&root.sealing_secrets(), site.issuer());
         let pipes = Pipes::read(&root.pipes());
         let authenticators = read_authenticators(&root.authenticators(), &pipes);
-        let rps = read_rps(root, &keys, &pipes, &authenticators);
+        let mut rps = read_rps(root, &keys, &pipes, &authenticators);
+        let guards = read_guards(&root.guards(), &site, &keys, &mut rps);
         let stat_prefix = root.stat_prefix().parse(|prefix| {
             let valid = prefix.chars().all(is_name_char).then(|| prefix.to_owned());
             valid.ok_or("may have only letters, digits, \"-\" and \"_\"")
@@ -144,6 +148,7 @@ impl Config {
             site,
             keys,
             authenticators,
+            guards,
             rps,
             store,
             branding,

@@ -11,6 +11,7 @@ use super::upstream::{Pipe, Remote};
 use super::uris::{same_resource, without_loopback_port};
 use crate::base::error::{Code, Result};
 use crate::base::http::Params;
+use crate::base::http::{Authority, HostPattern, Match};
 use crate::base::scope::{self, Scope};
 
 /// An entry of `rps`: a relying party, which OAuth calls a client and the manual an application.
@@ -36,13 +37,22 @@ pub struct Rp {
     pub scopes: Option<Scope>,
     pub resources: Vec<String>,
     pub origins: Vec<String>,
-    pub authorization: Option<Authorization>,
+    pub authorization: Authorization,
     pub pipes: RpPipes,
     pub logout: Logout,
     pub tokens: TokenSettings,
     /// Requests are held against these by [`Rp::redirect_uri`].
     pub redirect_uris: Vec<String>,
+    /// Redirect URIs too, but the codes that go there are for the guards alone.
+    pub guard_callbacks: Vec<GuardCallback>,
     pub(super) native: bool,
+}
+
+/// Where a guard that signs browsers in as this application takes its codes.
+pub struct GuardCallback {
+    pub scheme: &'static str,
+    pub hosts: Vec<HostPattern>,
+    pub path: String,
 }
 
 /// A client's part of the table where devices wait: the slots whose number, divided by `parts`,
@@ -95,8 +105,18 @@ impl Rp {
         let matches = |own: &String| {
             own == requested || any_port.is_some() && without_loopback_port(own) == any_port
         };
-        let registered = self.redirect_uris.iter().any(matches);
+        let registered =
+            self.redirect_uris.iter().any(matches) || self.is_guard_callback(requested);
         registered.then(|| RedirectUri(requested.to_owned()))
+    }
+
+    /// Whether `uri` is the callback of one of its guards.
+    pub fn is_guard_callback(&self, uri: &str) -> bool {
+        self.guard_callbacks.iter().any(|GuardCallback { scheme, hosts, path }| {
+            let authority = uri.strip_prefix(scheme).and_then(|rest| rest.strip_suffix(path));
+            let authority = authority.map(|text| Authority::read(text.as_bytes()));
+            authority.is_some_and(|at| hosts.iter().any(|host| host.matches(&at) == Match::Yes))
+        })
     }
 
     /// `requested`, if it is registered for after logout.

@@ -1,6 +1,6 @@
 //! Reading the applications, and what must hold across their settings.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::authenticator::Authenticator;
 use super::authorization::Authorization;
@@ -23,10 +23,17 @@ pub fn read_rps<'a>(
     authenticators: &[Authenticator],
 ) -> HashMap<String, Rp> {
     let defaults = Defaults::read(root, keys);
+    let of_guards: HashSet<_> =
+        root.guards().items().filter_map(|guard| guard.client_id().str()).collect();
     let mut rps = HashMap::new();
     for node in root.rps().items().filter(|node| node.value.is_object()) {
-        let rp = read(&node, &defaults, pipes);
-        check_grants(&node, &rp);
+        let mut rp = read(&node, &defaults, pipes);
+        let is_guards = of_guards.contains(&*rp.id);
+        // Only now, since a guard needs no key for ID tokens.
+        if is_guards && !node.grant_types().is_written() && rp.redirect_uris.is_empty() {
+            rp.grant_types.insert(0, GrantType::AuthorizationCode);
+        }
+        check_grants(&node, &rp, is_guards);
         warn_of_idle_reuse(&node.reuse_refresh_token(), &rp);
         let offered = authenticators.iter().any(|one| one.is_offered_to(&rp.app_tag));
         if rp.grant_types.iter().any(|grant| grant.signs_users_in()) && !offered {
@@ -88,7 +95,7 @@ fn read<'a>(node: &Node<'a, settings::Rp>, defaults: &Defaults<'a>, pipes: &Pipe
         device_slots: DeviceSlots { own: 0, parts: 1 },
         scopes: read_scope(&node.scopes()),
         resources: read_exact_uris(&node.resources()),
-        authorization: Authorization::read(&node.authorization(), pipes),
+        authorization: Authorization::read(node, pipes),
         pipes: RpPipes {
             item: pipes.named(&node.pipe_id()),
             userinfo: pipes.named(&node.userinfo_pipe_id()),
@@ -105,6 +112,7 @@ fn read<'a>(node: &Node<'a, settings::Rp>, defaults: &Defaults<'a>, pipes: &Pipe
             backchannel: clusters.read_remote(&node.backchannel_logout_uri(), node).map(Box::new),
         },
         tokens: defaults.for_rp(&own, has_users),
+        guard_callbacks: Vec::new(),
         native: node.application_type().choice() == Some(ApplicationType::Native),
         id,
         credentials,
@@ -130,8 +138,8 @@ fn grant_types(rp: &Node<settings::Rp>, refresh_enabled: bool) -> Vec<GrantType>
 }
 
 /// Settings that could never work together.
-fn check_grants(node: &Node<settings::Rp>, rp: &Rp) {
-    if rp.grant_types.contains(&GrantType::AuthorizationCode) {
+fn check_grants(node: &Node<settings::Rp>, rp: &Rp, is_guards: bool) {
+    if rp.grant_types.contains(&GrantType::AuthorizationCode) && !is_guards {
         let uris = node.redirect_uri();
         uris.check(!rp.redirect_uris.is_empty(), "is required for the authorization_code grant");
     }

@@ -6,6 +6,7 @@ use super::endpoint::Endpoint;
 use super::schema::{Node, settings};
 use super::urls::{is_path, issuer_url};
 use crate::base::codec::{base64url, sha256};
+use crate::base::http::split_port;
 
 /// What a request's path names.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -164,6 +165,17 @@ impl Site {
         self.issuer.starts_with("https:")
     }
 
+    /// The issuer's scheme, as a URL starts with it. Browsers reach the guards by the same.
+    pub fn scheme(&self) -> &'static str {
+        if self.is_https() { "https://" } else { "http://" }
+    }
+
+    /// The issuer's host, and those of `hosts` that are not `*`.
+    pub fn named_hosts(&self) -> impl Iterator<Item = &str> {
+        let listed = self.hosts.iter().map(String::as_str).filter(|own| *own != "*");
+        [&*self.host].into_iter().chain(listed)
+    }
+
     /// A short name for the issuer, which keeps its cookies and records apart from other issuers'.
     pub fn tag(&self) -> &str {
         &self.tag
@@ -227,11 +239,4 @@ const MESH_DOMAINS: [&str; 2] = [".svc.cluster.local", ".svc.clusterset.local"];
 /// The service in the server name that Istio's proxies send: `outbound_.PORT_.SUBSET_.SERVICE`.
 fn mesh_service(server_name: &str) -> Option<&str> {
     server_name.strip_prefix("outbound_.")?.splitn(3, "_.").nth(2)
-}
-
-fn split_port(authority: &str) -> (&str, Option<&str>) {
-    match authority.rsplit_once(':') {
-        Some((host, port)) if !port.contains(']') => (host, Some(port)),
-        _ => (authority, None),
-    }
 }

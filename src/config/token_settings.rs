@@ -98,9 +98,7 @@ impl<'a> Defaults<'a> {
             "ID tokens use RS256, and no RSA key signs that; add one, or set id_token_headers.alg",
         );
         let access_key = (self.chosen_key(rp, Level::access_token_headers))
-            .or(keys.for_alg(Alg::Es256))
-            .or(keys.for_alg(Alg::Rs256))
-            .or(keys.signing().next())
+            .or(keys.for_access_tokens())
             .filter(|_| self.inherit(rp, Level::use_jwt_access_tokens).is_true());
         let signer =
             |key: Option<&Rc<SigningKey>>, headers| Some(Signer { key: key?.clone(), headers });

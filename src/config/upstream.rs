@@ -12,6 +12,7 @@ use super::urls::{is_ascii_word, is_path, web_url};
 use crate::base::host::Call;
 use crate::base::limits;
 use crate::base::secret::Secret;
+use crate::base::text::is_token;
 
 /// For calls to an application, which has no setting for it.
 pub(super) const APPLICATION_TIMEOUT: Duration = Duration::from_secs(5);
@@ -114,8 +115,7 @@ fn read_header((name, node): (&str, Node<Text>)) -> Option<(String, Secret)> {
     const FRAMING: [&str; 5] =
         ["connection", "content-length", "content-type", "host", "transfer-encoding"];
     let name = name.to_ascii_lowercase();
-    let is_token = |c: char| c.is_ascii_alphanumeric() || "!#$%&'*+-.^_`|~".contains(c);
-    node.check(!name.is_empty() && name.chars().all(is_token), "is not a header name");
+    node.check(is_token(&name), "is not a header name");
     node.check(!FRAMING.contains(&&*name), "is set by the provider; for Host, use authority");
     node.check(!node.str()?.contains(char::is_control), "must be one line");
     Some((name, Secret::new(node.str()?)))

@@ -9,6 +9,7 @@ use crate::base::time::whole_secs;
 use crate::config::Endpoint;
 use crate::login::pushed;
 use crate::login::request::{AuthorizationRequest, Intent, params_to_keep};
+use crate::oauth::clients::Target;
 use crate::oauth::clients::{Caller, Proof};
 use crate::runtime::context::Cx;
 use crate::runtime::store::Payer;
@@ -21,7 +22,7 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
     ensure(!params.has("request_uri"), Code::InvalidRequest, "request_uri cannot be pushed")?;
 
     // RFC 9449 §10.1: a proof binds the code as `dpop_jkt` would.
-    let proof = Proof::read(cx, Endpoint::Par, None)?;
+    let proof = Proof::read(cx, || Target::at(cx, Endpoint::Par), None)?;
     if let Some(proof) = &proof {
         let agrees = params.get("dpop_jkt").is_none_or(|jkt| jkt == proof.jkt);
         ensure(agrees, Code::InvalidDpopProof, "dpop_jkt is not the key of the DPoP proof")?;

@@ -5,6 +5,7 @@ use crate::base::codec::sha256;
 use crate::base::host::{Host, Level};
 use crate::base::jose::KeySet;
 use crate::config::Config;
+use crate::guard::{self, Verdict, Visit};
 use crate::login::authenticators::oidc::UpstreamCache;
 use crate::login::pages::Theme;
 use crate::login::throttle::InFlight;
@@ -21,6 +22,7 @@ pub struct Provider {
     /// The keys at each client's `jwks_uri`.
     pub(super) client_keys: Cache<KeySet>,
     pub(super) guesses: InFlight,
+    guards: guard::Memory,
 }
 
 impl Provider {
@@ -34,12 +36,18 @@ impl Provider {
             upstreams: UpstreamCache::default(),
             client_keys: Cache::default(),
             guesses: InFlight::default(),
+            guards: guard::Memory::default(),
             runtime: Runtime::new(config),
         }
     }
 
     pub fn config(&self) -> &Config {
         &self.runtime.config
+    }
+
+    /// The verdict on a request that is not for an endpoint, but for a host that a guard names.
+    pub async fn judge(&self, host: &dyn Host, visit: &Visit) -> Verdict {
+        guard::judge(&self.runtime, host, &self.guards, &self.theme, visit).await
     }
 
     /// Clears away some of what has expired. To be called several times a second.

@@ -6,8 +6,8 @@ use super::{
     revoke, token, userinfo,
 };
 use crate::base::error::{Code, Error, Result};
-use crate::base::host::{Host, Level, LocalFuture};
-use crate::base::http::{Method, Request, Response};
+use crate::base::host::{Host, LocalFuture};
+use crate::base::http::{Method, Request, Response, wrong_method};
 use crate::config::{Endpoint, Route};
 use crate::login::pages::{self, Page};
 use crate::runtime::context::Cx;
@@ -28,10 +28,7 @@ pub async fn handle(
             .await
             .unwrap_or_else(|error| report(provider, cx, endpoint, error)),
         Method::Options if !endpoint.is_page() => cors::preflight(cx, endpoint, allow),
-        _ => {
-            let error = Code::InvalidRequest.with(format!("the method must be one of {allow}"));
-            report(provider, cx, endpoint, error.with_status(405)).header("allow", allow)
-        }
+        _ => report(provider, cx, endpoint, wrong_method(allow)).header("allow", allow),
     };
     finish(cx, endpoint, response)
 }
@@ -106,12 +103,8 @@ fn finish(cx: &Cx, endpoint: Endpoint, mut response: Response) -> Response {
     let outcome = response.error.as_ref().map_or("ok", |error| error.code.name());
     cx.metrics().count("requests", &[("endpoint", endpoint.name()), ("outcome", outcome)]);
     if let Some(error) = &response.error {
-        // Callers' mistakes are theirs to see; the provider's are the operator's.
-        let level = if error.status >= 500 { Level::Warn } else { Level::Debug };
-        cx.log(level, &format!("{}: {outcome}: {}", endpoint.name(), error.reason()));
+        cx.log_failure(endpoint.name(), error);
     }
-    for cookie in cookies::take_new(cx) {
-        response = response.header("set-cookie", cookie);
-    }
+    cookies::add_new(cx, &mut response);
     if endpoint.is_page() { response } else { cors::allow(cx, endpoint, response) }
 }

@@ -11,6 +11,7 @@ use super::envoy::Envoy;
 use super::hold::Hold;
 use super::instance::Instance;
 use super::stream::Stream;
+use super::waiting::Waiting;
 use super::watchdog::{self, Watchdog, Watched};
 use crate::base::error::{Error, Result};
 use crate::base::host::{Host, Level, LocalFuture};
@@ -18,7 +19,7 @@ use crate::base::task::poll_once;
 use crate::config::{self, Fault, Role, document};
 use crate::endpoints::Provider;
 
-/// Paces the store's sweep, the watchdog and back-channel logout.
+/// Paces the store's sweep, the watchdog, back-channel logout, and requests that wait for another's.
 const TICK: Duration = Duration::from_millis(200);
 
 /// With no instance it is the hold filter: Envoy sends no request to one that failed to configure.
@@ -49,8 +50,12 @@ impl RootContext for Root {
             Ok(Role::Hold) => self.instance = None,
             Ok(Role::Provider(config)) => {
                 let provider = Provider::new(*config, &envoy);
-                self.instance =
-                    Some(Rc::new(Instance { provider, envoy, watchdog: Watchdog::default() }));
+                self.instance = Some(Rc::new(Instance {
+                    provider,
+                    envoy,
+                    watchdog: Watchdog::default(),
+                    waiting: Waiting::default(),
+                }));
                 self.set_tick_period(TICK);
             }
             Err(faults) => {
@@ -71,7 +76,8 @@ impl RootContext for Root {
             Box::pin(async move { instance.provider.maintain(&instance.envoy).await })
         });
         self.poll_maintenance();
-        // Last, since it switches to other contexts.
+        // Last, since these switch to other contexts.
+        instance.waiting.poll_all();
         for (id, Watched { endpoint, request, .. }) in
             instance.watchdog.take_overdue(&instance.envoy)
         {
@@ -106,5 +112,8 @@ impl Context for Root {
             instance.envoy.callouts.complete(&instance.envoy, token, headers, body_size);
         }
         self.poll_maintenance();
+        if let Some(instance) = &self.instance {
+            instance.waiting.poll_all();
+        }
     }
 }

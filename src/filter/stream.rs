@@ -1,19 +1,26 @@
-//! One HTTP request. If it is the provider's, this reads it, runs its endpoint, and replies once.
+//! One HTTP request. If it is the provider's, this reads it, runs its endpoint, and replies once. If it
+//! is for a guard's host, this holds it until there is a verdict.
 
+use std::cell::Cell;
 use std::rc::Rc;
 
 use proxy_wasm::traits::{Context, HttpContext};
 use proxy_wasm::types::Action;
 
 use super::hold;
-use super::instance::{Instance, send};
+use super::instance::Instance;
+use super::reply::send;
+use super::stop_all::hold_whole_request;
+use super::waiting::enforce;
 use crate::base::error::Error;
 use crate::base::host::{Host, Level, LocalFuture};
+use crate::base::http::Authority;
 use crate::base::http::{Method, Request, Response, body_too_large};
 use crate::base::limits;
 use crate::base::task::poll_once;
 use crate::config::Route;
 use crate::endpoints;
+use crate::guard::{Visit, is_identity_header};
 
 /// The filter's context for one request. Envoy makes one for all of its traffic.
 pub struct Stream {
@@ -25,6 +32,8 @@ pub struct Stream {
 enum State {
     /// Not the provider's.
     Passing,
+    /// For a guard's host. The flag is set once a verdict has let it go upstream.
+    Guarded(Rc<Cell<bool>>),
     Reading(Box<Reading>),
     Running(LocalFuture<'static, Response>),
     Answered,
@@ -48,39 +57,56 @@ impl Stream {
         let site = &self.instance.provider.config().site;
         let target = self.get_http_request_header_bytes(":path")?;
         let route = site.route(&target)?;
-        let (request, authority) = if route.endpoint.is_public() {
+        if !site.answers_on(&self.get_http_request_header_bytes(":authority")?) {
+            return None;
+        }
+        let request = if route.endpoint.is_public() {
             let method = Method::parse(&self.get_http_request_header_bytes(":method")?);
-            (
-                Request { method, ..Request::default() },
-                self.get_http_request_header_bytes(":authority")?,
-            )
+            Request { method, ..Request::default() }
         } else {
-            self.read_head(&target)
+            Request::from_head(self.get_http_request_headers_bytes())
         };
-        site.answers_on(&authority).then(|| (route.clone(), request))
+        Some((route.clone(), request))
     }
 
-    fn read_head(&self, target: &[u8]) -> (Request, Vec<u8>) {
-        let query = target.splitn(2, |&byte| byte == b'?').nth(1).unwrap_or_default();
-        let headers = self.get_http_request_headers_bytes();
-        let mut request = Request {
-            query: query.to_vec(),
-            headers: Vec::with_capacity(headers.len()),
-            ..Request::default()
+    /// A request that is not for an endpoint. Most verdicts come at once, with nothing to wait for.
+    fn guard(&mut self, end_of_stream: bool) -> Action {
+        let guards = &self.instance.provider.config().guards;
+        let authority = || self.get_http_request_header_bytes(":authority").unwrap_or_default();
+        if guards.all.is_empty() || guards.on(&Authority::read(&authority())).next().is_none() {
+            return Action::Continue;
+        }
+        let instance = self.instance.clone();
+        instance.envoy.wake();
+        let visit = Visit::new(self.get_http_request_headers_bytes(), !end_of_stream);
+        let mut task =
+            Box::pin(async move { instance.provider.judge(&instance.envoy, &visit).await });
+        let (is_admitted, action) = match poll_once(task.as_mut()).map(enforce) {
+            Some(true) => (Rc::new(Cell::new(true)), Action::Continue),
+            Some(false) => (Rc::default(), Action::Pause),
+            None => (self.instance.waiting.add(self.id, task), hold_whole_request()),
         };
-        let mut authority = Vec::new();
-        for (name, value) in headers {
-            match name.as_str() {
-                ":method" => request.method = Method::parse(&value),
-                ":authority" => {
-                    authority.clone_from(&value);
-                    request.headers.push(("host".to_owned(), text(value)));
-                }
-                _ if name.starts_with(':') => {}
-                _ => request.headers.push((name, text(value))),
+        self.state = State::Guarded(is_admitted);
+        action
+    }
+
+    /// Whether the body is to go on upstream, and is none of the provider's business.
+    fn is_passing(&self) -> bool {
+        match &self.state {
+            State::Passing => true,
+            State::Guarded(is_admitted) => is_admitted.get(),
+            _ => false,
+        }
+    }
+
+    /// Some servers merge trailers into the headers.
+    fn remove_identity_trailers(&self) {
+        let guards = &self.instance.provider.config().guards.all;
+        for (name, _) in self.get_http_request_trailers_bytes() {
+            if is_identity_header(guards, &name) {
+                self.remove_http_request_trailer(&name);
             }
         }
-        (request, authority)
     }
 
     fn await_body(&mut self, route: Route, request: Request) -> Action {
@@ -110,11 +136,7 @@ impl Stream {
             State::Reading(reading) => reading,
             other => {
                 self.state = other;
-                return if matches!(self.state, State::Passing) {
-                    Action::Continue
-                } else {
-                    Action::Pause
-                };
+                return if self.is_passing() { Action::Continue } else { Action::Pause };
             }
         };
         let instance = &self.instance;
@@ -164,7 +186,7 @@ impl Stream {
 impl HttpContext for Stream {
     fn on_http_request_headers(&mut self, _headers: usize, end_of_stream: bool) -> Action {
         let Some((route, request)) = self.claim() else {
-            return Action::Continue;
+            return self.guard(end_of_stream);
         };
         self.state = State::Answered;
         self.instance.envoy.wake();
@@ -180,12 +202,17 @@ impl HttpContext for Stream {
     }
 
     fn on_http_request_trailers(&mut self, _trailers: usize) -> Action {
+        if matches!(self.state, State::Guarded(_)) {
+            self.remove_identity_trailers();
+        }
         self.on_body(None, true)
     }
 
     /// If someone else has answered, as Envoy does on a time-out, the provider must not.
     fn on_http_response_headers(&mut self, _headers: usize, _end_of_stream: bool) -> Action {
-        if !matches!(self.state, State::Passing | State::Answered) {
+        if matches!(self.state, State::Guarded(_)) {
+            self.instance.waiting.cancel(self.id);
+        } else if !matches!(self.state, State::Passing | State::Answered) {
             let instance = &self.instance;
             if matches!(self.state, State::Reading(_))
                 && instance.provider.config().use_hold_filter
@@ -211,19 +238,17 @@ impl Context for Stream {
         let envoy = &self.instance.envoy;
         envoy.wake();
         envoy.callouts.complete(envoy, token, headers, body_size);
+        self.instance.waiting.poll(self.id);
         self.poll();
     }
 }
 
 impl Drop for Stream {
     fn drop(&mut self) {
-        if matches!(self.state, State::Reading(_)) {
-            self.instance.watchdog.release(self.id);
+        match self.state {
+            State::Reading(_) => drop(self.instance.watchdog.release(self.id)),
+            State::Guarded(_) => self.instance.waiting.cancel(self.id),
+            _ => {}
         }
     }
-}
-
-fn text(bytes: Vec<u8>) -> String {
-    String::from_utf8(bytes)
-        .unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned())
 }

@@ -186,7 +186,7 @@ impl<'a> AuthorizationRequest<'a> {
         matches!(self.prompt, Prompt::IfNeeded | Prompt::None)
             && self.rank_of(&login.authenticator).is_some()
             && login.method_at(cx.config, rp).is_some_and(|method| self.is_met_by(&method.acr))
-            && now.since(login.at) < rp.tokens.ttl.session
+            && now < login.end_at(rp)
             && self.max_age.is_none_or(recent)
             && hinted.is_none_or(|(hinted, sub)| hinted == sub)
     }

@@ -168,6 +168,11 @@ impl Session {
         })
     }
 
+    /// The session `id`, unless it has expired or been logged out.
+    pub async fn read(cx: &Cx<'_>, id: Id) -> Result<Option<Self>> {
+        Ok(records::read(cx, key(id)).await?.0)
+    }
+
     /// Adds `logins` to the session `continued`, or else to a new one, and sets its cookie.
     pub async fn sign_in(cx: &Cx<'_>, continued: Option<Id>, logins: &[Login]) -> Result<Self> {
         let fresh = Self {
@@ -264,6 +269,11 @@ impl Session {
 }
 
 impl Login {
+    /// When it is too old for `rp`.
+    pub fn end_at(&self, rp: &Rp) -> Timestamp {
+        self.at + rp.tokens.ttl.session
+    }
+
     /// How the user signed in, if that still counts at `rp` under today's configuration.
     pub fn method_at(&self, config: &Config, rp: &Rp) -> Option<SignInMethod> {
         let by = config.offered_to(rp).find(|one| one.id == self.authenticator)?;

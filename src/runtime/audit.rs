@@ -72,6 +72,8 @@ struct Line<'a> {
     issuer: &'a str,
     request_id: &'a str,
     remote_address: Option<std::net::IpAddr>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    guard: Option<&'a str>,
     #[serde(flatten)]
     details: Details<'a>,
 }
@@ -86,6 +88,7 @@ pub fn record(cx: &Cx, event: Event, details: Details) {
         issuer: cx.issuer(),
         request_id: cx.request_id(),
         remote_address: cx.remote_address(),
+        guard: cx.guard.map(|guard| &*guard.name),
         details,
     };
     if let Ok(json) = serde_json::to_string(&line) {

@@ -6,14 +6,14 @@ use std::net::IpAddr;
 use super::metrics::Metrics;
 use super::store::Store;
 use crate::base::codec::{base64url, from_base64url};
-use crate::base::error::Result;
+use crate::base::error::{Error, Result};
 use crate::base::host::{Host, Level};
 use crate::base::http::{Request, client_address};
 use crate::base::id::Id;
 use crate::base::seal::Purpose;
 use crate::base::text::one_line;
 use crate::base::time::Timestamp;
-use crate::config::Config;
+use crate::config::{Config, Guard};
 
 /// What one worker keeps of one issuer between requests, as far as this layer knows of it.
 pub struct Runtime {
@@ -41,6 +41,8 @@ pub struct Cx<'a> {
     pub config: &'a Config,
     pub host: &'a dyn Host,
     pub request: &'a Request,
+    /// The guard that the request is for. Cookies are then that guard's, and audit events name it.
+    pub guard: Option<&'a Guard>,
     /// `Set-Cookie` values for the response, whichever it turns out to be.
     pub(super) new_cookies: RefCell<Vec<String>>,
     /// The name that those cookies give a browser which came without one.
@@ -55,6 +57,7 @@ impl<'a> Cx<'a> {
             config: &runtime.config,
             host,
             request,
+            guard: None,
             new_cookies: RefCell::default(),
             new_browser: Cell::default(),
             request_id: OnceCell::new(),
@@ -120,6 +123,13 @@ impl<'a> Cx<'a> {
             let line = format!("request {}: {}", self.request_id(), one_line(message));
             self.host.log(level, &line);
         }
+    }
+
+    /// Logs why a request failed `at` an endpoint or a guard.
+    pub fn log_failure(&self, at: &str, error: &Error) {
+        // Callers' mistakes are theirs to see; the provider's are the operator's.
+        let level = if error.status >= 500 { Level::Warn } else { Level::Debug };
+        self.log(level, &format!("{at}: {}: {}", error.code.name(), error.reason()));
     }
 
     /// Seals `plain` as text for a client or a browser.

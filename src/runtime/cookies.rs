@@ -5,6 +5,7 @@ use std::time::Duration;
 use cookie::{Cookie, SameSite};
 
 use super::context::Cx;
+use crate::base::http::Response;
 
 const FAMILY: &str = "oidc_";
 
@@ -19,20 +20,38 @@ pub enum Keep {
 
 /// Whether `cookie`, as `name=value`, is one of this provider's, for any issuer.
 pub fn is_own_cookie(cookie: &str) -> bool {
-    let unprefixed = cookie.trim_start_matches("__Host-").trim_start_matches("__Secure-");
-    unprefixed.starts_with(FAMILY)
+    after_family(cookie.as_bytes()).is_some()
 }
 
-/// An issuer with a path keeps its cookies from the applications that share its host, at the
-/// price of the `__Host-` prefix.
+/// Whether `cookie` is this issuer's, or one of its guards'.
+pub fn is_issuers_cookie(cx: &Cx, cookie: &[u8]) -> bool {
+    let tag = cx.config.site.tag().as_bytes();
+    after_family(cookie)
+        .and_then(|rest| rest.strip_prefix(tag))
+        .is_some_and(|rest| rest.starts_with(b"_"))
+}
+
+fn after_family(cookie: &[u8]) -> Option<&[u8]> {
+    let unprefixed = cookie.strip_prefix(b"__Host-").or(cookie.strip_prefix(b"__Secure-"));
+    unprefixed.unwrap_or(cookie).strip_prefix(FAMILY.as_bytes())
+}
+
+/// The path under which the cookies are sent. It is empty at the root.
+fn path<'a>(cx: &Cx<'a>) -> &'a str {
+    cx.guard.map_or(cx.config.site.base_path(), |guard| guard.path.as_str())
+}
+
+/// An issuer or a guard with a path keeps its cookies from the applications that share its host, at
+/// the price of the `__Host-` prefix.
 fn prefix(cx: &Cx) -> String {
     let site = &cx.config.site;
-    let guard = match (site.is_https(), site.base_path()) {
+    let protection = match (site.is_https(), path(cx)) {
         (false, _) => "",
         (true, "") => "__Host-",
         (true, _) => "__Secure-",
     };
-    [guard, FAMILY, site.tag(), "_"].concat()
+    let (mark, tag, end) = cx.guard.map_or(("", "", ""), |guard| ("g", &guard.tag, "_"));
+    [protection, FAMILY, site.tag(), "_", mark, tag, end].concat()
 }
 
 /// This issuer's cookies, by the names that [`set`] takes.
@@ -49,7 +68,7 @@ pub fn get<'a>(cx: &Cx<'a>, name: &str) -> Option<&'a str> {
 pub fn set(cx: &Cx, name: &str, value: &str, keep: Keep) {
     let site = &cx.config.site;
     let mut cookie = Cookie::build((prefix(cx) + name, value))
-        .path(Some(site.base_path()).filter(|path| !path.is_empty()).unwrap_or("/"))
+        .path(Some(path(cx)).filter(|path| !path.is_empty()).unwrap_or("/"))
         .http_only(true)
         .secure(site.is_https())
         .same_site(SameSite::Lax);
@@ -66,7 +85,9 @@ pub fn clear(cx: &Cx, name: &str) {
     set(cx, name, "", Keep::For(Duration::ZERO));
 }
 
-/// The `Set-Cookie` values that this request has made so far.
-pub fn take_new(cx: &Cx) -> Vec<String> {
-    cx.new_cookies.take()
+/// Puts the cookies that this request has set or cleared on its `response`.
+pub fn add_new(cx: &Cx, response: &mut Response) {
+    response
+        .headers
+        .extend(cx.new_cookies.take().into_iter().map(|one| ("set-cookie", one.into())));
 }

@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 
 #[cfg(test)]
 use crate::tests::support;
-use support::{Answer, Browser, Draft, MINUTE, SECOND, TestHost, World, env, keys};
+use support::{Answer, Browser, Draft, MINUTE, SECOND, TestHost, World, env, keys, readers};
 
 use crate::base::codec::{Object, json_object};
 use crate::base::host::{Host, Reply};
@@ -221,4 +221,18 @@ fn lines<const N: usize>(data: &[u8]) -> [&[u8]; N] {
 
 fn is_one_line(text: &str) -> bool {
     !text.bytes().any(|byte| byte < b' ')
+}
+
+/// A request that a guard lets on is under the same rule however a server reads it. The input is
+/// eight bytes that pick the server's habits, then a host and a path.
+pub fn matching(data: &[u8]) {
+    thread_local! {
+        static WORLD: World = World::with(readers::GUARDS);
+    }
+    let Some((habits, url)) = data.split_first_chunk::<8>() else { return };
+    let Some((host, path)) = str::from_utf8(url).ok().and_then(|url| url.split_once('/')) else {
+        return;
+    };
+    let path = format!("/{path}");
+    WORLD.with(|world| readers::check_reading(world.provider.config(), host, &path, habits));
 }

@@ -13,6 +13,7 @@ const LAYERS: &[&[&str]] = &[
     &["runtime"],
     &["oauth"],
     &["login"],
+    &["guard"],
     &["endpoints"],
     &["filter", "tooling"],
 ];

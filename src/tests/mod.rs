@@ -15,6 +15,8 @@ mod formats;
 #[cfg(not(target_family = "wasm"))]
 mod fuzz_seeds;
 #[cfg(not(target_family = "wasm"))]
+mod guards;
+#[cfg(not(target_family = "wasm"))]
 mod layers;
 #[cfg(not(target_family = "wasm"))]
 mod store;
@@ -36,7 +38,7 @@ use crate::base::seal::Purpose;
 
 const PURPOSES: &[Purpose] = all!(Purpose:
     Record, Code, AccessToken, RefreshToken, KeptGrant, DeviceCode, SessionCookie, KnownBrowser,
-    SignIn, UpstreamSignIn, Logout, DeviceEntry, DeviceConfirmation
+    SignIn, UpstreamSignIn, Logout, DeviceEntry, DeviceConfirmation, GuardSignIn, GuardCookie
 );
 
 /// Checks a property on `cases` random inputs, which are the same on every run.

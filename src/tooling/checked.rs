@@ -48,6 +48,10 @@ impl Provider {
         &self.0.cluster_uses
     }
 
+    pub fn guard_count(&self) -> usize {
+        self.0.guards.all.len()
+    }
+
     pub fn has_embedded_store(&self) -> bool {
         matches!(self.0.store, StoreSettings::Embedded { .. })
     }

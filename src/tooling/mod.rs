@@ -2,6 +2,8 @@
 //! It is public only because a binary is another crate, and is no stable interface.
 
 mod checked;
+mod explain;
+mod holes;
 pub mod names;
 mod preview;
 mod sample_host;
@@ -11,4 +13,6 @@ mod user_agent;
 pub use crate::config::document::{Dialect, decode, parse, parse_all};
 pub use crate::config::{Fault, item_path, json_schema, member_path, suggestion};
 pub use checked::{Provider, Role, load, public_jwk, variables};
+pub use explain::{Explanation, explain};
+pub use holes::{EnvoyRoute, Hole, VirtualHost, holes};
 pub use preview::{Preview, Sample, preview};

@@ -26,10 +26,14 @@ pub fn stage_application(rp: &mut Rp) {
     (rp.credentials, rp.auth_method) = (Credentials::Secrets(ClientSecrets::new(secrets)), None);
     (rp.requires_pkce, rp.requires_par) = (false, false);
     (rp.requires_dpop, rp.certificate_bound_tokens) = (false, false);
+    // A guard's application may have no redirect URI whose codes a client can redeem.
+    if rp.redirect_uris.is_empty() {
+        rp.redirect_uris.push("https://sample.invalid/".to_owned());
+    }
     rp.issues_refresh_tokens = false;
     rp.device_slots = DeviceSlots { own: 0, parts: 1 };
     let RpPipes { item, userinfo, client_credentials, .. } = &mut rp.pipes;
-    let authorization = rp.authorization.as_mut().map(|authorization| &mut authorization.pipe);
+    let authorization = rp.authorization.pipe.as_mut();
     [item, userinfo, client_credentials]
         .into_iter()
         .flatten()

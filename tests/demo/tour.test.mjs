@@ -111,6 +111,33 @@ test('the printed curl example calls the API, which refuses other callers', asyn
   }
 });
 
+test('a guard signs users in to the dashboard, and keeps bob out of its finance page', async (t) => {
+  for (const [user, finance] of [['alice', 'Signed in as Alice Example'], ['bob', 'You do not have access']]) {
+    const page = await visit(t, chromium, demo);
+    await signIn(page, 'Dashboard', user);
+    await sees(page, 'This page has no OIDC code');
+    await page.getByRole('link', { name: 'Finance only' }).click();
+    await page.waitForURL('/dashboard/finance');
+    await sees(page, finance);
+    await page.goto('/dashboard/');
+    await page.getByRole('link', { name: 'Sign out' }).click();
+    await sees(page, 'You are signed out');
+  }
+});
+
+test("the front page's example calls the guarded API, which refuses other callers on any host", async (t) => {
+  const example = await (await visit(t, chromium, demo)).locator('pre', { hasText: '/backups' }).innerText();
+  const { stdout } = await promisify(execFile)('sh', ['-ec', example], { env: { PATH: process.env.PATH } });
+  assert.deepEqual(JSON.parse(stdout), { client: 'backup-job', team: 'operations' });
+
+  for (const host of ['localhost', 'elsewhere.example']) {
+    for (const path of ['/backups', '//backups', '/%62ackups', '/dashboard/']) {
+      const { status } = await send(demo.origin + path, { headers: { host, 'x-client': 'me', 'x-team': 'mine' } });
+      assert.ok([400, 401].includes(status), `${status} for ${host}${path}`);
+    }
+  }
+});
+
 test('metrics reach Prometheus with tags', async (t) => {
   await signInToBoth(t);
   const { text } = await send(`http://127.0.0.1:${demo.ports.admin}/stats/prometheus?filter=wasmcustom`);

@@ -54,7 +54,7 @@ function checkInEnvoy(text) {
     if (key !== 'filename') return value;
     return saved(value.endsWith('.key') ? server.key : server.cert, basename(value));
   };
-  const { clusters = [], http_filters, transport_socket, ...unplaced } = YAML.parse(text, withOwnFiles);
+  const { clusters = [], http_filters, transport_socket, virtual_hosts, ...unplaced } = YAML.parse(text, withOwnFiles);
   assert.deepEqual(unplaced, {}, 'this test does not know where these go');
   const named = Array.from(text.matchAll(/\bcluster: (\w+)/g), ([, name]) => [name, 1]);
   const document = bootstrap({
@@ -62,6 +62,7 @@ function checkInEnvoy(text) {
     adminPort: 0,
     before: http_filters,
     tls: transport_socket,
+    manager: virtual_hosts && { route_config: { virtual_hosts } },
     clusters: Object.fromEntries([...named, ...clusters.map((cluster) => [cluster.name, cluster])]),
   });
   const file = saved(JSON.stringify(document), 'envoy.json');

@@ -36,6 +36,8 @@ const SECTIONS = {
   rps: 'Applications',
   authorization: 'Authorization',
   failed_redirect: 'Authorization',
+  guards: 'Guards',
+  rules: 'Rules',
   pipes: 'Pipes',
   authenticators: 'Authenticators',
   store: 'Store',

@@ -21,7 +21,7 @@ const filtersOf = (file) => file.static_resources.listeners[0].filter_chains[0].
 
 test('the example Envoy file has no error and no warning', () => {
   const result = check(projectFile('envoy/envoy.yaml'), { flags: ['--allow-unset', '--strict'] });
-  assert.match(passed(result), /ok: http:\/\/localhost:10000\/oidc, 3 applications/);
+  assert.match(passed(result), /ok: http:\/\/localhost:10000\/oidc, 4 applications, 2 guards/);
 });
 
 test('a missing flag, an unknown cluster and a variable that is not passed are found in one run', () => {

@@ -9,7 +9,7 @@ import { checkPassword, PASSWORD } from '../support/pipes.mjs';
 import { app } from '../support/stack.mjs';
 import { assertSignedIn, assertSignedOut, logOut, signIn, wikiApp } from '../support/steps.mjs';
 import { until } from '../support/wait.mjs';
-import { startRelay } from './relay.mjs';
+import { startRelay } from '../support/relay.mjs';
 
 const relay = await startRelay(await useEtcd());
 after(relay.stop);

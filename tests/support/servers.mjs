@@ -8,7 +8,7 @@ export function sendJson(response, status, value) {
   response.writeHead(status, { 'content-type': 'application/json' }).end(JSON.stringify(value));
 }
 
-/** Serves a Node request handler on loopback, and returns `{ port, origin, stop, away }`. */
+/** Serves a Node request handler on loopback, and returns `{ server, port, origin, stop, away }`. */
 export async function serve(handler, port) {
   port ??= await freePort();
   // Envoy closes idle connections. If Node did too, it would now and then reset a request under way.
@@ -21,6 +21,7 @@ export async function serve(handler, port) {
 
   await listen();
   return {
+    server,
     port,
     origin: `http://${LOOPBACK}:${port}`,
     stop,

@@ -1,4 +1,4 @@
-"""What runs behind the gateway: a front page, an API and two applications."""
+"""What runs behind the gateway: a front page, the applications and the APIs."""
 
 import json
 from collections.abc import Mapping
@@ -9,9 +9,10 @@ from flask import Flask, render_template, request
 from flask.typing import ResponseReturnValue
 from werkzeug.middleware.dispatcher import DispatcherMiddleware
 
-from accounts import USERS, curl_example
+from accounts import USERS, curl_example, guard_example
 
 from .application import create_application
+from .guarded import guarded
 from .pages import create_flask
 from .provider import Provider
 from .sign_ins import SignIns
@@ -41,10 +42,16 @@ def create_site(origin: str, secrets: Mapping[str, str], state: Path) -> Dispatc
 
 def create_front(origin: str) -> Flask:
     app = create_flask(origin, "OpenID Provider demo")
+    app.register_blueprint(guarded)
 
     @app.get("/")
     def index() -> ResponseReturnValue:
-        return render_template("index.html", users=USERS, curl_example=curl_example(origin))
+        return render_template(
+            "index.html",
+            users=USERS,
+            curl_example=curl_example(origin),
+            guard_example=guard_example(origin),
+        )
 
     @app.get("/no-access")
     def no_access() -> ResponseReturnValue:

@@ -38,6 +38,24 @@ pub struct Request {
 }
 
 impl Request {
+    /// From all of a request's headers, `:method`, `:authority` and `:path` among them.
+    pub fn from_head(head: Vec<(String, Vec<u8>)>) -> Self {
+        let mut request = Self { headers: Vec::with_capacity(head.len()), ..Self::default() };
+        for (name, value) in head {
+            match name.as_str() {
+                ":method" => request.method = Method::parse(&value),
+                ":path" => {
+                    let query = value.splitn(2, |&byte| byte == b'?').nth(1);
+                    request.query = query.unwrap_or_default().to_vec();
+                }
+                ":authority" => request.headers.push(("host".to_owned(), text(value))),
+                _ if name.starts_with(':') => {}
+                _ => request.headers.push((name, text(value))),
+            }
+        }
+        request
+    }
+
     /// The first value. Where a repeat would matter, use [`Request::headers_named`].
     pub fn header(&self, name: &str) -> Option<&str> {
         let found = self.headers.iter().find(|(own, _)| own == name);
@@ -97,4 +115,9 @@ impl Request {
 
 pub fn body_too_large() -> Error {
     Code::InvalidRequest.with("the request body is larger than 64 KiB").with_status(413)
+}
+
+fn text(bytes: Vec<u8>) -> String {
+    String::from_utf8(bytes)
+        .unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned())
 }

@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::media_types::JSON;
 use crate::base::codec::to_json;
-use crate::base::error::Error;
+use crate::base::error::{Code, Error};
 
 /// An answer that the filter sends itself, with no upstream.
 pub struct Response {
@@ -39,6 +39,11 @@ impl Response {
         Self::json(error.status, &body).reporting(error)
     }
 
+    /// A 405 as JSON. `allow` lists the methods that would do.
+    pub fn wrong_method(allow: &'static str) -> Self {
+        Self::json_error(wrong_method(allow)).header("allow", allow)
+    }
+
     /// Always 303, so that a browser never posts a password on (RFC 9700 §4.12).
     pub fn redirect(location: String) -> Self {
         Self::private(303).header("location", location).header("referrer-policy", "no-referrer")
@@ -64,4 +69,9 @@ impl Response {
         self.error = Some(Box::new(error));
         self
     }
+}
+
+/// The error for a method that is not among `allow`.
+pub fn wrong_method(allow: &str) -> Error {
+    Code::InvalidRequest.with(format!("the method must be one of {allow}")).with_status(405)
 }

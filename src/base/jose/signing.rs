@@ -101,6 +101,11 @@ impl Keys {
         self.signing().find(|key| key.alg == alg)
     }
 
+    /// The key for access tokens, unless the operator chooses: the one that is fastest to sign with.
+    pub fn for_access_tokens(&self) -> Option<&Rc<SigningKey>> {
+        self.for_alg(Alg::Es256).or(self.for_alg(Alg::Rs256)).or(self.signing().next())
+    }
+
     pub fn named(&self, kid: &str) -> Option<&Rc<SigningKey>> {
         self.0.iter().find(|key| key.kid == kid)
     }

@@ -103,5 +103,10 @@ impl Check {
 
 fn summary(provider: &Provider) -> String {
     let applications = counted(provider.client_ids().len(), "application");
-    format!("{}, {applications}, keys for {}", provider.issuer(), provider.algorithms().join(" "))
+    let guards = match provider.guard_count() {
+        0 => String::new(),
+        count => format!(", {}", counted(count, "guard")),
+    };
+    let algorithms = provider.algorithms().join(" ");
+    format!("{}, {applications}{guards}, keys for {algorithms}", provider.issuer())
 }

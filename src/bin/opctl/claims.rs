@@ -3,15 +3,14 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use envoy_oidc_provider::tooling::{self, Provider, Role, Sample};
+use envoy_oidc_provider::tooling::{self, Provider, Sample};
 use serde_json::{Map, Value};
 
+use crate::arguments::pair;
 use crate::environment::Environment;
 use crate::error::Result;
-use crate::files;
 use crate::report::Report;
-use crate::source::Source;
-use crate::stand_ins::{self, StandIns};
+use crate::{files, providers};
 
 /// Show what an application's tokens and userinfo would hold, given sample replies of its pipes
 #[derive(clap::Args)]
@@ -43,7 +42,7 @@ pub struct Claims {
 impl Claims {
     pub fn run(self) -> Result {
         let mut report = Report::default();
-        let provider = self.choose(self.providers(&mut report)?)?;
+        let provider = self.choose(providers::load(&self.file, &self.environment, &mut report)?)?;
         let preview = tooling::preview(
             provider,
             &Sample {
@@ -60,37 +59,6 @@ impl Claims {
         }
         report.print("opctl");
         files::print(format_args!("{:#}", preview.tokens))
-    }
-
-    /// Secrets seldom bear on claims, so those that are not set get stand-ins.
-    fn providers(&self, report: &mut Report) -> Result<Vec<Provider>> {
-        let variables = self.environment.read()?;
-        let mut source = Source::read(&self.file)?;
-        let mut providers = Vec::new();
-        let mut all_load = !source.filters.is_empty();
-        for filter in &mut source.filters {
-            let known = filter.host.visible(&variables);
-            let missing = stand_ins::missing(&filter.document, &known);
-            if !missing.is_empty() {
-                report.note(format!(
-                    "not set, so stand-ins are used: {}",
-                    stand_ins::names(&missing)
-                ));
-            }
-            match StandIns::new(&filter.document, &missing)?.load(&filter.document, &known) {
-                Ok(Role::Provider(provider)) => providers.push(provider),
-                Ok(Role::Hold) => {}
-                Err(faults) => {
-                    faults.iter().for_each(|fault| filter.report.error(fault));
-                    all_load = false;
-                }
-            }
-        }
-        source.print_findings();
-        if !all_load {
-            return Err(files::about(&self.file)("the configuration does not load").into());
-        }
-        Ok(providers)
     }
 
     fn choose(&self, mut providers: Vec<Provider>) -> Result<Provider> {
@@ -131,9 +99,4 @@ impl Claims {
         }
         Ok(replies)
     }
-}
-
-fn pair(text: &str) -> Result<(String, String), &'static str> {
-    let (name, value) = text.split_once('=').ok_or("it has no \"=\"")?;
-    Ok((name.to_owned(), value.to_owned()))
 }

@@ -3,16 +3,19 @@
 // One file a command.
 mod check;
 mod claims;
+mod explain;
 mod hash_secret;
 mod init;
 mod keygen;
 mod schema;
 
 // What the commands share.
+mod arguments;
 mod environment;
 mod error;
 mod files;
 mod generate;
+mod providers;
 mod report;
 mod source;
 mod stand_ins;
@@ -28,6 +31,7 @@ enum Command {
     Init(init::Init),
     Check(check::Check),
     Claims(claims::Claims),
+    Explain(explain::Explain),
     Keygen(keygen::Keygen),
     /// Print the digest of the client secret on standard input, for `client_secret`
     HashSecret,
@@ -40,6 +44,7 @@ fn main() -> ExitCode {
         Command::Init(command) => command.run(),
         Command::Check(command) => command.run(),
         Command::Claims(command) => command.run(),
+        Command::Explain(command) => command.run(),
         Command::Keygen(command) => command.run(),
         Command::HashSecret => hash_secret::run(),
         Command::Schema => schema::run(),

@@ -54,6 +54,16 @@ choices! {
         Native = "native",
     }
 
+    /// What a guard's upstream gets in the `Authorization` header.
+    ForwardToken {
+        /// No access token.
+        None = "none",
+        /// Whatever the client sent.
+        Original = "original",
+        /// A JWT of the claims, which the provider signs.
+        Jwt = "jwt",
+    }
+
     /// Where the standard claims can be added.
     ClaimsPlace {
         IdToken = "id_token",

@@ -2,6 +2,7 @@
 
 mod choices;
 mod declare;
+mod guard_settings;
 mod json_schema;
 mod loader;
 mod node;
@@ -10,7 +11,9 @@ mod shape;
 mod texts;
 mod types;
 
-pub use choices::{ApplicationType, AuthMethod, ClaimsPlace, GrantType, SecretMethod};
+pub use choices::{
+    ApplicationType, AuthMethod, ClaimsPlace, ForwardToken, GrantType, SecretMethod,
+};
 pub use json_schema::json_schema;
 pub use loader::Loader;
 pub use node::Node;

@@ -2,6 +2,7 @@
 
 use super::choices::{ApplicationType, AuthMethod, ClaimsPlace, GrantType, SecretMethod};
 use super::declare::{settings, variants};
+pub use super::guard_settings::{Guard, Needs, Rule};
 use super::node::Node;
 use super::shape::{Field, Shape, TAG, Variant};
 use super::texts::TextSettings;
@@ -27,6 +28,8 @@ settings! {
         sealing_secrets: List<Text>, required;
         /// Applications.
         rps: List<Rp>;
+        /// Applications and APIs to protect.
+        guards: List<Guard>;
         /// HTTP services, by name.
         pipes: Map<Pipe>;
         /// Ways to sign in.
@@ -137,6 +140,8 @@ settings! {
         pipe_id: Text;
         /// Who may use it.
         authorization: Authorization;
+        /// Claims that a user must have in the global state, with the values allowed.
+        required_claims: Map<Templated>;
         /// Send a failed sign-in to the application.
         redirect_on_error: Flag = "false";
         /// A refresh does not replace the refresh token.
@@ -185,8 +190,8 @@ settings! {
 
     /// An application's `authorization`.
     Authorization {
-        /// Decides, on every authorization.
-        pipe_id: Text, required;
+        /// Decides, on every authorization. Required, unless the application has required_claims.
+        pipe_id: Text;
         /// Where a refused user goes.
         fail_location: Text;
         /// Where a refused user goes, by the pipe's message.

@@ -1,6 +1,7 @@
 //! The `${…}` templates of claim maps, and the facts that they are filled from.
 
 mod facts;
+mod header;
 mod map;
 mod path;
 mod state;
@@ -8,6 +9,7 @@ mod subject;
 mod template;
 
 pub use facts::{Facts, RequestField};
+pub use header::{HeaderTemplate, header_text};
 pub use map::{ClaimMap, Mapping};
 pub use path::{parse_path, walk};
 pub use state::State;

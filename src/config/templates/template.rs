@@ -17,10 +17,11 @@ pub struct Template {
     parts: Vec<Part>,
 }
 
+/// A stretch of a template: its own text, or a placeholder that reads an `S`.
 #[derive(Debug, PartialEq)]
-enum Part {
+pub enum Part<S = Source> {
     Text(String),
-    Value(Source),
+    Value(S),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -41,33 +42,11 @@ const CONVERSIONS: [(&str, Conversion); 4] = [
 impl Template {
     /// `${env.X}` is expanded now, and the other placeholders at [`Template::render`].
     pub fn parse(text: &str, env: Env) -> Result<Self, String> {
-        let (conversion, mut rest) = CONVERSIONS
+        let (conversion, rest) = CONVERSIONS
             .iter()
             .find_map(|&(prefix, conversion)| Some((Some(conversion), text.strip_prefix(prefix)?)))
             .unwrap_or((None, text));
-        let mut parts = Vec::new();
-        let mut literal = String::new();
-        while !rest.is_empty() {
-            if let Some(after) = rest.strip_prefix("$${") {
-                literal.push_str("${");
-                rest = after;
-            } else if let Some((inside, after)) = placeholder(rest)? {
-                match inside.trim().strip_prefix("env.") {
-                    Some(name) => literal.push_str(&variable(name, env)?),
-                    None => {
-                        parts.extend(Part::text(std::mem::take(&mut literal)));
-                        parts.push(Part::Value(source(inside)?));
-                    }
-                }
-                rest = after;
-            } else {
-                let mut chars = rest.chars();
-                literal.extend(chars.next());
-                rest = chars.as_str();
-            }
-        }
-        parts.extend(Part::text(literal));
-        Ok(Self { conversion, parts })
+        Ok(Self { conversion, parts: split(rest, env, source)? })
     }
 
     /// `None` if a value is missing or cannot be converted.
@@ -112,7 +91,7 @@ impl Template {
     }
 }
 
-impl Part {
+impl<S> Part<S> {
     fn text(literal: String) -> Option<Self> {
         (!literal.is_empty()).then_some(Self::Text(literal))
     }
@@ -145,6 +124,37 @@ fn as_text(value: Value) -> String {
         Value::String(text) => text,
         other => other.to_string(),
     }
+}
+
+/// Takes a template apart. `source` says what the inside of a placeholder reads.
+pub fn split<S>(
+    mut rest: &str,
+    env: Env,
+    source: fn(&str) -> Result<S, String>,
+) -> Result<Vec<Part<S>>, String> {
+    let mut parts = Vec::new();
+    let mut literal = String::new();
+    while !rest.is_empty() {
+        if let Some(after) = rest.strip_prefix("$${") {
+            literal.push_str("${");
+            rest = after;
+        } else if let Some((inside, after)) = placeholder(rest)? {
+            match inside.trim().strip_prefix("env.") {
+                Some(name) => literal.push_str(&variable(name, env)?),
+                None => {
+                    parts.extend(Part::text(std::mem::take(&mut literal)));
+                    parts.push(Part::Value(source(inside)?));
+                }
+            }
+            rest = after;
+        } else {
+            let mut chars = rest.chars();
+            literal.extend(chars.next());
+            rest = chars.as_str();
+        }
+    }
+    parts.extend(Part::text(literal));
+    Ok(parts)
 }
 
 /// The inside of the placeholder that `text` starts with, and what follows it.

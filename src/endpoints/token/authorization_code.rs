@@ -17,6 +17,11 @@ pub async fn grant(exchange: &Exchange<'_>) -> Result<Tokens> {
     let id = open_code(cx, params.require("code")?).ok_or_else(unknown)?;
     let (record, revision) = exchange.own_record(id, unknown).await?;
     let terms = record.code.as_ref().ok_or_else(unknown)?;
+    ensure(
+        !caller.rp.is_guard_callback(&terms.redirect_uri) && record.authorized_at.is_none(),
+        Code::InvalidGrant,
+        "the code was made for a guard, which alone can redeem it",
+    )?;
     check_terms(exchange, terms)?;
 
     if !record.is_redeemed() {

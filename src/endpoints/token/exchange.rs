@@ -69,7 +69,7 @@ impl Exchange<'_> {
         let granted: Vec<_> = grant.resources.iter().filter_map(|one| rp.resource(one)).collect();
         let mut audience = rp.requested_resources(self.params)?;
         // A client may name its resource only now, unless that would get it past a pipe.
-        let may_name_late = grant.resources.is_empty() && rp.authorization.is_none();
+        let may_name_late = grant.resources.is_empty() && rp.authorization.pipe.is_none();
         ensure(
             may_name_late || audience.iter().all(|resource| granted.contains(&&**resource)),
             Code::InvalidTarget,

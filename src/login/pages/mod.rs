@@ -9,5 +9,5 @@ pub use page::Page;
 pub use theme::Theme;
 pub use views::{
     Alert, Notice, SignInForm, chooser, confirm_device, confirm_logout, enter_user_code, error,
-    form_post, head_only, notice, sign_in,
+    form_post, guard_error, head_only, notice, sign_in,
 };

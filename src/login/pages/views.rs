@@ -80,6 +80,18 @@ pub fn chooser(page: &Page, rp: &Rp, flow: &str, choices: &[&Authenticator]) -> 
 
 /// Tells the user that the request failed, with the status and the description of `error`.
 pub fn error(page: &Page, error: Error) -> Response {
+    let texts = page.texts;
+    failure(page, error, (&texts.denied_title, &texts.denied), None)
+}
+
+/// The same at a guard, where there is no application to go back to. `retry` is a URL to start over at.
+pub fn guard_error(page: &Page, error: Error, retry: Option<&str>) -> Response {
+    let texts = page.texts;
+    failure(page, error, (&texts.forbidden_title, &texts.forbidden), retry)
+}
+
+/// `denied` is the title and the message for a user who may not come in.
+fn failure(page: &Page, error: Error, denied: (&str, &str), retry: Option<&str>) -> Response {
     #[derive(Template)]
     #[template(path = "error.html")]
     struct Html<'a> {
@@ -87,16 +99,17 @@ pub fn error(page: &Page, error: Error) -> Response {
         title: &'a str,
         message: &'a str,
         error: &'a Error,
+        retry: Option<&'a str>,
     }
     let texts = page.texts;
     let (title, message) = match error.code {
-        Code::AccessDenied => (&texts.denied_title, &texts.denied),
+        Code::AccessDenied | Code::InsufficientScope => denied,
         Code::TemporarilyUnavailable | Code::ServerError => {
-            (&texts.error_title, &texts.unavailable)
+            (&*texts.error_title, &*texts.unavailable)
         }
-        _ => (&texts.error_title, &texts.bad_request),
+        _ => (&*texts.error_title, &*texts.bad_request),
     };
-    let html = Html { page, title, message, error: &error };
+    let html = Html { page, title, message, error: &error, retry };
     page.respond(error.status, &html, Policy::default()).reporting(error)
 }
 

@@ -48,22 +48,7 @@ async fn decide<'a>(
     session: &Session,
     login: &Login,
 ) -> Result<Decision<'a>> {
-    let method = login.method_at(cx.config, request.rp);
-    let method = method.ok_or_else(|| Code::LoginRequired.with("that sign-in no longer counts"))?;
-    let applicant = Applicant {
-        subject: &login.subject,
-        identity: &login.properties,
-        params: &request.intent.params,
-        sign_in: SignIn {
-            session: session.id,
-            // Known only once the `sub` is.
-            turn: 0,
-            by: Some((login.authenticator.clone(), method.authenticator_type)),
-            auth_time: login.auth_time,
-            acr: method.acr,
-            amr: method.amr,
-        },
-    };
+    let applicant = Applicant::of(cx, request.rp, session.id, login, &request.intent.params)?;
     access::decide(cx, request.rp, applicant).await
 }
 

@@ -8,6 +8,8 @@ use crate::base::error::{Code, Result, ensure};
 use crate::config::CertificateName;
 use crate::runtime::context::Cx;
 
+const DIGEST: &str = "sha256_peer_certificate_digest";
+
 /// Fails unless the connection's certificate has the `registered` name.
 pub fn verify(cx: &Cx, registered: &CertificateName) -> Result<()> {
     ensure(
@@ -32,6 +34,12 @@ pub fn verify(cx: &Cx, registered: &CertificateName) -> Result<()> {
 
 /// The `x5t#S256` of the connection's certificate (RFC 8705 §3.1).
 pub fn certificate_thumbprint(cx: &Cx) -> Option<String> {
-    let digest = cx.certificate("sha256_peer_certificate_digest")?;
+    let digest = cx.certificate(DIGEST)?;
     from_hex(&digest).map(base64url)
+}
+
+/// The same, whichever name the connection was made to. A bound token names its certificate, so it
+/// does not matter which CA vouched for that.
+pub fn thumbprint_on_any_name(cx: &Cx) -> Option<String> {
+    from_hex(&cx.host.text_property(&["connection", DIGEST])?).map(base64url)
 }

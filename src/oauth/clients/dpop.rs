@@ -26,14 +26,36 @@ pub struct Proof {
     issued: Timestamp,
 }
 
+/// The request that a proof must have been made for.
+pub struct Target<'a> {
+    pub method: &'a str,
+    pub url: String,
+}
+
+impl Target<'_> {
+    /// This request, at one of the provider's endpoints.
+    pub fn at(cx: &Cx, endpoint: Endpoint) -> Self {
+        let method = match cx.request.method {
+            Method::Post => "POST",
+            Method::Head => "HEAD",
+            _ => "GET",
+        };
+        Self { method, url: cx.config.site.url(endpoint) }
+    }
+}
+
 impl Proof {
     /// The request's proof, if it has one. At a resource it must cover `access_token`.
-    pub fn read(cx: &Cx, endpoint: Endpoint, access_token: Option<&str>) -> Result<Option<Self>> {
+    pub fn read<'t>(
+        cx: &Cx,
+        target: impl FnOnce() -> Target<'t>,
+        access_token: Option<&str>,
+    ) -> Result<Option<Self>> {
         let mut headers = cx.request.headers_named("dpop");
         match (headers.next(), headers.next()) {
             (None, _) => Ok(None),
             (Some(jwt), None) => {
-                Self::check(cx, endpoint, jwt, access_token).map(Some).map_err(refused)
+                Self::check(cx, &target(), jwt, access_token).map(Some).map_err(refused)
             }
             (Some(_), Some(_)) => Err(refused("there is more than one")),
         }
@@ -41,12 +63,11 @@ impl Proof {
 
     fn check(
         cx: &Cx,
-        endpoint: Endpoint,
+        target: &Target,
         jwt: &str,
         access_token: Option<&str>,
     ) -> Result<Self, &'static str> {
         let require = |holds: bool, otherwise| if holds { Ok(()) } else { Err(otherwise) };
-        // `jwt-simple` cannot read a header whose `jwk` is an object.
         let jws = Jws::parse(jwt)?;
         require(jws.header.text("typ") == Some("dpop+jwt"), "its typ must be dpop+jwt")?;
         let jwk = jws.header.get("jwk").and_then(Value::as_object).ok_or("it has no jwk header")?;
@@ -54,15 +75,10 @@ impl Proof {
         let key = PublicKey::from_jwk(jwk)?;
 
         let claims = &jws.claims;
-        let method = match cx.request.method {
-            Method::Post => "POST",
-            Method::Head => "HEAD",
-            _ => "GET",
-        };
-        require(claims.text("htm") == Some(method), "its htm must be the request's method")?;
-        let target = claims.text("htu").and_then(normalised);
-        let is_here = target.is_some() && target == normalised(&cx.config.site.url(endpoint));
-        require(is_here, "its htu must be this endpoint's URL, as discovery gives it")?;
+        require(claims.text("htm") == Some(target.method), "its htm must be the request's method")?;
+        let url = claims.text("htu").and_then(normalised);
+        let is_here = url.is_some() && url == normalised(&target.url);
+        require(is_here, "its htu must be the request's URL; an endpoint's is in discovery")?;
         let issued = Timestamp::from_secs(claims.seconds("iat").ok_or("it has no iat")?);
         let distance = issued.since(cx.now()).max(cx.now().since(issued));
         require(distance <= WINDOW, "its iat must be within a minute of now")?;

@@ -8,6 +8,6 @@ mod presented;
 mod sender;
 
 pub use caller::{Authenticated, Caller};
-pub use certificate::certificate_thumbprint;
-pub use dpop::Proof;
+pub use certificate::thumbprint_on_any_name;
+pub use dpop::{Proof, Target};
 pub use sender::{Binding, Sender};

@@ -5,7 +5,7 @@ use std::cell::Cell;
 use serde::{Deserialize, Serialize};
 
 use super::certificate::certificate_thumbprint;
-use super::dpop::Proof;
+use super::dpop::{Proof, Target};
 use crate::base::error::{Code, Result, ensure};
 use crate::config::{Endpoint, Rp};
 use crate::runtime::context::Cx;
@@ -50,7 +50,7 @@ pub struct Sender {
 impl Sender {
     /// Fails if the request lacks a proof or a certificate that `rp` must show.
     pub fn read(cx: &Cx, rp: &Rp) -> Result<Self> {
-        let proof = Proof::read(cx, Endpoint::Token, None)?;
+        let proof = Proof::read(cx, || Target::at(cx, Endpoint::Token), None)?;
         ensure(
             proof.is_some() || !rp.requires_dpop,
             Code::InvalidDpopProof,

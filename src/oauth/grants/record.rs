@@ -51,6 +51,9 @@ pub struct GrantRecord {
     /// `None` in a record of version 0.1, where any earlier token may have been unbound.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     bound_from: Option<u32>,
+    /// When the application's pipes last allowed it. Only a grant that a guard has redeemed has this.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub authorized_at: Option<Timestamp>,
 }
 
 /// What redeeming a code takes.
@@ -104,6 +107,7 @@ impl GrantRecord {
             kept_token: None,
             is_kept: false,
             bound_from: Some(0),
+            authorized_at: None,
         }
     }
 

@@ -22,6 +22,7 @@ pub enum BackedBy {
 }
 
 /// What an access token says of itself, in either form. It may no longer be valid.
+#[derive(Clone)]
 pub struct AccessToken {
     pub backed_by: BackedBy,
     pub id: Id,
@@ -36,6 +37,7 @@ pub struct AccessToken {
 }
 
 /// The claims that a token had in it.
+#[derive(Clone)]
 pub enum EmbeddedClaims {
     /// Those of a JWT: all of them.
     All(Object),

@@ -28,6 +28,14 @@ impl<'a> ActiveToken<'a> {
     /// `None` if `text` is no valid access token, whatever the reason. An outage is an error.
     pub async fn find(cx: &Cx<'a>, text: &str) -> Result<Option<Self>> {
         let Some(decoded) = AccessToken::decode(cx, text) else { return Ok(None) };
+        Self::check(cx, decoded).await
+    }
+
+    /// The same, for a token that has been decoded already.
+    pub async fn check(
+        cx: &Cx<'a>,
+        decoded: (AccessToken, EmbeddedClaims),
+    ) -> Result<Option<Self>> {
         let Some(found) = Self::find_unrevoked(cx, decoded).await? else { return Ok(None) };
         let has_ended = match &found.grant {
             Some(grant) => grant.why_ended(cx, found.rp).await?.is_some(),

@@ -2,13 +2,15 @@
 
 mod access;
 mod active;
+mod bearer;
 mod id_token;
 mod references;
 mod standard;
 mod userinfo;
 
-pub use access::{AccessToken, BackedBy};
+pub use access::{AccessToken, BackedBy, EmbeddedClaims};
 pub use active::ActiveToken;
+pub use bearer::{Bearer, Realm};
 pub use id_token::{Hint, id_token};
 pub use references::{RefreshToken, open_code, seal_code};
 pub use standard::standard_names;

@@ -75,7 +75,7 @@ fn a_refusal_goes_where_the_first_pattern_to_match_all_of_it_says() {
         ",
     );
     let config = config.unwrap();
-    let rules = config.rp("a").unwrap().authorization.as_ref().unwrap();
+    let rules = &config.rp("a").unwrap().authorization;
     let locations = ["b", "b\nc", "ab", "a\n"].map(|message| rules.location_for(message).unwrap());
     assert_eq!(locations, ["/first", "/second", "/else", "/else"]);
 }

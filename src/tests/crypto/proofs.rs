@@ -10,7 +10,7 @@ use crate::base::jose::Jws;
 use crate::base::secret::{ClientSecrets, SecretDigest};
 use crate::base::time::Timestamp;
 use crate::config::Endpoint;
-use crate::oauth::clients::Proof;
+use crate::oauth::clients::{Proof, Target};
 use crate::oauth::grants::{Challenge, Grant};
 use crate::oauth::tokens::id_token;
 use crate::tests::support::{VERIFIER, World};
@@ -33,7 +33,7 @@ fn read_proof(figure: &str, access_token: Option<&str>) -> Result<String> {
     let headers = vec![("dpop".to_owned(), vector(figure))];
     let request = Request { method, headers, ..Request::default() };
     let cx = world.cx(&request);
-    Ok(Proof::read(&cx, endpoint, access_token)?.unwrap().jkt)
+    Ok(Proof::read(&cx, || Target::at(&cx, endpoint), access_token)?.unwrap().jkt)
 }
 
 #[wasm_bindgen_test(unsupported = test)]

@@ -50,7 +50,8 @@ fn unseal(world: &World, snapshot: &Snapshot) -> Vec<(Purpose, Vec<u8>)> {
     let others = hidden.chain(snapshot.texts.values()).chain(snapshot.kept.values()).cloned();
     let values: Vec<_> = cookies.chain(others).filter_map(|text| from_base64url(&text)).collect();
     let browser_ids = values.iter().filter(|value| Id::from_bytes(value).is_some());
-    let contexts = ["", "tv", "password alice", "password bob"].map(str::as_bytes);
+    let contexts =
+        ["", "tv", "password alice", "password bob", "wiki.test / wiki"].map(str::as_bytes);
     let contexts: Vec<_> = browser_ids.map(Vec::as_slice).chain(contexts).collect();
     for value in &values {
         let open = |&purpose| {

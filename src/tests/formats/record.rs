@@ -3,7 +3,7 @@
 use super::{Backend, Snapshot};
 use crate::base::codec::base64url;
 use crate::base::host::Host;
-use crate::base::http::Request;
+use crate::base::http::{Params, Request};
 use crate::base::task::{block_on, poll_once};
 use crate::oauth::grants;
 use crate::oauth::tokens::RefreshToken;
@@ -22,7 +22,8 @@ pub fn config() -> String {
     let door = "{client_id: door, redirect_uri: 'https://app.example/callback', \
                 app_tag: [staff, doors]}";
     let settings = SETTINGS.replace("\nrps:\n", &format!("\n  - {badge}\nrps:\n  - {door}\n"));
-    format!("{settings}throttle: {limits}\n")
+    let guard = "{hosts: wiki.test, client_id: wiki, headers: {x-user: '${claims.sub}'}}";
+    format!("{settings}throttle: {limits}\nguards: [{guard}]\n")
 }
 
 pub fn snapshot(backend: Backend) -> Snapshot {
@@ -39,6 +40,7 @@ pub fn snapshot(backend: Backend) -> Snapshot {
     snapshot.sign_ins(world);
     snapshot.logouts(world, &alice);
     snapshot.two_users(world);
+    snapshot.guards(world);
     snapshot.guesses(world);
     snapshot.browser("alice", alice);
 
@@ -126,6 +128,19 @@ impl Snapshot {
             [("id_token_hint", &*tokens.get("id_token")), ("post_logout_redirect_uri", "a:b")];
         self.form("hinted_logout", &world.get("/logout", &hint).via(&browser).send());
         self.browser("two_users", browser);
+    }
+
+    fn guards(&mut self, world: &World) {
+        let inside = Browser::default();
+        world.client("spa").sign_in(&inside);
+        let returning = inside.clone();
+        world.sent_on(&inside, &world.guard_callback(&inside, "wiki.test/"));
+        self.browser("inside_guard", inside);
+        let callback = world.guard_callback(&returning, "wiki.test/page?kept");
+        let query = Params::parse(callback.split_once('?').unwrap().1.as_bytes()).unwrap();
+        self.text("guard_state", query.get("state").unwrap().to_owned());
+        self.text("guard_callback", callback);
+        self.browser("returning_to_guard", returning);
     }
 
     fn machine_tokens(&mut self, world: &World) {

@@ -258,3 +258,18 @@ fn the_embedded_store_knows_how_much_it_holds() {
         }
     }
 }
+
+#[test]
+fn a_browser_stays_inside_a_guard_and_one_that_is_returning_gets_in() {
+    for_each_snapshot_with("guard_callback", |world, old| {
+        let returning = &old.browsers["returning_to_guard"];
+        assert_eq!(
+            world.sent_on(returning, &old.texts["guard_callback"]),
+            "https://wiki.test/page?kept"
+        );
+        for browser in [returning, &old.browsers["inside_guard"]] {
+            let headers = world.navigate(browser, "wiki.test/").ok().unwrap();
+            assert_eq!(headers, [("x-user".to_owned(), "alice".to_owned())]);
+        }
+    });
+}

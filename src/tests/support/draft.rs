@@ -26,13 +26,13 @@ pub struct Draft<'a> {
 }
 
 impl Browser {
-    fn cookie_header(&self) -> (String, String) {
+    pub fn cookie_header(&self) -> (String, String) {
         let cookies = self.0.borrow();
         let pairs: Vec<_> = cookies.iter().map(|(name, value)| format!("{name}={value}")).collect();
         ("cookie".to_owned(), pairs.join("; "))
     }
 
-    fn receive(&self, answer: &Answer) {
+    pub fn receive(&self, answer: &Answer) {
         let mut cookies = self.0.borrow_mut();
         for cookie in answer.headers("set-cookie").map(|header| Cookie::parse(header).unwrap()) {
             match cookie.name_value() {

@@ -7,7 +7,9 @@ mod client;
 mod draft;
 mod host;
 pub mod keys;
+pub mod readers;
 mod services;
+mod visits;
 mod world;
 
 pub use answer::{Answer, Form};
@@ -15,4 +17,5 @@ pub use client::{Client, VERIFIER};
 pub use draft::{Browser, Draft};
 pub use host::{Mishap, TestHost};
 pub use services::PASSWORD;
+pub use visits::visit;
 pub use world::{DAY, HOUR, MINUTE, MOMENT, SECOND, SETTINGS, World, env, load, settings};

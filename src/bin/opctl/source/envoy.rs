@@ -8,9 +8,10 @@ use envoy_oidc_provider::tooling::names::{HOLD_FILTER, SEALING_SECRETS};
 use envoy_oidc_provider::tooling::{self, Fault};
 use serde_json::Value;
 
-use super::fields::{Fields, leaves};
-use super::filter::{Filter, is_on};
+use super::fields::{Fields, is_on, leaves};
+use super::filter::Filter;
 use super::host::{Clusters, Host, Vm};
+use super::routes;
 use crate::report::Report;
 
 const FLAG: &str = "allow_on_headers_stop_iteration";
@@ -127,6 +128,8 @@ impl Place<'_> {
             vm: Some(vm(self.plugin.at("vm_config"))),
             clusters: clusters(file),
             accepts_untrusted: leaves(self.transport_socket).iter().any(accepts_untrusted),
+            routes: routes::read(self.manager),
+            ..Host::default()
         };
         let mut filter = Filter::new(self.name, document, host);
         self.check_bodies_arrive(&mut filter);

@@ -45,3 +45,14 @@ impl Fields for Value {
         self.at(path).as_array().map_or(&[], Vec::as_slice)
     }
 }
+
+/// Whether a flag is set. A value that is no flag at all is for the loader to refuse.
+pub fn is_on(flag: Option<&Value>) -> bool {
+    match flag {
+        Some(Value::Bool(flag)) => *flag,
+        Some(Value::String(text)) => {
+            !["false", "no", "off"].contains(&&*text.trim().to_lowercase())
+        }
+        _ => false,
+    }
+}

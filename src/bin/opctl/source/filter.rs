@@ -5,6 +5,7 @@ use envoy_oidc_provider::tooling::names::{
 };
 use serde_json::Value;
 
+use super::fields::is_on;
 use super::host::Host;
 use crate::report::Report;
 
@@ -42,6 +43,7 @@ impl Filter {
 
     /// Warns of any policy but the one that recovers from a crash. `setting` is where it is written.
     pub fn check_failure_policy(&mut self, setting: &str, policy: &str) {
+        self.host.fails_open = policy == "FAIL_OPEN";
         let consequence = match policy {
             "FAIL_RELOAD" => return,
             "FAIL_OPEN" => "passwords and client secrets would go on to your upstreams",
@@ -49,16 +51,5 @@ impl Filter {
         };
         self.report
             .warn(format!("{setting}: after a crash of the VM, {consequence}; set FAIL_RELOAD"));
-    }
-}
-
-/// Whether a flag is set. A value that is no flag at all is for the loader to refuse.
-pub fn is_on(flag: Option<&Value>) -> bool {
-    match flag {
-        Some(Value::Bool(flag)) => *flag,
-        Some(Value::String(text)) => {
-            !["false", "no", "off"].contains(&&*text.trim().to_lowercase())
-        }
-        _ => false,
     }
 }

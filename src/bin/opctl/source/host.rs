@@ -2,8 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use envoy_oidc_provider::tooling::{Provider, suggestion};
+use envoy_oidc_provider::tooling::{self, Hole, Provider, suggestion};
 
+use super::routes::Routes;
 use crate::environment::Variables;
 use crate::report::Report;
 
@@ -14,6 +15,10 @@ pub struct Host {
     pub(super) clusters: Clusters,
     /// The listener takes client certificates that no one vouches for.
     pub(super) accepts_untrusted: bool,
+    /// `None` if the file does not have them.
+    pub(super) routes: Option<Routes>,
+    /// Requests go past the filter when its VM has crashed.
+    pub(super) fails_open: bool,
 }
 
 /// The Wasm VM that a filter runs in.
@@ -99,6 +104,30 @@ impl Host {
                 "store: each replica of the gateway has an embedded store of its own; use \
                  etcd, or run one replica",
             );
+        }
+        if provider.guard_count() > 0 {
+            self.check_guards(provider, report);
+        }
+    }
+
+    fn check_guards(&self, provider: &Provider, report: &mut Report) {
+        if self.fails_open {
+            report.error(
+                "guards: with FAIL_OPEN, a crash of the VM would let everyone in; set FAIL_RELOAD",
+            );
+        }
+        let Some(Routes { hosts, ignores_ports }) = &self.routes else {
+            return report.note(
+                "guards: the routes are not in this file, so make sure yourself that no other \
+                 host leads to a guarded upstream",
+            );
+        };
+        for Hole { domain, cluster, guard } in tooling::holes(provider, hosts, *ignores_ports) {
+            report.warn(format!(
+                "guards[{guard}].hosts: the domain {domain:?} also leads to the cluster \
+                 {cluster:?}, and no guard names it, so anyone can get in that way; add it to \
+                 hosts, or take it out of the virtual host"
+            ));
         }
     }
 }

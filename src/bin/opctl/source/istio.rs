@@ -3,8 +3,8 @@
 use envoy_oidc_provider::tooling::names::HOLD_FILTER;
 use serde_json::Value;
 
-use super::fields::Fields;
-use super::filter::{Filter, is_on};
+use super::fields::{Fields, is_on};
+use super::filter::Filter;
 use super::host::{Clusters, Host, Vm};
 
 pub fn is_manifest(document: &Value) -> bool {
@@ -32,8 +32,7 @@ impl Plugin<'_> {
     }
 
     fn filter(&self, all: &[Self]) -> Filter {
-        let host =
-            Host { vm: Some(self.vm()), clusters: Clusters::Istio, accepts_untrusted: false };
+        let host = Host { vm: Some(self.vm()), clusters: Clusters::Istio, ..Host::default() };
         let mut filter = Filter::new(self.0.text("metadata.name"), self.document().clone(), host);
         filter.check_failure_policy("failStrategy", self.0.text("spec.failStrategy"));
         if self.0.at("spec.priority").is_string() {

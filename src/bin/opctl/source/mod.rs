@@ -7,6 +7,7 @@ mod filter;
 mod host;
 mod istio;
 mod read;
+mod routes;
 
 pub use fields::leaves;
 pub use filter::Filter;

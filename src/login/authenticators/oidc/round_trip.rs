@@ -11,6 +11,7 @@ use crate::base::http::{Params, Response, with_query};
 use crate::base::time::Timestamp;
 use crate::config::Oidc;
 use crate::config::templates::{Facts, State, as_subject};
+use crate::config::unmet_claims;
 use crate::login::authenticators::vouch::{login, not_signed_in};
 use crate::login::request::{AuthorizationRequest, Prompt};
 use crate::oauth::grants::Challenge;
@@ -95,7 +96,7 @@ pub async fn identify(
     if settings.userinfo {
         tokens::add_userinfo(cx, &metadata, &tokens, &mut claims).await?;
     }
-    if let Some(name) = settings.unmet_claims(&claims).next() {
+    if let Some(name) = unmet_claims(&settings.required_claims, &claims).next() {
         return Err(not_signed_in(format_args!("the upstream's {name} claim is not as required")));
     }
     claims.retain(|name, _| !Oidc::TOKEN_CLAIMS.contains(&name.as_str()));

@@ -1,8 +1,8 @@
 // Stands between Envoy and etcd, so that a test can pick the very call that goes wrong.
 import { text } from 'node:stream/consumers';
 
-import { send } from '../support/http.mjs';
-import { serve } from '../support/servers.mjs';
+import { send } from './http.mjs';
+import { serve } from './servers.mjs';
 
 export async function startRelay(etcd) {
   const pass = (forward) => forward();

@@ -1,0 +1,51 @@
+//! The settings of guards.
+
+use super::choices::ForwardToken;
+use super::declare::settings;
+use super::node::Node;
+use super::shape::{Field, Shape};
+use super::types::{Flag, Leeway, List, Map, OneOf, Setting, Templated, Text};
+
+settings! {
+    /// An entry of `guards`.
+    Guard + needs: Needs {
+        /// host, host:port, *.example.com or "*".
+        hosts: List<Text>, required;
+        /// It guards this path and all under it.
+        path: Text = "/";
+        /// Its name in metrics and audit events. By default, its first host and its path.
+        name: Text;
+        /// The application that browsers sign in as.
+        client_id: Text;
+        /// The audience that access tokens must have.
+        resource: Text;
+        /// The first whose path and methods match applies.
+        rules: List<Rule>;
+        /// Set for the upstream, with templates over the claims.
+        headers: Map<Templated>;
+        /// What the upstream gets as Authorization.
+        forward_token: OneOf<ForwardToken> = "none";
+        /// Let CORS preflights through, with no identity.
+        allow_preflight: Flag = "false";
+        /// On etcd, how long a check of the store may be reused.
+        max_staleness: Leeway = "1s";
+    }
+
+    /// An entry of a guard's `rules`.
+    Rule + needs: Needs {
+        /// It applies to this path and all under it. By default, the guard's.
+        path: Text;
+        /// It applies to these methods. By default, to all.
+        methods: List<Text>;
+        /// No identity is needed.
+        public: Flag = "false";
+    }
+
+    /// What a guard or a rule asks of an identity.
+    Needs {
+        /// Claims that it must have, with the values allowed.
+        required_claims: Map<Templated>;
+        /// Scopes that it must have, all of them.
+        scopes: List<Text>;
+    }
+}

@@ -1,0 +1,95 @@
+//! One request at one guard.
+
+use std::rc::Rc;
+
+use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
+
+use super::identity::{Identity, size_of_claims};
+use super::memory::Memory;
+use super::visit::Visit;
+use crate::base::codec::sha256;
+use crate::config::{Guard, Rp};
+use crate::login::pages::{Page, Theme};
+use crate::runtime::context::Cx;
+
+/// Beside all that is not ASCII: what a URL in a header cannot have, or a browser would read as
+/// something else.
+const NOT_IN_URLS: &AsciiSet = &CONTROLS.add(b' ').add(b'#').add(b'\\');
+
+/// What every step of a guard's work needs. Unless the request is ambiguous, its host is well formed
+/// and is one of the guard's.
+#[derive(Clone, Copy)]
+pub struct Gate<'a> {
+    pub cx: &'a Cx<'a>,
+    pub guard: &'a Guard,
+    pub visit: &'a Visit,
+    pub memory: &'a Memory,
+    pub theme: &'a Theme,
+}
+
+impl<'a> Gate<'a> {
+    /// The application that browsers sign in as.
+    pub fn rp(self) -> Option<&'a Rp> {
+        self.cx.config.rp(self.guard.client_id.as_deref()?)
+    }
+
+    pub fn page(self) -> Page<'a> {
+        Page::new(self.cx, self.theme, None)
+    }
+
+    /// Where a browser is. No header is asked for the scheme, since a client can forge those.
+    pub fn origin(self) -> String {
+        format!("{}{}", self.cx.config.site.scheme(), self.visit.authority)
+    }
+
+    /// The URL of `path` under the guard's own.
+    pub fn url(self, path: &str) -> String {
+        [&self.origin(), self.guard.path.as_str(), path].concat()
+    }
+
+    /// The URL of `path` as a program has it, which for an `https` resource is `https`.
+    pub fn api_url(self, path: &[u8]) -> String {
+        let authority = &self.visit.authority;
+        let https_host = self.guard.resource.as_ref().and_then(|one| one.https_host.as_deref());
+        let is_https = https_host == Some(authority.name());
+        let scheme = if is_https { "https://" } else { self.cx.config.site.scheme() };
+        format!("{scheme}{authority}{}", url_text(path))
+    }
+
+    /// What the guard's cookie and `state` are sealed to, so that they open at no other host or guard.
+    pub fn seal_context(self) -> String {
+        let client_id = self.guard.client_id.as_deref().unwrap_or_default();
+        [self.visit.authority.name(), self.guard.path.as_path(), client_id].join(" ")
+    }
+
+    /// The identity that `check` finds in the store, or on etcd the one that it found a moment ago.
+    /// `credential` is all that the identity depends on.
+    pub async fn checked<E>(
+        self,
+        credential: &[&str],
+        check: impl Future<Output = Result<Option<Identity>, E>>,
+    ) -> Result<Option<Rc<Identity>>, E> {
+        let (now, staleness) = (self.cx.now(), self.guard.max_staleness);
+        if staleness.is_zero() || self.cx.runtime.store.is_in_process() {
+            return Ok(check.await?.map(Rc::new));
+        }
+        let key = sha256(credential.join("\n"));
+        if let Some((at, known)) = self.memory.checked.get(&key)
+            && (at..known.expires.min(at + staleness)).contains(&now)
+        {
+            return Ok(Some(known));
+        }
+        let identity = check.await?.map(Rc::new);
+        if let Some(identity) = &identity {
+            // With the time before the check, since a revocation may have come during it.
+            self.memory.checked.put(key, (now, identity.clone()), size_of_claims(&identity.claims));
+        }
+        Ok(identity)
+    }
+}
+
+/// A path and query from a request, fit to follow an origin in a `Location`.
+pub fn url_text(target: &[u8]) -> String {
+    let slash = if target.starts_with(b"/") { "" } else { "/" };
+    format!("{slash}{}", percent_encode(target, NOT_IN_URLS))
+}

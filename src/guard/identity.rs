@@ -1,0 +1,39 @@
+//! Who is asking.
+
+use crate::base::codec::{Object, to_json};
+use crate::base::id::Id;
+use crate::base::scope::Scope;
+use crate::base::time::Timestamp;
+use crate::oauth::clients::Binding;
+use crate::runtime::store::Payer;
+
+/// The facts about one valid token or cookie. It is no verdict: each request is held against it anew.
+pub struct Identity {
+    /// What introspection says of the token. For a browser, what its access token would say.
+    pub claims: Object,
+    pub scope: Scope,
+    /// The keys that each request must show. A browser has none.
+    pub binding: Binding,
+    pub client_id: String,
+    /// The user, or for a machine's token the client.
+    pub payer: Payer,
+    pub session: Option<Id>,
+    /// When the token expires, or the browser's authorization is due again.
+    pub expires: Timestamp,
+    pub is_browser: bool,
+}
+
+impl Identity {
+    /// The user, as the authenticator named them. A machine has none.
+    pub fn user(&self) -> Option<&str> {
+        match &self.payer {
+            Payer::User(subject) => Some(subject),
+            Payer::Client(_) => None,
+        }
+    }
+}
+
+/// About how many bytes `claims` take in memory. Parsed JSON is several times its text.
+pub fn size_of_claims(claims: &Object) -> usize {
+    4 * to_json(claims).len()
+}

@@ -1,0 +1,113 @@
+//! Which guard and which rule a request falls under.
+
+use super::methods::Methods;
+use super::visit::Visit;
+use crate::base::http::{Match, Path};
+use crate::base::scope::Scope;
+use crate::config::{Guard, Guards, Needs, Resource, Rule};
+
+/// What a request is for.
+pub enum Place<'a> {
+    /// No guard has this host and path.
+    Unguarded,
+    /// Servers could read it in ways that fall under different guards or rules, this guard among them.
+    Ambiguous(&'a Guard),
+    /// The RFC 9728 document of a guard's resource.
+    Metadata(&'a Guard, &'a Resource),
+    /// One of the paths that a guard answers itself.
+    Own(&'a Guard, OwnEndpoint),
+    /// A CORS preflight, which the guard lets through.
+    Preflight(&'a Guard),
+    /// `rule` is the first that matches, with its index, if any does.
+    Guarded { guard: &'a Guard, rule: Option<(usize, &'a Rule)> },
+}
+
+/// What a guard with a `client_id` answers under its `path`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum OwnEndpoint {
+    Callback,
+    Logout,
+    Userinfo,
+}
+
+impl<'a> Place<'a> {
+    pub fn guard(&self) -> Option<&'a Guard> {
+        match *self {
+            Self::Unguarded => None,
+            Self::Ambiguous(guard)
+            | Self::Metadata(guard, _)
+            | Self::Own(guard, _)
+            | Self::Preflight(guard)
+            | Self::Guarded { guard, .. } => Some(guard),
+        }
+    }
+
+    /// All that an identity must meet here: the guard's needs, and the rule's. Empty where it takes
+    /// no identity to go upstream.
+    pub fn needs(&self) -> Vec<&'a Needs> {
+        match *self {
+            Self::Guarded { guard, rule: None } => vec![&guard.needs],
+            Self::Guarded { guard, rule: Some((_, Rule { needs: Some(own), .. })) } => {
+                vec![&guard.needs, own]
+            }
+            _ => Vec::new(),
+        }
+    }
+
+    /// All of the scopes that a request needs here.
+    pub fn scope(&self) -> Scope {
+        self.needs().into_iter().flat_map(|one| one.scope.names()).collect()
+    }
+}
+
+/// The first guard or rule that may match decides. Unless it matches for certain, a server could
+/// take the request for one under it while the gateway went by a later one, so it is ambiguous.
+pub fn locate<'a>(guards: &'a Guards, visit: &Visit) -> Place<'a> {
+    let path = visit.path();
+    let on_host = || guards.on(&visit.authority);
+    if let Some(place) = on_host().find_map(|(guard, host)| metadata(guard, host, &path)) {
+        return place;
+    }
+    let candidates = on_host().map(|(guard, host)| (guard, host.and(|| guard.path.matches(&path))));
+    let guard = match first(candidates) {
+        None => return Place::Unguarded,
+        Some((guard, Match::Yes)) => guard,
+        Some((guard, _)) => return Place::Ambiguous(guard),
+    };
+    if let Some(endpoint) = own_endpoint(guard, &path) {
+        return Place::Own(guard, endpoint);
+    }
+
+    let methods = Methods::of(visit);
+    if guard.allows_preflight && visit.is_preflight() && methods.is_certain() {
+        return Place::Preflight(guard);
+    }
+    let matches = |rule: &Rule| methods.matches(&rule.methods).and(|| rule.path.matches(&path));
+    match first(guard.rules.iter().enumerate().map(|(index, rule)| ((index, rule), matches(rule))))
+    {
+        None => Place::Guarded { guard, rule: None },
+        Some((rule, Match::Yes)) => Place::Guarded { guard, rule: Some(rule) },
+        Some(_) => Place::Ambiguous(guard),
+    }
+}
+
+fn first<T>(mut candidates: impl Iterator<Item = (T, Match)>) -> Option<(T, Match)> {
+    candidates.find(|(_, found)| *found != Match::No)
+}
+
+/// It is at the root of the host, wherever the guard's own path is.
+fn metadata<'a>(guard: &'a Guard, host: Match, path: &Path) -> Option<Place<'a>> {
+    let resource = guard.resource.as_ref().filter(|_| host == Match::Yes)?;
+    let rest = path.written().strip_prefix(resource.metadata_path.as_bytes())?;
+    matches!(rest, b"" | b"/").then_some(Place::Metadata(guard, resource))
+}
+
+fn own_endpoint(guard: &Guard, path: &Path) -> Option<OwnEndpoint> {
+    guard.client_id.as_ref()?;
+    match str::from_utf8(path.written().strip_prefix(guard.path.as_str().as_bytes())?).ok()? {
+        Guard::CALLBACK => Some(OwnEndpoint::Callback),
+        Guard::LOGOUT => Some(OwnEndpoint::Logout),
+        Guard::USERINFO => Some(OwnEndpoint::Userinfo),
+        _ => None,
+    }
+}

@@ -1,0 +1,58 @@
+//! A program's identity: its access token.
+
+use std::rc::Rc;
+
+use serde_json::Value;
+
+use super::gate::Gate;
+use super::identity::{Identity, size_of_claims};
+use crate::base::codec::sha256;
+use crate::base::error::{Code, Result, ensure};
+use crate::config::same_resource;
+use crate::oauth::clients::Target;
+use crate::oauth::tokens::{AccessToken, ActiveToken, Bearer};
+
+/// Fails unless the token is valid, is for this guard's resource, and comes with its keys.
+pub async fn identify(gate: Gate<'_>, bearer: Bearer<'_>) -> Result<Rc<Identity>> {
+    let Gate { cx, guard, visit, .. } = gate;
+    let resource = guard.resource.as_ref();
+    let resource =
+        resource.ok_or_else(|| Code::InvalidToken.with("no access token is taken here"))?;
+    let identity = gate.checked(&["token", bearer.text], check(gate, bearer.text)).await?;
+    let identity = identity.ok_or_else(Bearer::unknown)?;
+
+    let is_own = |one: &Value| one.as_str().is_some_and(|one| same_resource(one, &resource.id));
+    let is_for_here = match identity.claims.get("aud") {
+        Some(Value::Array(audiences)) => audiences.iter().any(is_own),
+        audience => audience.is_some_and(is_own),
+    };
+    ensure(is_for_here, Code::InvalidToken, "the access token is for another resource")?;
+
+    let target = || Target { method: &visit.method, url: gate.api_url(visit.path().written()) };
+    bearer.check_binding(cx, &identity.binding, target, || identity.payer.clone()).await?;
+    Ok(identity)
+}
+
+async fn check(gate: Gate<'_>, text: &str) -> Result<Option<Identity>> {
+    let (cx, verified) = (gate.cx, &gate.memory.verified);
+    // An opaque token opens faster than it could be looked up.
+    let key = text.contains('.').then(|| sha256(text));
+    let known = key.and_then(|key| verified.get(&key));
+    let new_key = key.filter(|_| known.is_none());
+    let Some(decoded) = known.or_else(|| AccessToken::decode(cx, text)) else { return Ok(None) };
+    let to_remember = new_key.map(|key| (key, decoded.clone()));
+    let Some(active) = ActiveToken::check(cx, decoded).await? else { return Ok(None) };
+    if let Some((key, decoded)) = to_remember {
+        verified.put(key, decoded, active.jwt_claims().map_or(0, size_of_claims));
+    }
+    Ok(Some(Identity {
+        scope: active.token.scope.clone(),
+        binding: active.token.binding.clone(),
+        client_id: active.rp.id.clone(),
+        payer: active.payer(),
+        session: active.grant.as_ref().and_then(|grant| grant.session()),
+        expires: active.token.expiry(),
+        is_browser: false,
+        claims: active.into_claims(cx.issuer()),
+    }))
+}

@@ -1,0 +1,140 @@
+//! From a request to its verdict.
+
+use std::rc::Rc;
+
+use super::forward::Admission;
+use super::gate::Gate;
+use super::identity::Identity;
+use super::memory::Memory;
+use super::place::{Place, locate};
+use super::refusal::{Refusal, no_identity};
+use super::visit::Visit;
+use super::{browser_grant, cross_site, explanation, metadata, own_endpoints, round_trip, token};
+use crate::base::codec::Members;
+use crate::base::error::{Code, Result};
+use crate::base::host::Host;
+use crate::base::http::Response;
+use crate::config::templates::header_text;
+use crate::config::unmet_claims;
+use crate::login::pages::Theme;
+use crate::oauth::tokens::Bearer;
+use crate::runtime::audit::{self, Details};
+use crate::runtime::context::{Cx, Runtime};
+use crate::runtime::cookies;
+
+/// What becomes of a request.
+pub struct Verdict {
+    /// Leave to go upstream, or else the answer to send.
+    pub outcome: Result<Admission, Response>,
+    /// The `sub` of whoever asked, for Envoy's access log. It is encoded like a header.
+    pub subject: Option<String>,
+}
+
+/// How far a request has come: its name in metrics, and what becomes of it.
+type Outcome = (&'static str, Result<Admission, Response>);
+
+/// Judges a request for a host that some guard names. Every failure is a refusal.
+pub async fn judge(
+    runtime: &Runtime,
+    host: &dyn Host,
+    memory: &Memory,
+    theme: &Theme,
+    visit: &Visit,
+) -> Verdict {
+    let place = locate(&runtime.config.guards, visit);
+    let mut cx = Cx::new(runtime, host, &visit.request);
+    cx.guard = place.guard();
+    let Some(guard) = cx.guard else {
+        return Verdict { outcome: Ok(Admission::unguarded(&cx, visit)), subject: None };
+    };
+    let gate = Gate { cx: &cx, guard, visit, memory, theme };
+
+    let mut identity = None;
+    let (name, mut outcome) = match decide(gate, &place, &mut identity).await {
+        Ok(outcome) => outcome,
+        Err(refusal) => ("refused", Err(explanation::of(gate, &place, refusal))),
+    };
+    let error = outcome.as_ref().err().and_then(|response| response.error.as_deref());
+    let name = error.map_or(name, |error| error.code.name());
+    cx.metrics().count("guard_requests", &[("guard", &guard.name), ("outcome", name)]);
+    if let Some(error) = error {
+        audit::denial(&cx, details(gate, identity.as_deref()), error);
+        cx.log_failure(&guard.name, error);
+    }
+    if let Err(response) = &mut outcome {
+        cookies::add_new(&cx, response);
+    }
+    let subject = identity.and_then(|identity| identity.claims.text("sub").map(header_text));
+    Verdict { outcome, subject }
+}
+
+/// Leaves in `found` who is asking, as soon as that is known, so that a refusal can name them too.
+async fn decide(
+    gate: Gate<'_>,
+    place: &Place<'_>,
+    found: &mut Option<Rc<Identity>>,
+) -> Result<Outcome, Refusal> {
+    match (place, gate.rp()) {
+        (Place::Metadata(_, resource), _) => {
+            return Ok(("answered", Err(metadata::serve(gate, resource))));
+        }
+        (Place::Own(_, endpoint), Some(rp)) => {
+            return Ok((
+                "answered",
+                Err(Box::pin(own_endpoints::answer(gate, rp, *endpoint)).await?),
+            ));
+        }
+        (Place::Guarded { .. }, _) if !place.needs().is_empty() => {}
+        (Place::Guarded { .. } | Place::Preflight(_), _) => {
+            return Ok(("public", Ok(Admission::guarded(gate, None)?)));
+        }
+        _ => {
+            let why = "servers could read this host, path or method in more than one way; write it plainly";
+            return Err(Code::InvalidRequest.with(why).into());
+        }
+    }
+
+    // A token that is presented must be good, whatever cookie comes with it.
+    let identity = match Bearer::read(gate.cx)? {
+        Some(bearer) => Some(token::identify(gate, bearer).await?),
+        None => browser_grant::identify(gate).await?,
+    };
+    let identity = match (identity, gate.rp()) {
+        (Some(identity), _) => found.insert(identity),
+        (None, Some(rp)) if gate.visit.is_navigation() => {
+            return Ok(("sign_in", Err(round_trip::start(gate, rp)?)));
+        }
+        (None, _) => return Err(no_identity().into()),
+    };
+    if identity.is_browser {
+        cross_site::check(gate)?;
+    }
+    check_needs(identity, place)?;
+    Ok(("allowed", Ok(Admission::guarded(gate, Some(identity))?)))
+}
+
+/// Claims first: a client that is told to get more scope would get it in vain.
+fn check_needs(identity: &Identity, place: &Place) -> Result<()> {
+    let needs = place.needs();
+    if let Some(name) =
+        needs.iter().find_map(|one| unmet_claims(&one.claims, &identity.claims).next())
+    {
+        let error = Code::AccessDenied.with("this user or client may not make this request");
+        return Err(error.caused_by(format_args!("required_claims.{name} is not met")));
+    }
+    let needed = place.scope();
+    if needed.names().all(|name| identity.scope.contains(name)) {
+        return Ok(());
+    }
+    Err(Code::InsufficientScope.with(format!("this request needs the scope {}", needed.as_str())))
+}
+
+fn details<'a>(gate: Gate<'a>, identity: Option<&'a Identity>) -> Details<'a> {
+    let client_id = identity.map(|one| &*one.client_id).or(gate.guard.client_id.as_deref());
+    let rp = client_id.and_then(|id| gate.cx.config.rp(id));
+    Details {
+        subject: identity.and_then(Identity::user),
+        sid: identity.and_then(|one| one.session),
+        ..rp.map(Details::of).unwrap_or_default()
+    }
+}

@@ -1,0 +1,72 @@
+//! A request for a host that some guard names.
+
+use crate::base::http::{Authority, Method, Path, Request};
+
+/// The head of the request. A guard never reads a body.
+pub struct Visit {
+    pub request: Request,
+    pub authority: Authority,
+    /// As it was sent, since rules can name any method.
+    pub method: String,
+    /// The path with its query. It is empty for `CONNECT`.
+    pub target: Vec<u8>,
+    /// The `Cookie` headers to the byte, to be passed on.
+    pub cookies: Vec<Vec<u8>>,
+    pub has_body: bool,
+}
+
+impl Visit {
+    /// `head` is all of the headers, `:method`, `:authority` and `:path` among them.
+    pub fn new(head: Vec<(String, Vec<u8>)>, has_body: bool) -> Self {
+        let all =
+            |wanted| head.iter().filter(move |(name, _)| name == wanted).map(|(_, value)| value);
+        let one = |wanted| all(wanted).next().map_or(&[][..], Vec::as_slice);
+        Self {
+            authority: Authority::read(one(":authority")),
+            method: String::from_utf8_lossy(one(":method")).into_owned(),
+            target: one(":path").to_vec(),
+            cookies: all("cookie").cloned().collect(),
+            has_body,
+            request: Request::from_head(head),
+        }
+    }
+
+    pub fn path(&self) -> Path<'_> {
+        Path::of(&self.target)
+    }
+
+    /// Whether a browser is going to show the answer to its user.
+    pub fn wants_page(&self) -> bool {
+        match self.request.header("sec-fetch-mode") {
+            Some(mode) => mode == "navigate",
+            None => {
+                let mut accepted = self.request.headers_named("accept");
+                self.only_reads() && accepted.any(|types| types.contains("text/html"))
+            }
+        }
+    }
+
+    /// Whether it can be made again after a sign-in, with nothing lost.
+    pub fn is_navigation(&self) -> bool {
+        self.only_reads() && self.wants_page()
+    }
+
+    /// Whether it is the question that a browser asks before a request from another origin. That
+    /// never has credentials.
+    pub fn is_preflight(&self) -> bool {
+        let has = |name| self.request.header(name).is_some();
+        self.request.method == Method::Options
+            && has("origin")
+            && has("access-control-request-method")
+            && !(self.has_body || self.is_upgrade())
+    }
+
+    /// Whether it opens a WebSocket, or another protocol.
+    pub fn is_upgrade(&self) -> bool {
+        self.request.header("upgrade").is_some()
+    }
+
+    fn only_reads(&self) -> bool {
+        matches!(self.request.method, Method::Get | Method::Head) && !self.is_upgrade()
+    }
+}

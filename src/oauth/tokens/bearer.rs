@@ -1,0 +1,113 @@
+//! An access token at a resource (RFC 6750, RFC 9449 §7): at userinfo, and at a guard.
+
+use crate::base::error::{Code, Error, Result, ensure};
+use crate::base::http::Response;
+use crate::base::jose::Alg;
+use crate::oauth::clients::{Binding, Proof, Target, thumbprint_on_any_name};
+use crate::runtime::context::Cx;
+use crate::runtime::store::Payer;
+
+/// An access token as a request presents it. Nothing of it has been checked.
+#[derive(Clone, Copy)]
+pub struct Bearer<'a> {
+    pub text: &'a str,
+    /// Whether its scheme is `DPoP`.
+    pub with_proof: bool,
+}
+
+impl<'a> Bearer<'a> {
+    /// From the `Authorization` header. Never from the query, which ends up in logs.
+    pub fn read(cx: &Cx<'a>) -> Result<Option<Self>> {
+        let plain =
+            cx.request.authorization("Bearer")?.map(|text| Self { text, with_proof: false });
+        Ok(plain.or(cx.request.authorization("DPoP")?.map(|text| Self { text, with_proof: true })))
+    }
+
+    /// One error for every token that is not valid.
+    pub fn unknown() -> Error {
+        Code::InvalidToken.with("the access token is unknown, expired or revoked")
+    }
+
+    /// Fails unless the request shows the keys that the token is bound to. It uses up a DPoP proof.
+    pub async fn check_binding<'t>(
+        self,
+        cx: &Cx<'_>,
+        binding: &Binding,
+        target: impl FnOnce() -> Target<'t>,
+        payer: impl FnOnce() -> Payer,
+    ) -> Result<()> {
+        ensure(
+            binding.x5t.is_none() || binding.x5t == thumbprint_on_any_name(cx),
+            Code::InvalidToken,
+            "the access token is bound to a TLS client certificate that this connection does not have",
+        )?;
+        match (&binding.jkt, self.with_proof) {
+            (None, false) => Ok(()),
+            (None, true) => {
+                Err(Code::InvalidToken
+                    .with("the access token is not DPoP-bound; send it as Bearer"))
+            }
+            (Some(_), false) => Err(Code::InvalidToken
+                .with("the access token is DPoP-bound; send it as DPoP, with a proof")),
+            (Some(jkt), true) => {
+                let proof = Proof::read(cx, target, Some(self.text))?;
+                let proof =
+                    proof.ok_or_else(|| Code::InvalidDpopProof.with("a DPoP proof is required"))?;
+                ensure(
+                    proof.jkt == *jkt,
+                    Code::InvalidToken,
+                    "the access token is bound to another DPoP key",
+                )?;
+                Box::pin(proof.spend(cx, payer())).await
+            }
+        }
+    }
+}
+
+/// What a resource says of itself in `WWW-Authenticate` (RFC 6750 §3).
+pub struct Realm<'a> {
+    pub name: &'a str,
+    /// The scopes to ask for, if they are worth naming.
+    pub scope: Option<&'a str>,
+    /// The URL of its metadata (RFC 9728 §5.1).
+    pub metadata: Option<String>,
+}
+
+impl Realm<'_> {
+    /// For a request with no token, which is told no error code (RFC 6750 §3.1).
+    pub fn invitation(&self) -> String {
+        format!("Bearer realm=\"{}\"{}, {}", self.name, self.details(), dpop())
+    }
+
+    /// An error as JSON, with a challenge if it is about the token.
+    pub fn refusal(&self, cx: &Cx, error: Error) -> Response {
+        let error = match error.code {
+            Code::InvalidDpopProof => error.with_status(401),
+            Code::InvalidRequest | Code::InvalidToken | Code::InsufficientScope => error,
+            _ => return Response::json_error(error),
+        };
+        let scheme = match cx.request.authorization("DPoP") {
+            Ok(Some(_)) => dpop(),
+            _ => format!("Bearer realm=\"{}\"", self.name),
+        };
+        let challenge = format!(
+            "{scheme}, error=\"{}\", error_description=\"{}\"{}",
+            error.code.name(),
+            error.description(),
+            self.details(),
+        );
+        Response::json_error(error).header("www-authenticate", challenge)
+    }
+
+    fn details(&self) -> String {
+        let known = [("scope", self.scope), ("resource_metadata", self.metadata.as_deref())];
+        known
+            .iter()
+            .filter_map(|(name, value)| Some(format!(", {name}=\"{}\"", (*value)?)))
+            .collect()
+    }
+}
+
+fn dpop() -> String {
+    format!("DPoP algs=\"{}\"", Alg::NAMES.join(" "))
+}

@@ -1,0 +1,71 @@
+//! The bounded cache, and how long a guard goes without asking.
+
+use crate::base::codec::sha256;
+use crate::base::recent::Recent;
+use crate::tests::etcd::Prefix;
+use crate::tests::support::{Browser, HOUR, MINUTE, MOMENT, SECOND, SETTINGS, World};
+
+const GUARD: &str = "guards: [{hosts: wiki.test, client_id: wiki, forward_token: jwt}]";
+const PAGE: &str = "wiki.test/page";
+
+/// A browser that is through the guard, and the ID token that logs it out.
+fn inside(world: &World) -> (Browser, String) {
+    let browser = Browser::default();
+    let id_token = world.client("spa").sign_in(&browser).get("id_token");
+    world.sent_on(&browser, &world.guard_callback(&browser, PAGE));
+    (browser, id_token)
+}
+
+#[test]
+fn the_cache_stays_within_its_bytes_and_forgets_the_least_used() {
+    let (cache, key) = (Recent::new(64 << 10), |number: u32| sha256(number.to_be_bytes()));
+    for number in 0..1000 {
+        cache.put(key(number), number, 768);
+        assert_eq!(cache.get(&key(0)), Some(0));
+    }
+    assert_eq!((0..1000).filter_map(|number| cache.get(&key(number))).count(), 64);
+    cache.put(key(0), 1, 32 << 10);
+    assert_eq!((cache.get(&key(0)), cache.get(&key(999))), (None, Some(999)));
+}
+
+#[test]
+fn on_etcd_a_check_is_reused_for_max_staleness_and_no_longer() {
+    let prefix = Prefix::new();
+    let world = prefix.world(&format!("{SETTINGS}{GUARD}"));
+    let (browser, id_token) = inside(&world);
+    assert!(world.navigate(&browser, PAGE).is_ok());
+    world.client("spa").log_out(&id_token).send().ok();
+    world.wait(SECOND - MOMENT);
+    assert!(world.navigate(&browser, PAGE).is_ok());
+    world.wait(MOMENT);
+    assert!(world.navigate(&browser, PAGE).is_err());
+}
+
+#[test]
+fn the_pipes_are_asked_each_ttl_access_token_until_the_session_ends() {
+    let world = World::with(GUARD);
+    let (browser, _) = inside(&world);
+    let calls_after = |time| {
+        let before = world.host.calls_to("/profile");
+        world.wait(time);
+        assert!(world.navigate(&browser, PAGE).is_ok());
+        world.host.calls_to("/profile") - before
+    };
+    assert_eq!([5 * MINUTE - MOMENT, MOMENT, MINUTE].map(calls_after), [0, 1, 0]);
+    assert_eq!(calls_after(8 * HOUR - 6 * MINUTE - MOMENT), 1);
+    world.wait(MOMENT);
+    assert!(world.navigate(&browser, PAGE).is_err());
+}
+
+#[test]
+fn a_forwarded_jwt_is_reused_for_half_of_its_life() {
+    let world = World::with(GUARD);
+    let (browser, _) = inside(&world);
+    let after = |time| {
+        world.wait(time);
+        world.navigate(&browser, PAGE).ok().unwrap()
+    };
+    let [first, same, next] = [MOMENT, 30 * SECOND - MOMENT, MOMENT].map(after);
+    assert_eq!(first, same);
+    assert_ne!(first, next);
+}
