@@ -5,6 +5,7 @@
 mod callouts;
 mod entry;
 mod envoy;
+mod guarded;
 mod hold;
 mod instance;
 mod reply;

@@ -1,26 +1,22 @@
-//! One HTTP request. If it is the provider's, this reads it, runs its endpoint, and replies once. If it
-//! is for a guard's host, this holds it until there is a verdict.
+//! One HTTP request. If it is the provider's, this reads it, runs its endpoint, and replies once.
+//! Any other is left to [`Guarded`].
 
-use std::cell::Cell;
 use std::rc::Rc;
 
 use proxy_wasm::traits::{Context, HttpContext};
 use proxy_wasm::types::Action;
 
+use super::guarded::{self, Guarded};
 use super::hold;
 use super::instance::Instance;
 use super::reply::send;
-use super::stop_all::hold_whole_request;
-use super::waiting::enforce;
 use crate::base::error::Error;
 use crate::base::host::{Host, Level, LocalFuture};
-use crate::base::http::Authority;
 use crate::base::http::{Method, Request, Response, body_too_large};
 use crate::base::limits;
 use crate::base::task::poll_once;
 use crate::config::Route;
 use crate::endpoints;
-use crate::guard::{Visit, is_identity_header};
 
 /// The filter's context for one request. Envoy makes one for all of its traffic.
 pub struct Stream {
@@ -32,8 +28,7 @@ pub struct Stream {
 enum State {
     /// Not the provider's.
     Passing,
-    /// For a guard's host. The flag is set once a verdict has let it go upstream.
-    Guarded(Rc<Cell<bool>>),
+    Guarded(Guarded),
     Reading(Box<Reading>),
     Running(LocalFuture<'static, Response>),
     Answered,
@@ -69,43 +64,12 @@ impl Stream {
         Some((route.clone(), request))
     }
 
-    /// A request that is not for an endpoint. Most verdicts come at once, with nothing to wait for.
-    fn guard(&mut self, end_of_stream: bool) -> Action {
-        let guards = &self.instance.provider.config().guards;
-        let authority = || self.get_http_request_header_bytes(":authority").unwrap_or_default();
-        if guards.all.is_empty() || guards.on(&Authority::read(&authority())).next().is_none() {
-            return Action::Continue;
-        }
-        let instance = self.instance.clone();
-        instance.envoy.wake();
-        let visit = Visit::new(self.get_http_request_headers_bytes(), !end_of_stream);
-        let mut task =
-            Box::pin(async move { instance.provider.judge(&instance.envoy, &visit).await });
-        let (is_admitted, action) = match poll_once(task.as_mut()).map(enforce) {
-            Some(true) => (Rc::new(Cell::new(true)), Action::Continue),
-            Some(false) => (Rc::default(), Action::Pause),
-            None => (self.instance.waiting.add(self.id, task), hold_whole_request()),
-        };
-        self.state = State::Guarded(is_admitted);
-        action
-    }
-
     /// Whether the body is to go on upstream, and is none of the provider's business.
     fn is_passing(&self) -> bool {
         match &self.state {
             State::Passing => true,
-            State::Guarded(is_admitted) => is_admitted.get(),
+            State::Guarded(guarded) => guarded.is_admitted(),
             _ => false,
-        }
-    }
-
-    /// Some servers merge trailers into the headers.
-    fn remove_identity_trailers(&self) {
-        let guards = &self.instance.provider.config().guards.all;
-        for (name, _) in self.get_http_request_trailers_bytes() {
-            if is_identity_header(guards, &name) {
-                self.remove_http_request_trailer(&name);
-            }
         }
     }
 
@@ -186,7 +150,12 @@ impl Stream {
 impl HttpContext for Stream {
     fn on_http_request_headers(&mut self, _headers: usize, end_of_stream: bool) -> Action {
         let Some((route, request)) = self.claim() else {
-            return self.guard(end_of_stream);
+            let Some((guarded, action)) = Guarded::begin(&self.instance, self.id, end_of_stream)
+            else {
+                return Action::Continue;
+            };
+            self.state = State::Guarded(guarded);
+            return action;
         };
         self.state = State::Answered;
         self.instance.envoy.wake();
@@ -203,7 +172,7 @@ impl HttpContext for Stream {
 
     fn on_http_request_trailers(&mut self, _trailers: usize) -> Action {
         if matches!(self.state, State::Guarded(_)) {
-            self.remove_identity_trailers();
+            guarded::remove_identity_trailers(&self.instance);
         }
         self.on_body(None, true)
     }

@@ -14,7 +14,7 @@ use crate::runtime::context::Cx;
 
 /// Beside all that is not ASCII: what a URL in a header cannot have, or a browser would read as
 /// something else.
-const NOT_IN_URLS: &AsciiSet = &CONTROLS.add(b' ').add(b'#').add(b'\\');
+const NOT_IN_URLS: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'\\');
 
 /// What every step of a guard's work needs. Unless the request is ambiguous, its host is well formed
 /// and is one of the guard's.

@@ -269,7 +269,7 @@ fn a_browser_stays_inside_a_guard_and_one_that_is_returning_gets_in() {
         );
         for browser in [returning, &old.browsers["inside_guard"]] {
             let headers = world.navigate(browser, "wiki.test/").ok().unwrap();
-            assert_eq!(headers, [("x-user".to_owned(), "alice".to_owned())]);
+            assert_eq!(headers, [("x-user".to_owned(), "alice@example.com".to_owned())]);
         }
     });
 }

@@ -1,0 +1,61 @@
+//! A request for a guard's host, from its headers to its verdict.
+
+use std::cell::Cell;
+use std::rc::Rc;
+
+use proxy_wasm::hostcalls;
+use proxy_wasm::types::{Action, MapType};
+
+use super::instance::Instance;
+use super::reply::send;
+use super::stop_all::hold_whole_request;
+use super::waiting::enforce;
+use crate::base::http::{Authority, Response};
+use crate::base::task::poll_once;
+use crate::guard::{Visit, is_identity_header};
+
+/// Whether a verdict has let the request go upstream.
+pub struct Guarded(Rc<Cell<bool>>);
+
+impl Guarded {
+    /// Judges the current request, whose stream is `id`. `None` if no guard names its host.
+    ///
+    /// Most verdicts come at once. One that has to wait is left with [`super::waiting::Waiting`].
+    pub fn begin(instance: &Rc<Instance>, id: u32, end_of_stream: bool) -> Option<(Self, Action)> {
+        const HEADERS: MapType = MapType::HttpRequestHeaders;
+        let guards = &instance.provider.config().guards;
+        if guards.all.is_empty() {
+            return None;
+        }
+        let authority = hostcalls::get_map_value_bytes(HEADERS, ":authority").ok().flatten();
+        guards.on(&Authority::read(&authority.unwrap_or_default())).next()?;
+
+        instance.envoy.wake();
+        let Ok(head) = hostcalls::get_map_bytes(HEADERS) else {
+            send(&Response::new(500));
+            return Some((Self(Rc::default()), Action::Pause));
+        };
+        let (owner, visit) = (instance.clone(), Visit::new(head, !end_of_stream));
+        let mut task = Box::pin(async move { owner.provider.judge(&owner.envoy, &visit).await });
+        let (is_admitted, action) = match poll_once(task.as_mut()).map(enforce) {
+            Some(true) => (Rc::new(Cell::new(true)), Action::Continue),
+            Some(false) => (Rc::default(), Action::Pause),
+            None => (instance.waiting.add(id, task), hold_whole_request()),
+        };
+        Some((Self(is_admitted), action))
+    }
+
+    pub fn is_admitted(&self) -> bool {
+        self.0.get()
+    }
+}
+
+/// Some servers merge trailers into the headers, where one could pass for an identity.
+pub fn remove_identity_trailers(instance: &Instance) {
+    const TRAILERS: MapType = MapType::HttpRequestTrailers;
+    for (name, _) in hostcalls::get_map_bytes(TRAILERS).unwrap_or_default() {
+        if is_identity_header(&instance.provider.config().guards.all, &name) {
+            hostcalls::remove_map_value(TRAILERS, &name).ok();
+        }
+    }
+}
