@@ -34,12 +34,7 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
 async fn access_token(cx: &Cx<'_>, caller: &Rp, text: &str) -> Result<Option<Object>> {
     let active = ActiveToken::find(cx, text).await?;
     let visible = active.filter(|active| active.rp.id == caller.id || caller.allow_introspection);
-    Ok(visible.map(|active| {
-        let token_type = active.token.binding.token_type();
-        let mut claims = active.into_claims(cx.issuer());
-        claims.set("token_type", token_type);
-        claims
-    }))
+    Ok(visible.map(|active| active.into_claims(cx.issuer())))
 }
 
 /// Only for its own client: an API that asked would take `active` to mean an access token.

@@ -23,6 +23,7 @@ pub fn sign(gate: Gate, identity: &Identity) -> Result<Rc<str>> {
     claims.set_some("aud", audience.cloned());
     // The guard has checked the binding, and the upstream is shown no key.
     claims.remove("cnf");
+    claims.remove("token_type");
 
     let (now, key) = (cx.now(), sha256(to_json(&claims)));
     if let Some((_, jwt)) = memory.signed.get(&key).filter(|(renewal, _)| now < *renewal) {

@@ -18,13 +18,13 @@ const AUTHORIZATION = {
 const guard = (id) => ({ hosts: `${id}.test`, client_id: id, headers: { 'x-role': '${claims.role}' } });
 const PASSWORD = { id: 'password', type: 'password', pipe_id: 'passwords' };
 
-const { op, pipes, reconfigure } = await useSharedStack({
+const { op, echo, pipes, reconfigure } = await useSharedStack({
   pipes: { profile: () => ({}), roles: () => ({ role: 'reader' }) },
   config: {
     access_token_claims: { role: '${exports.role}' },
     rps: [
-      { client_id: 'wiki', app_tag: 'staff', pipe_id: 'profile', authorization: AUTHORIZATION, ttl: { access_token: '1500ms' } },
-      { client_id: 'brief', ttl: { session: '1500ms' } },
+      { client_id: 'wiki', app_tag: 'staff', pipe_id: 'profile', authorization: AUTHORIZATION, ttl: { access_token: '2500ms' } },
+      { client_id: 'brief', ttl: { session: '2500ms' } },
       { client_id: 'calm', app_tag: 'staff', authorization: AUTHORIZATION },
     ],
     guards: ['wiki', 'brief', 'calm'].map(guard),
@@ -37,7 +37,7 @@ const WIKI = at('wiki.test');
 async function due() {
   const browser = newBrowser();
   arrived(await browser.enter(WIKI));
-  await sleep(1550);
+  await sleep(2550);
   return browser;
 }
 
@@ -76,6 +76,16 @@ describe('when authorization is due again', () => {
       assert.deepEqual(new Set(responses.map((response) => arrived(response).headers['x-role'])), new Set(['slow']));
     });
     assert.ok([1, 2].includes(calls.filter(({ pipe }) => pipe === 'roles').length));
+  });
+
+  test("uploads beyond Envoy's buffer wait for the pipe, and then arrive whole", async () => {
+    const [browser, body] = [await due(), 'x'.repeat(5_000_000)];
+    const before = echo.requests.length;
+    const early = sleep(600).then(() => echo.requests.length - before);
+    const slow = (response) => early.then(() => response.end());
+    const responses = await pipes.answering('roles', slow, () => together(4, () => browser.fetch(WIKI, { body })));
+    assert.equal(await early, 0);
+    for (const response of responses) assert.equal(arrived(response).body.length, body.length);
   });
 
   test('none of fifty parallel requests passes if the pipe refuses', async () => {
@@ -126,7 +136,7 @@ describe('when authorization is due again', () => {
 test("access ends with the application's ttl.session", async () => {
   const browser = newBrowser();
   arrived(await browser.enter(at('brief.test')));
-  await sleep(1550);
+  await sleep(2550);
   stopped(await browser.fetch(at('brief.test')), 401);
   assert.ok((await browser.visit(at('brief.test'))).asksForPassword);
 });

@@ -103,14 +103,15 @@ test('on two replicas with etcd', async () => {
   await test('a flood of bad tokens and cookies reads nothing, writes nothing and crowds no one out', async () => {
     const { url, both, browser } = await known('lax');
     const name = browser.cookiesFor(url).match(/[^ ]+_grant/)[0];
-    const [calls, records, options] = [await storeCalls(), (await etcd.records()).length, keepAlive()];
+    const keys = async () => new Set((await etcd.records()).map(({ key }) => key));
+    const [calls, before, options] = [await storeCalls(), await keys(), keepAlive()];
     await repeat(3000, async (number) => {
       const rubbish = randomBytes(57).toString('base64url');
       const headers = [{ authorization: `Bearer ${rubbish}` }, { cookie: `${name}=${rubbish}` }, NAVIGATION][number % 3];
       stopped(await send(url, { ...options, headers }), headers === NAVIGATION ? 303 : 401);
     }, { lanes: 8 });
     options.agent.destroy();
-    assert.deepEqual([await storeCalls(), (await etcd.records()).length], [calls, records]);
+    assert.deepEqual([await storeCalls(), [...(await keys()).difference(before)]], [calls, []]);
     await both(arrived);
     // Two reads for each token or cookie that some worker had not seen.
     assert.ok((await storeCalls()) - calls <= 12);

@@ -97,13 +97,9 @@ for (const [name, host] of Object.entries({ 'in plain Envoy': {}, "as Istio's pa
     /** Runs `action` while etcd is slow to answer, and asserts that nothing arrives meanwhile. */
     async function whileWaiting(action) {
       const before = arrivals;
-      let early;
-      const slow = async (forward, number) => {
-        if (number === 1) early = await sleep(600).then(() => arrivals - before);
-        return forward();
-      };
-      const { result } = await relay.during(slow, action);
-      assert.equal(early, 0);
+      const early = sleep(600).then(() => arrivals - before);
+      const { result, calls } = await relay.during((forward) => early.then(forward), action);
+      assert.deepEqual([await early, calls > 0], [0, true]);
       return result;
     }
 

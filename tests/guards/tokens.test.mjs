@@ -27,7 +27,7 @@ const { op, reconfigure } = await useSharedStack({
     rps: [
       job('opaque', MAY),
       job('jwt', { ...MAY, use_jwt_access_tokens: true }),
-      job('brief', { ...MAY, use_jwt_access_tokens: true, ttl: { access_token: 2 } }),
+      job('brief', { ...MAY, use_jwt_access_tokens: true, ttl: { access_token: 4 } }),
       job('bound', { ...MAY, tls_client_certificate_bound_access_tokens: true }),
       job('mapped', { access_token_claims: { aud: ['urn:else', 'https://API.test'] }, scopes: 'read' }),
       job('local', { resources: `${origin}/local` }),
@@ -45,6 +45,7 @@ const { op, reconfigure } = await useSharedStack({
           { path: '/orders', methods: ['POST', 'DELETE'], scopes: ['write', 'admin'] },
           { path: '/red', required_claims: { team: 'red' } },
           { path: '/blue', required_claims: { team: ['blue', 'green'] } },
+          { path: '/bound', required_claims: { token_type: 'DPoP' } },
           { path: '/open', public: true },
         ],
       },
@@ -107,7 +108,7 @@ test('a mapped audience counts, however its URL is spelt', async () => {
 test('a token that has been seen still expires', async () => {
   const token = await tokenOf('brief', READ);
   await repeat(4, async () => arrived(await call(api(), token)));
-  await untilAfter(now() + 2);
+  await untilAfter(now() + 3);
   await repeat(4, async () => assertInvalid(await call(api(), token)));
 });
 
@@ -175,6 +176,9 @@ describe('a bound token', () => {
     }
     assertInvalid(await send(api('/x'), proof(api('/x'), {}, new ClientKey())));
     assertInvalid(await call(api('/x'), token));
+
+    arrived(await send(api('/bound'), proof(api('/bound'))));
+    assertError(await call(api('/bound'), await tokenOf('jwt', READ)), 403, 'access_denied');
   });
 
   test("works with openid-client's proofs", async () => {

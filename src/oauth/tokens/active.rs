@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::access::{AccessToken, BackedBy, EmbeddedClaims};
-use crate::base::codec::Object;
+use crate::base::codec::{Members, Object};
 use crate::base::error::Result;
 use crate::config::Rp;
 use crate::oauth::grants::{self, Grant, GrantRecord};
@@ -83,15 +83,17 @@ impl<'a> ActiveToken<'a> {
         }
     }
 
-    /// What the token would say as a JWT.
+    /// What introspection says of it: all that it would say as a JWT, and its `token_type`.
     pub fn into_claims(self, issuer: &str) -> Object {
-        match (self.embedded, &self.grant) {
+        let mut claims = match (self.embedded, &self.grant) {
             (EmbeddedClaims::All(claims), _) => claims,
             (EmbeddedClaims::Mapped(own), None) => self.token.claims(issuer, own),
             (EmbeddedClaims::Mapped(_), Some(grant)) => {
                 self.token.claims(issuer, AccessToken::mapped_claims(self.rp, grant))
             }
-        }
+        };
+        claims.set("token_type", self.token.binding.token_type());
+        claims
     }
 
     /// Ends this token, and no other of its grant.
