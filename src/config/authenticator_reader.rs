@@ -11,7 +11,6 @@ use super::upstream::{Clusters, Pipes, read_timeout};
 use super::urls::issuer_url;
 use crate::base::scope::OPENID;
 use crate::base::secret::Secret;
-use crate::base::text::is_name_char;
 
 /// The `authenticators`, in their order.
 pub fn read_authenticators(
@@ -63,8 +62,7 @@ fn read(
     node: &Node<settings::AnyAuthenticator>,
     kind: Option<AuthenticatorType>,
 ) -> Option<Authenticator> {
-    let id = node.id().string().unwrap_or_default();
-    node.id().check(id.chars().all(is_name_char), "may have only letters, digits, \"-\" and \"_\"");
+    let id = node.id().identifier().unwrap_or_default();
     let kind = kind?;
     let default_prefix = matches!(&kind, AuthenticatorType::Oidc(oidc) if oidc.subject.is_none())
         .then(|| format!("{id}:"));

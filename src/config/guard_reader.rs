@@ -15,7 +15,7 @@ use super::urls::web_url;
 use crate::base::codec::{base64url, sha256};
 use crate::base::http::{HostPattern, Prefix};
 use crate::base::jose::Keys;
-use crate::base::text::{is_name_char, is_token, same_header};
+use crate::base::text::{is_token, same_header};
 
 /// These frame or route a request, or are the guard's to clean.
 const RESERVED_HEADERS: [&str; 8] = [
@@ -46,10 +46,12 @@ pub fn read_guards(
             "an earlier guard has the same host and path",
         );
         if let Some(id) = &guard.client_id {
-            let hint = suggestion(id, rps.keys().map(String::as_str));
             match rps.get_mut(id) {
                 Some(rp) => register(&node, &guard, site, rp),
-                None => node.client_id().fault(format!("no application {id:?}{hint}")),
+                None => {
+                    let hint = suggestion(id, rps.keys().map(String::as_str));
+                    node.client_id().fault(format!("no application {id:?}{hint}"));
+                }
             }
         }
         all.push(guard);
@@ -66,10 +68,7 @@ fn read(node: &Node<settings::Guard>, keys: &Keys) -> Guard {
     );
     let path = node.path().parse(Prefix::parse).unwrap_or_default();
     let forward_token = node.forward_token().choice().unwrap_or(ForwardToken::None);
-    let name = node.name().parse(|name| {
-        let valid = name.chars().all(is_name_char).then(|| name.to_owned());
-        valid.ok_or("may have only letters, digits, \"-\" and \"_\"")
-    });
+    let name = node.name().identifier();
     let place = hosts.first().map(|host| format!("{host}{}", path.as_str()));
     let key = keys.for_access_tokens().filter(|_| forward_token == ForwardToken::Jwt);
     let header = |(name, node)| read_header(name, &node, forward_token);

@@ -23,7 +23,6 @@ use super::upstream::Pipes;
 use crate::base::codec::Object;
 use crate::base::jose::Keys;
 use crate::base::seal::Sealer;
-use crate::base::text::is_name_char;
 
 /// What one instance of the module is configured to be.
 pub enum Role {
@@ -122,10 +121,7 @@ impl Config {
         let authenticators = read_authenticators(&root.authenticators(), &pipes);
         let mut rps = read_rps(root, &keys, &pipes, &authenticators);
         let guards = read_guards(&root.guards(), &site, &keys, &mut rps);
-        let stat_prefix = root.stat_prefix().parse(|prefix| {
-            let valid = prefix.chars().all(is_name_char).then(|| prefix.to_owned());
-            valid.ok_or("may have only letters, digits, \"-\" and \"_\"")
-        });
+        let stat_prefix = root.stat_prefix().identifier();
         let branding = Branding::read(&root.branding(), site.host());
         let store = StoreSettings::read(&root.store());
         let mut config = Self {

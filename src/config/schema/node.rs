@@ -10,6 +10,7 @@ use super::loader::Loader;
 use super::types::{
     Count, Flag, KeyText, List, Map, Named, OneOf, Setting, Size, Span, Templated, Text,
 };
+use crate::base::text::is_name_char;
 use crate::config::fault::{item_path, member_path};
 use crate::config::templates::Env;
 
@@ -142,6 +143,12 @@ impl<'a, S: Textual> Node<'a, S> {
 }
 
 impl Node<'_, Text> {
+    /// Text that is fit for a URL or a metric's name. Any other is a fault, but is still returned.
+    pub fn identifier(&self) -> Option<String> {
+        const RULE: &str = "may have only letters, digits, \"-\" and \"_\"";
+        self.string().inspect(|text| self.check(text.chars().all(is_name_char), RULE))
+    }
+
     /// The name of an Envoy cluster, noted for tools that know which exist.
     pub fn cluster(&self) -> Option<String> {
         self.string().inspect(|name| self.loader.note_cluster(&self.path, name))
