@@ -70,8 +70,16 @@ pub struct Call {
     pub headers: Vec<(String, String)>,
     pub body: Vec<u8>,
     pub timeout: Duration,
-    /// A longer reply is not read.
-    pub reply_limit: usize,
+    pub reading: Reading,
+}
+
+/// What to read of a call's reply.
+#[derive(Clone, Copy)]
+pub struct Reading {
+    /// A longer body is not read.
+    pub limit: usize,
+    /// The one header that is wanted, in lower case.
+    pub header: Option<&'static str>,
 }
 
 impl Call {
@@ -87,13 +95,20 @@ impl Call {
     }
 }
 
-/// The answer to a [`Call`]. Its headers are not read.
+/// The answer to a [`Call`].
 pub struct Reply {
     pub status: u16,
+    /// The value of [`Reading::header`], if the reply has it.
+    pub header: Option<String>,
     pub body: Vec<u8>,
 }
 
 impl Reply {
+    #[cfg(any(test, not(target_family = "wasm")))]
+    pub fn new(status: u16, body: impl Into<Vec<u8>>) -> Self {
+        Self { status, header: None, body: body.into() }
+    }
+
     pub fn is_success(&self) -> bool {
         (200..300).contains(&self.status)
     }

@@ -38,3 +38,19 @@ pub const WRITE_RACES: usize = 64;
 pub const RETURN_URL: usize = 4 * KIB;
 /// Each of the guards' three caches, on each worker.
 pub const GUARD_CACHE: usize = 4 * KIB * KIB;
+/// A client's description of itself: a registration request, or a metadata document.
+pub const CLIENT_METADATA: usize = 8 * KIB;
+/// The key set at a self-registered client's `jwks_uri`.
+pub const CLIENT_KEY_SET: usize = 32 * KIB;
+/// Metadata documents that each worker keeps, and as many key sets.
+pub const CLIENT_DOCUMENTS: usize = 256;
+/// Fetches at once, by each worker from each cluster, of client documents that it has no copy of.
+pub const UNKNOWN_URLS: u32 = 20;
+/// A URL that a self-registered client gives: its `client_id`, a redirect URI or its `jwks_uri`.
+pub const CLIENT_URL: usize = 512;
+/// Redirect URIs of one dynamically registered client. Each makes its `client_id` longer.
+pub const REDIRECT_URIS: usize = 20;
+/// What is kept of a self-registered client's name.
+pub const CLIENT_NAME: usize = 56;
+/// Consents that one session remembers, and self-registered clients that it lists.
+pub const SESSION_CONSENTS: usize = 32;

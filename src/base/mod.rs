@@ -2,6 +2,7 @@
 
 pub mod codec;
 pub mod error;
+pub mod flights;
 pub mod host;
 pub mod http;
 pub mod id;

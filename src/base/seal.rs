@@ -34,6 +34,8 @@ pub enum Purpose {
     DeviceConfirmation = 13,
     GuardSignIn = 14,
     GuardCookie = 15,
+    ClientId = 16,
+    Consent = 17,
 }
 
 /// The keys that come of one issuer's `sealing_secrets`.

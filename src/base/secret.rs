@@ -20,16 +20,22 @@ impl Secret {
 }
 
 /// The secrets that one client may present. Only their digests are kept.
+#[derive(Clone)]
 pub struct ClientSecrets(Vec<SecretDigest>);
 
 /// The SHA-256 of a client secret.
+#[derive(Clone)]
 pub struct SecretDigest([u8; 32]);
 
 impl SecretDigest {
+    pub fn of(secret: &str) -> Self {
+        Self(sha256(secret))
+    }
+
     /// From the secret itself, or from `sha256:<hex>`.
     pub fn parse(text: &str) -> Result<Self, &'static str> {
         let Some(hex) = text.strip_prefix("sha256:") else {
-            return Ok(Self(sha256(text)));
+            return Ok(Self::of(text));
         };
         let digest = from_hex(hex).and_then(|bytes| bytes.try_into().ok());
         digest.map(Self).ok_or("\"sha256:\" must be followed by 64 hex digits")

@@ -13,6 +13,24 @@ pub fn one_line(text: &str) -> String {
     line
 }
 
+/// A stranger's `text` as a name to show: one line of up to `bytes` bytes, with nothing in it that is
+/// invisible or that reorders the words around it.
+pub fn display_name(text: &str, bytes: usize) -> String {
+    let is_hidden = |c: char| {
+        c.is_control()
+            || matches!(c, '\u{ad}' | '\u{61c}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{feff}')
+            || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2060}'..='\u{206f}' | '\u{e0000}'..='\u{e007f}')
+    };
+    let words = text.split_whitespace().map(|word| word.replace(is_hidden, ""));
+    let mut name = Vec::from_iter(words.filter(|word| !word.is_empty())).join(" ");
+    if name.len() > bytes {
+        let fits = |&end: &usize| name.is_char_boundary(end);
+        name.truncate((0..=bytes.saturating_sub('…'.len_utf8())).rfind(fits).unwrap_or(0));
+        name.push('…');
+    }
+    name
+}
+
 /// Whether `c` may be in an id or in one part of a metric's name.
 pub fn is_name_char(c: char) -> bool {
     c.is_ascii_alphanumeric() || c == '_' || c == '-'

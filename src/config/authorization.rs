@@ -5,12 +5,14 @@ use std::rc::Rc;
 use regex_lite::Regex;
 
 use super::claim_maps::read_constants;
+use super::patterns::whole_match;
 use super::schema::{Node, settings};
 use super::upstream::{Pipe, Pipes};
 use super::urls::{absolute_uri, is_path};
 use crate::base::codec::Object;
 
 /// Who may use an application: its `authorization` and its `required_claims`.
+#[derive(Clone)]
 pub struct Authorization {
     pub pipe: Option<Rc<Pipe>>,
     pub required_claims: Object,
@@ -20,7 +22,7 @@ pub struct Authorization {
 }
 
 impl Authorization {
-    pub(super) fn read(rp: &Node<settings::Rp>, pipes: &Pipes) -> Self {
+    pub(super) fn read(rp: &Node<settings::Policy>, pipes: &Pipes) -> Self {
         let node = rp.authorization();
         let decides_alone =
             rp.required_claims().is_written() && !node.failed_redirect().is_written();
@@ -45,12 +47,6 @@ impl Authorization {
         let rule = self.failed_redirects.iter().find(|(pattern, _)| pattern.is_match(message));
         rule.map(|(_, target)| &**target).or(self.fail_location.as_deref())
     }
-}
-
-fn whole_match(pattern: &str) -> Result<Regex, String> {
-    // Alone first, or `a)|(b` would slip out of the anchors.
-    let regex = Regex::new(pattern).and_then(|_| Regex::new(&format!(r"\A(?s:{pattern})\z")));
-    regex.map_err(|error| format!("is not a regular expression: {error}"))
 }
 
 fn location(text: &str) -> Result<String, &'static str> {

@@ -9,6 +9,7 @@ use crate::base::jose::KeySet;
 use crate::base::secret::{ClientSecrets, SecretDigest};
 
 /// An application has one kind of credential. With none it is a public client (RFC 6749 §2.1).
+#[derive(Clone)]
 pub enum Credentials {
     None,
     Secrets(ClientSecrets),
@@ -18,6 +19,7 @@ pub enum Credentials {
 }
 
 /// The name that a client's certificate must have (RFC 8705 §2.1.2).
+#[derive(Clone)]
 pub enum CertificateName {
     Uri(String),
     Dns(String),

@@ -18,6 +18,7 @@ pub enum Endpoint {
     Device,
     Login,
     Callback,
+    Register,
 }
 
 impl Endpoint {
@@ -37,6 +38,7 @@ impl Endpoint {
             Self::Device => "device",
             Self::Login => "login",
             Self::Callback => "callback",
+            Self::Register => "register",
         }
     }
 
@@ -53,6 +55,7 @@ impl Endpoint {
             | Self::Introspect
             | Self::Revoke
             | Self::Par
+            | Self::Register
             | Self::DeviceAuthorization => (&[Post], "POST"),
         }
     }

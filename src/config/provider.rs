@@ -13,8 +13,10 @@ use super::fault::Fault;
 use super::guard::Guards;
 use super::guard_reader::read_guards;
 use super::keys::{read_keys, read_sealer};
+use super::registration::Registration;
+use super::registration_reader::read_registration;
 use super::rp::Rp;
-use super::rp_reader::read_rps;
+use super::rp_reader::RpReader;
 use super::schema::{Loader, Node, Setting, settings};
 use super::site::Site;
 use super::store::{StoreSettings, Throttle};
@@ -38,6 +40,7 @@ pub struct Config {
     pub sealer: Sealer,
     pub authenticators: Vec<Authenticator>,
     pub rps: HashMap<String, Rp>,
+    pub registration: Option<Registration>,
     pub guards: Guards,
     /// The origins that CORS allows.
     pub origins: HashSet<String>,
@@ -74,8 +77,15 @@ pub fn load(mut document: Value, env: Env) -> Result<Role, Vec<Fault>> {
 }
 
 impl Config {
+    /// An entry of `rps`. A request may also name a client that has registered itself, which this
+    /// does not find.
     pub fn rp(&self, client_id: &str) -> Option<&Rp> {
         self.rps.get(client_id)
+    }
+
+    /// Every entry of `rps`, and the `defaults` that stand for all self-registered clients.
+    pub fn policies(&self) -> impl Iterator<Item = &Rp> {
+        self.rps.values().chain(self.registration.iter().map(|one| &one.defaults))
     }
 
     /// The authenticators that `rp`'s users may sign in with, in the operator's order.
@@ -119,20 +129,19 @@ impl Config {
         let sealer = read_sealer(&root.sealing_secrets(), site.issuer());
         let pipes = Pipes::read(&root.pipes());
         let authenticators = read_authenticators(&root.authenticators(), &pipes);
-        let mut rps = read_rps(root, &keys, &pipes, &authenticators);
+        let reader = RpReader::new(root, &keys, &pipes, &authenticators);
+        let mut rps = reader.read_all();
+        let registration = read_registration(&root.registration(), &reader);
         let guards = read_guards(&root.guards(), &site, &keys, &mut rps);
         let stat_prefix = root.stat_prefix().identifier();
         let branding = Branding::read(&root.branding(), site.host());
         let store = StoreSettings::read(&root.store());
+        let clients = || rps.values().chain(registration.iter().map(|one| &one.defaults));
         let mut config = Self {
-            longest_grant: rps.values().map(Rp::longest_grant).max().unwrap_or_default(),
+            longest_grant: clients().map(Rp::longest_grant).max().unwrap_or_default(),
             warnings: Vec::new(),
             origins: rps.values().flat_map(|rp| rp.origins.clone()).collect(),
-            session_lifetime: rps
-                .values()
-                .map(|rp| rp.tokens.ttl.session)
-                .max()
-                .unwrap_or_default(),
+            session_lifetime: clients().map(|rp| rp.tokens.ttl.session).max().unwrap_or_default(),
             refresh_reuse_grace: root.refresh_reuse_grace().duration(),
             device_poll_interval: root.device_poll_interval().duration(),
             throttle: Throttle::read(&root.throttle()),
@@ -146,6 +155,7 @@ impl Config {
             authenticators,
             guards,
             rps,
+            registration,
             store,
             branding,
         };

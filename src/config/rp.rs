@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::authorization::Authorization;
 use super::credentials::Credentials;
+use super::redirect_policy::{RedirectPolicy, UriDigest, uri_digest};
 use super::schema::{AuthMethod, GrantType};
 use super::token_settings::TokenSettings;
 use super::upstream::{Pipe, Remote};
@@ -14,7 +15,9 @@ use crate::base::http::Params;
 use crate::base::http::{Authority, HostPattern, Match};
 use crate::base::scope::{self, Scope};
 
-/// An entry of `rps`: a relying party, which OAuth calls a client and the manual an application.
+/// A relying party, which OAuth calls a client and the manual an application: an entry of `rps`, or
+/// one that has registered itself.
+#[derive(Clone)]
 pub struct Rp {
     pub id: String,
     pub name: String,
@@ -25,6 +28,7 @@ pub struct Rp {
     /// Whether a PKCE verifier falls short of proving who this client is.
     pub must_authenticate: bool,
     pub requires_pkce: bool,
+    pub requires_consent: bool,
     pub requires_par: bool,
     pub requires_dpop: bool,
     pub certificate_bound_tokens: bool,
@@ -46,9 +50,30 @@ pub struct Rp {
     /// Redirect URIs too, but the codes that go there are for the guards alone.
     pub guard_callbacks: Vec<GuardCallback>,
     pub(super) native: bool,
+    /// `None` for an entry of `rps`.
+    pub self_registered: Option<SelfRegistered>,
+}
+
+/// What sets apart a client that the operator has not listed.
+#[derive(Clone)]
+pub struct SelfRegistered {
+    /// See [`Rp::account`].
+    pub(super) account: String,
+    /// The host of its metadata document. A dynamically registered client has none.
+    pub publisher: Option<String>,
+    pub(super) redirect_uris: Vec<UriDigest>,
+    pub(super) policy: Rc<RedirectPolicy>,
+}
+
+impl SelfRegistered {
+    /// Whether the operator lets such clients send browsers to `uri`.
+    pub fn may_go_to(&self, uri: &str) -> bool {
+        self.policy.check(uri).is_ok()
+    }
 }
 
 /// Where a guard that signs browsers in as this application takes its codes.
+#[derive(Clone)]
 pub struct GuardCallback {
     pub scheme: &'static str,
     pub hosts: Vec<HostPattern>,
@@ -64,6 +89,7 @@ pub struct DeviceSlots {
 }
 
 /// An application's pipes, by their job. `item` is the one that `pipe_id` names.
+#[derive(Clone)]
 pub struct RpPipes {
     pub item: Option<Rc<Pipe>>,
     pub userinfo: Option<Rc<Pipe>>,
@@ -81,13 +107,14 @@ impl RpPipes {
 }
 
 /// Where an application's users may go after logout, and how it is told of one.
+#[derive(Clone, Default)]
 pub struct Logout {
     pub(super) redirect_uris: Vec<String>,
     pub frontchannel: Option<String>,
     pub backchannel: Option<Box<Remote>>,
 }
 
-/// A URI that the operator registered. Nothing else can be redirected to.
+/// A URI that is registered for its client. Nothing else can be redirected to.
 #[derive(Clone)]
 pub struct RedirectUri(String);
 
@@ -98,8 +125,19 @@ impl RedirectUri {
 }
 
 impl Rp {
+    /// Its name in metrics, and in the store's shares and tables. Anyone can make up any number of
+    /// self-registered clients, so those share one name for each way of registering.
+    pub fn account(&self) -> &str {
+        self.self_registered.as_ref().map_or(&self.id, |own| &own.account)
+    }
+
     /// `requested`, if it is registered (RFC 9700 §4.1.3).
     pub fn redirect_uri(&self, requested: &str) -> Option<RedirectUri> {
+        if let Some(own) = &self.self_registered {
+            let registered =
+                own.redirect_uris.contains(&uri_digest(requested)) && own.may_go_to(requested);
+            return registered.then(|| RedirectUri(requested.to_owned()));
+        }
         // RFC 8252 §7.3: a native application listens on whichever port is free.
         let any_port = self.native.then(|| without_loopback_port(requested)).flatten();
         let matches = |own: &String| {
@@ -146,6 +184,17 @@ impl Rp {
             Some(scopes) => scopes.contains(name),
             None => scope::STANDARD.contains(&name),
         }
+    }
+
+    /// Whether a request for `asked` leaves the choice of scope to the provider.
+    ///
+    /// A self-registered client cannot know which scopes there are, and some ask for `openid email
+    /// profile` out of habit. Where it may have none of that, it is as if it had named no scope.
+    pub fn leaves_scope_open(&self, asked: &Scope) -> bool {
+        let is_habit = |name| {
+            name == scope::OFFLINE_ACCESS || scope::STANDARD.contains(&name) && !self.may_have(name)
+        };
+        asked.is_empty() || self.self_registered.is_some() && asked.names().all(is_habit)
     }
 
     /// Fails with `unauthorized_client` unless `grant_types` has this one.

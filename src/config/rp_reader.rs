@@ -15,41 +15,153 @@ use super::urls::web_url;
 use crate::base::jose::Keys;
 use crate::base::limits;
 
-/// The `rps`, by `client_id`.
-pub fn read_rps<'a>(
-    root: &Node<'a, settings::Provider>,
-    keys: &'a Keys,
-    pipes: &Pipes,
-    authenticators: &[Authenticator],
-) -> HashMap<String, Rp> {
-    let defaults = Defaults::read(root, keys);
-    let of_guards: HashSet<_> =
-        root.guards().items().filter_map(|guard| guard.client_id().str()).collect();
-    let mut rps = HashMap::new();
-    for node in root.rps().items().filter(|node| node.value.is_object()) {
-        let mut rp = read(&node, &defaults, pipes);
-        let is_guards = of_guards.contains(&*rp.id);
-        // Only now, since a guard needs no key for ID tokens.
-        if is_guards && !node.grant_types().is_written() && rp.redirect_uris.is_empty() {
-            rp.grant_types.insert(0, GrantType::AuthorizationCode);
+/// What every client is read against.
+pub struct RpReader<'a> {
+    root: &'a Node<'a, settings::Provider>,
+    defaults: Defaults<'a>,
+    pipes: &'a Pipes,
+    authenticators: &'a [Authenticator],
+}
+
+impl<'a> RpReader<'a> {
+    pub fn new(
+        root: &'a Node<'a, settings::Provider>,
+        keys: &'a Keys,
+        pipes: &'a Pipes,
+        authenticators: &'a [Authenticator],
+    ) -> Self {
+        Self { root, defaults: Defaults::read(root, keys), pipes, authenticators }
+    }
+
+    /// The `rps`, by `client_id`.
+    pub fn read_all(&self) -> HashMap<String, Rp> {
+        let of_guards: HashSet<_> =
+            self.root.guards().items().filter_map(|guard| guard.client_id().str()).collect();
+        let mut rps = HashMap::new();
+        for node in self.root.rps().items().filter(|node| node.value.is_object()) {
+            let (mut rp, policy) = (self.read(&node), node.policy());
+            let is_guards = of_guards.contains(&*rp.id);
+            // Only now, since a guard needs no key for ID tokens.
+            if is_guards && !policy.grant_types().is_written() && rp.redirect_uris.is_empty() {
+                rp.grant_types.insert(0, GrantType::AuthorizationCode);
+            }
+            check_grants(&node, &rp, is_guards);
+            warn_of_idle_reuse(&policy.reuse_refresh_token(), &rp);
+            self.check_offer(&policy, &rp);
+            node.client_id().check(!rps.contains_key(&rp.id), "is used twice");
+            rps.insert(rp.id.clone(), rp);
         }
-        check_grants(&node, &rp, is_guards);
-        warn_of_idle_reuse(&node.reuse_refresh_token(), &rp);
-        let offered = authenticators.iter().any(|one| one.is_offered_to(&rp.app_tag));
+        divide_device_table(&mut rps);
+        rps
+    }
+
+    /// A client that signs users in needs an authenticator for them.
+    pub fn check_offer(&self, node: &Node<settings::Policy>, rp: &Rp) {
+        let offered = self.authenticators.iter().any(|one| one.is_offered_to(&rp.app_tag));
         if rp.grant_types.iter().any(|grant| grant.signs_users_in()) && !offered {
-            let list = root.authenticators();
+            let list = self.root.authenticators();
             list.check(
-                !authenticators.is_empty(),
+                !self.authenticators.is_empty(),
                 "needs an authenticator, since applications sign users in",
             );
             node.app_tag()
                 .check(list.is_faulty(), "no authenticator is on offer to this application");
         }
-        node.client_id().check(!rps.contains_key(&rp.id), "is used twice");
-        rps.insert(rp.id.clone(), rp);
     }
-    divide_device_table(&mut rps);
-    rps
+
+    /// A public client with no name and no URIs. Unless `grant_types` is written, it has the `implied`
+    /// grants, and refreshes if its settings say so.
+    pub fn read_policy(
+        &self,
+        node: &Node<'a, settings::Policy>,
+        own: &Node<'a, settings::Inherited>,
+        implied: &[GrantType],
+    ) -> Rp {
+        let pipes = self.pipes;
+        let refresh = self.defaults.inherit(own, |level| level.enable_refresh_token());
+        let grant_types = grant_types(node, implied, refresh.is_true());
+        let has_users = grant_types.iter().any(|&grant| grant != GrantType::ClientCredentials);
+        Rp {
+            id: String::new(),
+            name: String::new(),
+            app_tag: node.app_tag().strings(),
+            credentials: Credentials::None,
+            auth_method: None,
+            must_authenticate: false,
+            requires_pkce: node.require_pkce().is_true(),
+            requires_consent: node.require_consent().is_true(),
+            requires_par: node.require_pushed_authorization_requests().is_true(),
+            requires_dpop: node.dpop_bound_access_tokens().is_true(),
+            certificate_bound_tokens: false,
+            allow_introspection: false,
+            redirect_on_error: node.redirect_on_error().is_true(),
+            issues_refresh_tokens: grant_types.contains(&GrantType::RefreshToken)
+                && (refresh.is_true() || !own.enable_refresh_token().is_written()),
+            reuses_refresh_token: node.reuse_refresh_token().is_true(),
+            grant_types,
+            device_slots: DeviceSlots { own: 0, parts: 1 },
+            scopes: read_scope(&node.scopes()),
+            resources: read_exact_uris(&node.resources()),
+            origins: Vec::new(),
+            authorization: Authorization::read(node, pipes),
+            pipes: RpPipes {
+                item: pipes.named(&node.pipe_id()),
+                userinfo: pipes.named(&node.userinfo_pipe_id()),
+                persist: pipes.named(&node.refresh_token_persist_pipe_id()),
+                resolve: pipes.named(&node.refresh_token_resolve_pipe_id()),
+                revoke: pipes.named(&node.refresh_token_revoke_pipe_id()),
+                client_credentials: None,
+            },
+            logout: Logout::default(),
+            tokens: self.defaults.for_rp(own, has_users),
+            redirect_uris: Vec::new(),
+            guard_callbacks: Vec::new(),
+            native: false,
+            self_registered: None,
+        }
+    }
+
+    fn read(&self, node: &Node<'a, settings::Rp>) -> Rp {
+        let id = node.client_id().string().unwrap_or_default();
+        node.client_id().check(!id.contains(char::is_control), "must be one line");
+        let clusters = Clusters::read(&node.cluster(), &node.clusters(), APPLICATION_TIMEOUT);
+        let credentials = Credentials::read(node, &clusters);
+        let redirect_uris = read_redirect_uris(&node.redirect_uri());
+        let mut origins = node.allowed_origins().parse_each(origin);
+        origins.extend(redirect_uris.iter().filter_map(|uri| origin_of(uri)));
+        let auth_method = node.token_endpoint_auth_method().choice();
+        let rp = self.read_policy(&node.policy(), &node.inherited(), &implied_grants(node));
+        Rp {
+            name: node.client_name().string().unwrap_or_else(|| id.clone()),
+            auth_method,
+            must_authenticate: node.require_client_authentication().is_true()
+                || auth_method.is_some_and(|only| only != AuthMethod::None)
+                    && !credentials.is_none()
+                || !matches!(credentials, Credentials::None | Credentials::Secrets(_)),
+            requires_pkce: rp.requires_pkce || credentials.is_none(),
+            certificate_bound_tokens: node.tls_client_certificate_bound_access_tokens().is_true(),
+            allow_introspection: node.allow_introspection().is_true(),
+            pipes: RpPipes {
+                client_credentials: self.pipes.named(&node.client_credentials_pipe_id()),
+                ..rp.pipes
+            },
+            logout: Logout {
+                redirect_uris: read_redirect_uris(&node.post_logout_redirect_uris()),
+                frontchannel: node
+                    .frontchannel_logout_uri()
+                    .parse(|uri| web_url(uri).and(exact_uri(uri))),
+                backchannel: clusters
+                    .read_remote(&node.backchannel_logout_uri(), node)
+                    .map(Box::new),
+            },
+            native: node.application_type().choice() == Some(ApplicationType::Native),
+            id,
+            credentials,
+            origins,
+            redirect_uris,
+            ..rp
+        }
+    }
 }
 
 /// Anyone can start a device authorization in a public client's name, which must not stop others'.
@@ -63,78 +175,28 @@ fn divide_device_table(rps: &mut HashMap<String, Rp>) {
     }
 }
 
-fn read<'a>(node: &Node<'a, settings::Rp>, defaults: &Defaults<'a>, pipes: &Pipes) -> Rp {
-    let id = node.client_id().string().unwrap_or_default();
-    node.client_id().check(!id.contains(char::is_control), "must be one line");
-    let clusters = Clusters::read(&node.cluster(), &node.clusters(), APPLICATION_TIMEOUT);
-    let credentials = Credentials::read(node, &clusters);
-    let own = node.inherited();
-    let refresh = defaults.inherit(&own, |level| level.enable_refresh_token());
-    let grant_types = grant_types(node, refresh.is_true());
-    let has_users = grant_types.iter().any(|&grant| grant != GrantType::ClientCredentials);
-    let redirect_uris = read_redirect_uris(&node.redirect_uri());
-    let mut origins = node.allowed_origins().parse_each(origin);
-    origins.extend(redirect_uris.iter().filter_map(|uri| origin_of(uri)));
-    let auth_method = node.token_endpoint_auth_method().choice();
-    Rp {
-        name: node.client_name().string().unwrap_or_else(|| id.clone()),
-        app_tag: node.app_tag().strings(),
-        auth_method,
-        must_authenticate: node.require_client_authentication().is_true()
-            || auth_method.is_some_and(|only| only != AuthMethod::None) && !credentials.is_none()
-            || !matches!(credentials, Credentials::None | Credentials::Secrets(_)),
-        requires_pkce: node.require_pkce().is_true() || credentials.is_none(),
-        requires_par: node.require_pushed_authorization_requests().is_true(),
-        requires_dpop: node.dpop_bound_access_tokens().is_true(),
-        certificate_bound_tokens: node.tls_client_certificate_bound_access_tokens().is_true(),
-        allow_introspection: node.allow_introspection().is_true(),
-        redirect_on_error: node.redirect_on_error().is_true(),
-        issues_refresh_tokens: grant_types.contains(&GrantType::RefreshToken)
-            && (refresh.is_true() || !own.enable_refresh_token().is_written()),
-        reuses_refresh_token: node.reuse_refresh_token().is_true(),
-        device_slots: DeviceSlots { own: 0, parts: 1 },
-        scopes: read_scope(&node.scopes()),
-        resources: read_exact_uris(&node.resources()),
-        authorization: Authorization::read(node, pipes),
-        pipes: RpPipes {
-            item: pipes.named(&node.pipe_id()),
-            userinfo: pipes.named(&node.userinfo_pipe_id()),
-            persist: pipes.named(&node.refresh_token_persist_pipe_id()),
-            resolve: pipes.named(&node.refresh_token_resolve_pipe_id()),
-            revoke: pipes.named(&node.refresh_token_revoke_pipe_id()),
-            client_credentials: pipes.named(&node.client_credentials_pipe_id()),
-        },
-        logout: Logout {
-            redirect_uris: read_redirect_uris(&node.post_logout_redirect_uris()),
-            frontchannel: node
-                .frontchannel_logout_uri()
-                .parse(|uri| web_url(uri).and(exact_uri(uri))),
-            backchannel: clusters.read_remote(&node.backchannel_logout_uri(), node).map(Box::new),
-        },
-        tokens: defaults.for_rp(&own, has_users),
-        guard_callbacks: Vec::new(),
-        native: node.application_type().choice() == Some(ApplicationType::Native),
-        id,
-        credentials,
-        grant_types,
-        origins,
-        redirect_uris,
-    }
-}
-
-/// Those that `rp` lists, or else those that its other settings imply.
-fn grant_types(rp: &Node<settings::Rp>, refresh_enabled: bool) -> Vec<GrantType> {
-    if rp.grant_types().is_written() {
-        return rp.grant_types().choices();
-    }
-    let has_refresh_pipe = rp.refresh_token_persist_pipe_id().is_written()
-        || rp.refresh_token_resolve_pipe_id().is_written();
+/// The grants that a listed client's own settings are of no use without.
+fn implied_grants(rp: &Node<settings::Rp>) -> Vec<GrantType> {
     let implied = [
         (GrantType::AuthorizationCode, rp.redirect_uri().is_written()),
-        (GrantType::RefreshToken, refresh_enabled || has_refresh_pipe),
         (GrantType::ClientCredentials, rp.client_credentials_pipe_id().is_written()),
     ];
     implied.into_iter().filter_map(|(grant, is_implied)| is_implied.then_some(grant)).collect()
+}
+
+/// Those that `rp` lists, or else those that its other settings imply.
+fn grant_types(
+    rp: &Node<settings::Policy>,
+    implied: &[GrantType],
+    refresh_enabled: bool,
+) -> Vec<GrantType> {
+    if rp.grant_types().is_written() {
+        return rp.grant_types().choices();
+    }
+    let refreshes = refresh_enabled
+        || rp.refresh_token_persist_pipe_id().is_written()
+        || rp.refresh_token_resolve_pipe_id().is_written();
+    implied.iter().copied().chain(refreshes.then_some(GrantType::RefreshToken)).collect()
 }
 
 /// Settings that could never work together.
@@ -150,7 +212,8 @@ fn check_grants(node: &Node<settings::Rp>, rp: &Rp, is_guards: bool) {
     if rp.credentials.is_none() {
         const NEEDS: &str = "needs a client_secret, a key or a certificate";
         let machine = rp.grant_types.contains(&GrantType::ClientCredentials);
-        let source = node.grant_types().untyped().or(node.client_credentials_pipe_id().untyped());
+        let source =
+            node.policy().grant_types().untyped().or(node.client_credentials_pipe_id().untyped());
         source.check(!machine, &format!("client_credentials {NEEDS}"));
         node.require_client_authentication().check(!rp.must_authenticate, NEEDS);
         node.allow_introspection().check(!rp.allow_introspection, NEEDS);

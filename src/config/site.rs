@@ -62,7 +62,7 @@ impl Site {
         const OAUTH_METADATA: &str = "/.well-known/oauth-authorization-server";
         let base = self.base.clone();
         let paths = root.endpoints();
-        let movable = [
+        let mut movable = vec![
             (Endpoint::Token, paths.token()),
             (Endpoint::Jwks, paths.jwks()),
             (Endpoint::Authorize, paths.authorize()),
@@ -75,6 +75,9 @@ impl Site {
             (Endpoint::Device, paths.device()),
             (Endpoint::Login, paths.login()),
         ];
+        if root.registration().dynamic().is_true() {
+            movable.push((Endpoint::Register, paths.register()));
+        }
         for (endpoint, node) in &movable {
             let path = node.parse(endpoint_path).unwrap_or_default();
             self.add_route(format!("{base}{path}"), *endpoint, None);
@@ -215,7 +218,8 @@ fn endpoint_path(text: &str) -> Result<String, &'static str> {
     plain.then(|| text.to_owned()).ok_or("must be a path that starts with \"/\", with no query")
 }
 
-fn authority(text: &str) -> Result<String, &'static str> {
+/// A host, a `host:port`, or `*`.
+pub fn authority(text: &str) -> Result<String, &'static str> {
     let (host, port) = split_port(text);
     let valid =
         url::Host::parse(host).is_ok() && port.is_none_or(|port| port.parse::<u16>().is_ok());

@@ -11,6 +11,7 @@ use crate::base::codec::Object;
 use crate::base::jose::{Alg, Keys, SigningKey};
 
 /// How one application's tokens are made, after inheritance.
+#[derive(Clone)]
 pub struct TokenSettings {
     pub ttl: Ttl,
     /// The mapped `sub`, taken out of whichever map had it.
@@ -29,6 +30,7 @@ pub struct TokenSettings {
 }
 
 /// An application's `ttl`: how long each thing lasts.
+#[derive(Clone)]
 pub struct Ttl {
     pub code: Duration,
     pub access_token: Duration,
@@ -40,6 +42,7 @@ pub struct Ttl {
 }
 
 /// The key and the JOSE header map of one kind of token.
+#[derive(Clone)]
 pub struct Signer {
     pub key: Rc<SigningKey>,
     pub headers: ClaimMap,

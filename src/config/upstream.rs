@@ -9,7 +9,8 @@ use url::{Position, Url};
 use super::fault::suggestion;
 use super::schema::{Lifetime, Map, Node, Text, settings};
 use super::urls::{is_ascii_word, is_path, web_url};
-use crate::base::host::Call;
+use crate::base::host::{Call, Reading};
+use crate::base::http::split_port;
 use crate::base::limits;
 use crate::base::secret::Secret;
 use crate::base::text::is_token;
@@ -54,7 +55,7 @@ impl Upstream {
             ],
             body: Vec::new(),
             timeout: self.timeout,
-            reply_limit: limits::REPLY,
+            reading: Reading { limit: limits::REPLY, header: None },
         }
     }
 }
@@ -130,10 +131,18 @@ pub struct Clusters {
 
 impl Clusters {
     pub(super) fn read(default: &Node<Text>, by_host: &Node<Map<Text>>, timeout: Duration) -> Self {
+        Self { default: default.cluster(), ..Self::by_host(by_host, timeout) }
+    }
+
+    /// Reaches the hosts of `map`, and no other.
+    pub(super) fn by_host(map: &Node<Map<Text>>, timeout: Duration) -> Self {
         let entry =
             |(host, name): (&str, Node<Text>)| Some((host.to_ascii_lowercase(), name.cluster()?));
-        let default = default.cluster();
-        Self { default, by_host: by_host.entries().filter_map(entry).collect(), timeout }
+        Self { default: None, by_host: map.entries().filter_map(entry).collect(), timeout }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.default.is_none() && self.by_host.is_empty()
     }
 
     /// `None` if no cluster is set for its host.
@@ -175,6 +184,15 @@ pub struct Remote {
 }
 
 impl Remote {
+    pub fn cluster(&self) -> &str {
+        &self.upstream.cluster
+    }
+
+    /// The URL's host, with no port.
+    pub fn host(&self) -> &str {
+        split_port(&self.upstream.authority).0
+    }
+
     /// A GET of the URL.
     pub fn call(&self) -> Call {
         self.upstream.call(&self.path)

@@ -15,9 +15,10 @@ use crate::runtime::context::Cx;
 pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
     let params = cx.request.raw_params()?;
     params.reject_repeat("client_id")?;
-    let rp = cx.config.rp(params.require("client_id")?);
-    let rp = rp
-        .ok_or_else(|| Code::InvalidClient.with("no client has this client_id").with_status(400))?;
+    let rp = provider.clients.find(cx, params.require("client_id")?).await;
+    // A page is no place for a 401, which asks for credentials.
+    let rp =
+        rp.map_err(|error| if error.status == 401 { error.with_status(400) } else { error })?;
 
     let request = match params.get("request_uri").filter(|uri| uri.starts_with(pushed::PREFIX)) {
         // What was pushed is the whole request (RFC 9126 §4).
@@ -26,6 +27,7 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
             AuthorizationRequest::check(
                 cx,
                 &provider.theme,
+                rp,
                 Box::pin(pushed::open(cx, rp, uri)).await?,
             )?
         }
@@ -35,6 +37,8 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
             // From here on the redirect URI is known to be the client's, so errors go to it.
             match check(provider, cx, rp, &params, kept) {
                 Ok(request) => request,
+                // Unless it is a stranger's, where no user has agreed to go (RFC 9700 §4.11.2).
+                Err(error) if rp.self_registered.is_some() => return Err(error),
                 Err(error) => {
                     return Ok(callback.fail(
                         cx,
@@ -64,7 +68,7 @@ fn callback(rp: &Rp, params: &Params) -> Result<Callback> {
 fn check<'a>(
     provider: &'a Provider,
     cx: &Cx<'a>,
-    rp: &Rp,
+    rp: &'a Rp,
     params: &Params,
     kept: Params,
 ) -> Result<AuthorizationRequest<'a>> {
@@ -73,5 +77,5 @@ fn check<'a>(
         Code::InvalidRequest,
         "this client must push its requests to the pushed authorization request endpoint",
     )?;
-    AuthorizationRequest::check(cx, &provider.theme, Intent::new(cx, rp, params, kept)?)
+    AuthorizationRequest::check(cx, &provider.theme, rp, Intent::new(cx, rp, params, kept)?)
 }

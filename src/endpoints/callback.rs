@@ -5,7 +5,6 @@ use crate::base::error::{Code, Result};
 use crate::base::http::Response;
 use crate::config::AuthenticatorType;
 use crate::login::authenticators::oidc::{self, Pending, Upstream};
-use crate::login::request::AuthorizationRequest;
 use crate::login::sign_in;
 use crate::runtime::context::Cx;
 
@@ -13,7 +12,7 @@ use crate::runtime::context::Cx;
 pub async fn handle(provider: &Provider, cx: &Cx<'_>, authenticator: &str) -> Result<Response> {
     let answer = cx.request.params()?;
     let pending = Pending::take(cx, authenticator, answer.get("state"))?;
-    let request = AuthorizationRequest::check(cx, &provider.theme, pending.intent.clone())?;
+    let request = provider.resume(cx, pending.intent.clone()).await?;
     let steps = async {
         let offered = request.offer.iter().copied().find(|one| one.id == authenticator);
         let Some((by, AuthenticatorType::Oidc(settings))) = offered.map(|one| (one, &one.kind))

@@ -2,6 +2,7 @@
 
 use crate::base::http::Response;
 use crate::config::Endpoint;
+use crate::config::origin_of;
 use crate::runtime::context::Cx;
 
 /// Answers an `OPTIONS` request. `methods` is the endpoint's `Allow` header.
@@ -32,5 +33,13 @@ pub fn allow(cx: &Cx, endpoint: Endpoint, response: Response) -> Response {
 }
 
 fn allowed_origin<'a>(cx: &Cx<'a>) -> Option<&'a str> {
-    cx.request.header("origin").filter(|origin| cx.config.origins.contains(*origin))
+    // A client that registers itself may be a page on any site, and a preflight names no client.
+    let is_allowed = |origin: &&str| {
+        cx.config.origins.contains(*origin) || cx.config.registration.is_some() && is_origin(origin)
+    };
+    cx.request.header("origin").filter(is_allowed)
+}
+
+fn is_origin(text: &str) -> bool {
+    origin_of(text).is_some_and(|origin| origin == text)
 }

@@ -5,7 +5,7 @@ use crate::base::error::{Code, Result};
 use crate::base::http::{Method, Params, Response};
 use crate::base::seal::Purpose;
 use crate::login::pages::{self, Alert, Notice, Page};
-use crate::login::request::{AuthorizationRequest, Intent};
+use crate::login::request::Intent;
 use crate::login::sign_in;
 use crate::login::throttle::{Guess, Wait};
 use crate::oauth::device::{DeviceRequest, UserChoice, UserCode};
@@ -63,14 +63,14 @@ async fn look_up(provider: &Provider, cx: &Cx<'_>, typed: &str) -> Result<Respon
         pushed: None,
         device: Some(waiting.device),
     };
-    let request = AuthorizationRequest::check(cx, &provider.theme, intent)?;
+    let request = provider.resume(cx, intent).await?;
     let flow = browser::seal(cx, Purpose::DeviceConfirmation, &request.intent)?;
     Ok(pages::confirm_device(&request.page(cx), request.rp, &flow, &code.display(), &request.scope))
 }
 
 async fn decide(provider: &Provider, cx: &Cx<'_>, fields: &Params) -> Result<Response> {
     let intent = browser::open(cx, Purpose::DeviceConfirmation, fields.get("flow"))?;
-    let request = AuthorizationRequest::check(cx, &provider.theme, intent)?;
+    let request = provider.resume(cx, intent).await?;
     match &request.intent.device {
         Some(device) if !fields.has("approve") => {
             device.decide(cx, UserChoice::Denied).await?;

@@ -17,7 +17,7 @@ use crate::runtime::context::Cx;
 pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
     let params = cx.request.params()?;
     let caller =
-        Caller::identify(cx, &provider.client_keys, Endpoint::DeviceAuthorization, &params).await?;
+        Caller::identify(cx, &provider.clients, Endpoint::DeviceAuthorization, &params).await?;
     caller.authenticate_unless_public()?;
     let rp = caller.rp;
     rp.require_grant(GrantType::DeviceCode)?;

@@ -45,9 +45,11 @@ fn metadata(config: &Config) -> Value {
     let authenticating: Vec<_> =
         methods.iter().filter(|&&name| name != AuthMethod::None.name()).collect();
     let signing: BTreeSet<_> = config.keys.signing().map(|key| key.alg.name()).collect();
-    let listed = config.rps.values().filter_map(|rp| rp.scopes.as_ref()).flat_map(Scope::names);
+    let listed = config.policies().filter_map(|rp| rp.scopes.as_ref()).flat_map(Scope::names);
     let others: BTreeSet<_> = listed.filter(|name| !scope::STANDARD.contains(name)).collect();
     let scopes: Vec<_> = scope::STANDARD.into_iter().chain(others).collect();
+    let consent = config.policies().any(|rp| rp.requires_consent).then_some("consent");
+    let prompts: Vec<_> = ["none", "login", "select_account"].into_iter().chain(consent).collect();
     let protocol_claims =
         ["sub", "iss", "aud", "exp", "iat", "auth_time", "nonce", "sid", "acr", "amr"];
     let mut metadata = json!({
@@ -67,7 +69,7 @@ fn metadata(config: &Config) -> Value {
         "subject_types_supported": ["public"],
         "scopes_supported": scopes,
         "claims_supported": protocol_claims.into_iter().chain(standard_names()).collect::<Vec<_>>(),
-        "prompt_values_supported": ["none", "login", "select_account"],
+        "prompt_values_supported": prompts,
         "code_challenge_methods_supported": ["S256"],
         "ui_locales_supported": config.branding.language_tags().collect::<Vec<_>>(),
         "id_token_signing_alg_values_supported": signing,
@@ -96,6 +98,16 @@ fn metadata(config: &Config) -> Value {
         metadata.set_some("acr_values_supported", (!acrs.is_empty()).then(|| Vec::from_iter(acrs)));
         let binds = config.rps.values().any(|rp| rp.certificate_bound_tokens);
         metadata.set_some("tls_client_certificate_bound_access_tokens", binds.then_some(true));
+        if let Some(registration) = &config.registration {
+            metadata.set_some(
+                "registration_endpoint",
+                registration.is_dynamic.then(|| url(Endpoint::Register)),
+            );
+            metadata.set_some(
+                "client_id_metadata_document_supported",
+                registration.reads_documents().then_some(true),
+            );
+        }
     }
     metadata
 }

@@ -15,7 +15,7 @@ use crate::runtime::records;
 /// Tells a client that has authenticated what a token says, if it is valid and the client may know.
 pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
     let params = cx.request.params()?;
-    let rp = Caller::identify(cx, &provider.client_keys, Endpoint::Introspect, &params)
+    let rp = Caller::identify(cx, &provider.clients, Endpoint::Introspect, &params)
         .await?
         .authenticated()?
         .rp();

@@ -1,4 +1,4 @@
-//! Where the sign-in pages post to.
+//! Where the sign-in and consent pages post to.
 
 use super::provider::Provider;
 use crate::base::error::{Code, Result, ensure};
@@ -8,6 +8,7 @@ use crate::login::authenticators::password::{self, Submitted};
 use crate::login::authenticators::{self, Flow};
 use crate::login::request::AuthorizationRequest;
 use crate::login::sign_in;
+use crate::login::sign_in::Question;
 use crate::runtime::context::Cx;
 
 /// Takes the next step of the sign-in that the posted page carries.
@@ -18,8 +19,15 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
         "signing in starts at an application, so this page cannot be bookmarked",
     )?;
     let fields = cx.request.params()?;
+    if fields.has("consent") {
+        let question = Question::open(cx, &fields)?;
+        let request = provider.resume(cx, question.intent.clone()).await?;
+        let outcome =
+            sign_in::answered(cx, &provider.upstreams, &request, &question, &fields).await;
+        return Ok(sign_in::conclude(cx, &request, outcome).await);
+    }
     let flow = Flow::open(cx, &fields)?;
-    let request = AuthorizationRequest::check(cx, &provider.theme, flow.intent)?;
+    let request = provider.resume(cx, flow.intent).await?;
     let outcome = step(provider, cx, &request, flow.attempts, &fields).await;
     Ok(sign_in::conclude(cx, &request, outcome).await)
 }

@@ -11,6 +11,7 @@ use crate::config::{RedirectUri, Rp};
 use crate::login::logout::{Cause, end_session};
 use crate::login::pages::{self, Notice, Page};
 use crate::login::request::params_to_keep;
+use crate::oauth::clients;
 use crate::oauth::sessions::{CookieSession, Participant};
 use crate::oauth::tokens::Hint;
 use crate::runtime::browser;
@@ -100,13 +101,11 @@ impl LogoutRequest {
     }
 
     /// The application, and where it wants the user afterwards. With no application, that is nowhere.
-    fn check<'a>(&self, cx: &Cx<'a>) -> Result<(Option<&'a Rp>, Option<RedirectUri>)> {
+    fn check<'a>(&self, cx: &'a Cx) -> Result<(Option<&'a Rp>, Option<RedirectUri>)> {
         let Some(client_id) = &self.client_id else {
             return Ok((None, None));
         };
-        let rp = cx
-            .config
-            .rp(client_id)
+        let rp = clients::known(cx, client_id)
             .ok_or_else(|| Code::InvalidRequest.with("no client has this client_id"))?;
         let registered = |uri| {
             let unregistered = "post_logout_redirect_uri is not registered for this client; it is compared exactly";
@@ -134,7 +133,7 @@ impl LogoutRequest {
 
     /// The user came to sign out, and can do so whatever is wrong with the request. It leads nowhere.
     fn offer_anyway(self, provider: &Provider, cx: &Cx, error: Error) -> Result<Response> {
-        let client_id = self.client_id.filter(|id| cx.config.rp(id).is_some());
+        let client_id = self.client_id.filter(|id| clients::known(cx, id).is_some());
         Self { client_id, redirect_uri: None, state: None, ..self }.ask(provider, cx, Some(error))
     }
 

@@ -13,6 +13,7 @@ mod login;
 mod logout;
 mod par;
 mod provider;
+mod register;
 mod revoke;
 mod router;
 mod token;

@@ -16,7 +16,7 @@ use crate::runtime::store::Payer;
 
 pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
     let mut params = cx.request.params()?;
-    let caller = Caller::identify(cx, &provider.client_keys, Endpoint::Par, &params).await?;
+    let caller = Caller::identify(cx, &provider.clients, Endpoint::Par, &params).await?;
     caller.authenticate_unless_public()?;
     let rp = caller.rp;
     ensure(!params.has("request_uri"), Code::InvalidRequest, "request_uri cannot be pushed")?;
@@ -32,12 +32,13 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
     let request = AuthorizationRequest::check(
         cx,
         &provider.theme,
+        rp,
         Intent::new(cx, rp, &params, params_to_keep(&params)?)?,
     )?;
     let request_uri = pushed::push(cx, rp, &request.intent).await?;
     // After the push, whose table then bounds how many proofs a stranger can have stored.
     if let Some(proof) = proof {
-        proof.spend(cx, Payer::Client(rp.id.clone())).await?;
+        proof.spend(cx, Payer::of(rp)).await?;
     }
     let expires_in = whole_secs(rp.tokens.ttl.pushed_request);
     Ok(Response::json(201, &json!({"request_uri": request_uri, "expires_in": expires_in})))

@@ -2,15 +2,17 @@
 
 use super::documents::Documents;
 use crate::base::codec::sha256;
+use crate::base::error::Result;
 use crate::base::host::{Host, Level};
-use crate::base::jose::KeySet;
 use crate::config::Config;
 use crate::guard::{self, Verdict, Visit};
 use crate::login::authenticators::oidc::UpstreamCache;
 use crate::login::pages::Theme;
+use crate::login::request::{AuthorizationRequest, Intent};
 use crate::login::throttle::InFlight;
+use crate::oauth::clients::Directory;
+use crate::runtime::context::Cx;
 use crate::runtime::context::Runtime;
-use crate::runtime::remote::Cache;
 use crate::runtime::store::shared;
 
 /// Assembles the layers. Each cache belongs to the layer that uses it, and is handed down from here.
@@ -19,8 +21,7 @@ pub struct Provider {
     pub(super) documents: Documents,
     pub(super) theme: Theme,
     pub(super) upstreams: UpstreamCache,
-    /// The keys at each client's `jwks_uri`.
-    pub(super) client_keys: Cache<KeySet>,
+    pub(super) clients: Directory,
     pub(super) guesses: InFlight,
     guards: guard::Memory,
 }
@@ -34,7 +35,7 @@ impl Provider {
             documents: Documents::new(&config),
             theme: Theme::new(&config.branding),
             upstreams: UpstreamCache::default(),
-            client_keys: Cache::default(),
+            clients: Directory::default(),
             guesses: InFlight::default(),
             guards: guard::Memory::default(),
             runtime: Runtime::new(config),
@@ -43,6 +44,15 @@ impl Provider {
 
     pub fn config(&self) -> &Config {
         &self.runtime.config
+    }
+
+    /// Takes up an authorization request that has waited in a page or in the store.
+    pub(super) async fn resume<'a>(
+        &'a self,
+        cx: &'a Cx<'a>,
+        intent: Intent,
+    ) -> Result<AuthorizationRequest<'a>> {
+        AuthorizationRequest::resume(cx, &self.theme, &self.clients, intent).await
     }
 
     /// The verdict on a request that is not for an endpoint, but for a host that a guard names.

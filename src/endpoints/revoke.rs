@@ -13,7 +13,7 @@ use crate::runtime::context::Cx;
 
 pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
     let params = cx.request.params()?;
-    let caller = Caller::identify(cx, &provider.client_keys, Endpoint::Revoke, &params).await?;
+    let caller = Caller::identify(cx, &provider.clients, Endpoint::Revoke, &params).await?;
     let token = params.require("token")?;
     match AccessToken::decode(cx, token) {
         Some(decoded) => {

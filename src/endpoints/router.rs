@@ -1,6 +1,7 @@
 //! Which request goes where, and what every response has in common.
 
 use super::provider::Provider;
+use super::register;
 use super::{
     authorize, callback, cors, device, device_authorization, introspect, login, logout, par,
     revoke, token, userinfo,
@@ -75,6 +76,7 @@ fn dispatch<'a>(
         Endpoint::Logout => Box::pin(logout::handle(provider, cx)),
         Endpoint::Par => Box::pin(par::handle(provider, cx)),
         Endpoint::DeviceAuthorization => Box::pin(device_authorization::handle(provider, cx)),
+        Endpoint::Register => Box::pin(register::handle(cx)),
         Endpoint::Device => Box::pin(device::handle(provider, cx)),
     }
 }
@@ -85,7 +87,7 @@ fn report(provider: &Provider, cx: &Cx, endpoint: Endpoint, error: Error) -> Res
         let params = cx.request.raw_params().unwrap_or_default();
         return pages::error(&Page::new(cx, &provider.theme, params.get("ui_locales")), error);
     }
-    if endpoint == Endpoint::Userinfo {
+    if endpoint == Endpoint::Userinfo || error.code == Code::InvalidToken {
         return userinfo::challenge(cx, error);
     }
     // RFC 6749 §5.2.

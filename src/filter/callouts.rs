@@ -8,6 +8,7 @@ use std::task::Poll;
 use proxy_wasm::hostcalls;
 use proxy_wasm::types::{BufferType, MapType};
 
+use crate::base::host::Reading;
 use crate::base::host::{Call, CallError, Completion, Host, Reply};
 
 /// Past this, a call that nobody waits for fails rather than being queued.
@@ -22,8 +23,8 @@ pub struct Callouts {
 }
 
 enum Open {
-    Awaited { reply_limit: usize },
-    Background { reply_limit: usize, done: Completion },
+    Awaited { reading: Reading },
+    Background { reading: Reading, done: Completion },
     Answered(Result<Reply, CallError>),
 }
 
@@ -40,7 +41,7 @@ impl Callouts {
     /// Needs no waker: the stream polls its task after every callback.
     pub async fn call(&self, call: Call) -> Result<Reply, CallError> {
         let token = dispatch(&call)?;
-        self.open.borrow_mut().insert(token, Open::Awaited { reply_limit: call.reply_limit });
+        self.open.borrow_mut().insert(token, Open::Awaited { reading: call.reading });
         drop(call);
         let _forget = Forget(self, token);
         poll_fn(|_| match self.open.borrow_mut().get_mut(&token) {
@@ -67,11 +68,11 @@ impl Callouts {
     /// Makes the calls that [`Callouts::defer`] has queued. Only the root context may call this.
     pub fn start_deferred(&self, host: &dyn Host) {
         for (call, done) in self.deferred.take() {
-            let reply_limit = call.reply_limit;
+            let reading = call.reading;
             match dispatch(&call) {
-                Ok(token) => drop(
-                    self.open.borrow_mut().insert(token, Open::Background { reply_limit, done }),
-                ),
+                Ok(token) => {
+                    drop(self.open.borrow_mut().insert(token, Open::Background { reading, done }))
+                }
                 Err(error) => done(host, Err(error)),
             }
         }
@@ -81,12 +82,12 @@ impl Callouts {
     pub fn complete(&self, host: &dyn Host, token: u32, headers: usize, body_size: usize) {
         let open = self.open.borrow_mut().remove(&token);
         match open {
-            Some(Open::Awaited { reply_limit }) => {
-                let answer = Open::Answered(read_reply(headers, body_size, reply_limit));
+            Some(Open::Awaited { reading }) => {
+                let answer = Open::Answered(read_reply(headers, body_size, reading));
                 self.open.borrow_mut().insert(token, answer);
             }
-            Some(Open::Background { reply_limit, done }) => {
-                done(host, read_reply(headers, body_size, reply_limit))
+            Some(Open::Background { reading, done }) => {
+                done(host, read_reply(headers, body_size, reading))
             }
             Some(Open::Answered(_)) | None => {}
         }
@@ -102,20 +103,24 @@ fn dispatch(call: &Call) -> Result<u32, CallError> {
         .or(Err(CallError::NoUpstream))
 }
 
-fn read_reply(headers: usize, body_size: usize, limit: usize) -> Result<Reply, CallError> {
+fn read_reply(headers: usize, body_size: usize, reading: Reading) -> Result<Reply, CallError> {
     // With no headers there is no map either, and the SDK would panic on asking for it.
     if headers == 0 {
         return Err(CallError::Broken);
     }
-    if body_size > limit {
+    if body_size > reading.limit {
         return Err(CallError::TooLarge);
     }
-    let status =
-        hostcalls::get_map_value_bytes(MapType::HttpCallResponseHeaders, ":status").ok().flatten();
-    let status = status.and_then(|status| str::from_utf8(&status).ok()?.parse().ok());
+    let status = reply_header(":status").and_then(|status| status.parse().ok());
+    let header = reading.header.and_then(reply_header);
     let body = match body_size {
         0 => Some(Vec::new()),
         _ => hostcalls::get_buffer(BufferType::HttpCallResponseBody, 0, body_size).ok().flatten(),
     };
-    status.zip(body).map(|(status, body)| Reply { status, body }).ok_or(CallError::Broken)
+    status.zip(body).map(|(status, body)| Reply { status, header, body }).ok_or(CallError::Broken)
+}
+
+fn reply_header(name: &str) -> Option<String> {
+    let value = hostcalls::get_map_value_bytes(MapType::HttpCallResponseHeaders, name).ok()??;
+    String::from_utf8(value).ok().filter(|value| !value.is_empty())
 }

@@ -9,10 +9,13 @@ use proxy_wasm::types::{Action, MapType};
 use super::instance::Instance;
 use super::reply::send;
 use super::stop_all::hold_whole_request;
-use super::waiting::enforce;
 use crate::base::http::{Authority, Response};
 use crate::base::task::poll_once;
+use crate::guard::Verdict;
 use crate::guard::{Visit, is_identity_header};
+
+/// In an access log: `%FILTER_STATE(wasm.oidc_subject:PLAIN)%`.
+const SUBJECT: &str = "oidc_subject";
 
 /// Whether a verdict has let the request go upstream.
 pub struct Guarded(Rc<Cell<bool>>);
@@ -37,10 +40,17 @@ impl Guarded {
         };
         let (owner, visit) = (instance.clone(), Visit::new(head, !end_of_stream));
         let mut task = Box::pin(async move { owner.provider.judge(&owner.envoy, &visit).await });
-        let (is_admitted, action) = match poll_once(task.as_mut()).map(enforce) {
-            Some(true) => (Rc::new(Cell::new(true)), Action::Continue),
-            Some(false) => (Rc::default(), Action::Pause),
-            None => (instance.waiting.add(id, task), hold_whole_request()),
+        let is_admitted = Rc::<Cell<bool>>::default();
+        let action = match poll_once(task.as_mut()).map(enforce) {
+            Some(true) => {
+                is_admitted.set(true);
+                Action::Continue
+            }
+            Some(false) => Action::Pause,
+            None => {
+                instance.waiting.add(id, Box::pin(enforce_later(task, is_admitted.clone())));
+                hold_whole_request()
+            }
         };
         Some((Self(is_admitted), action))
     }
@@ -48,6 +58,34 @@ impl Guarded {
     pub fn is_admitted(&self) -> bool {
         self.0.get()
     }
+}
+
+async fn enforce_later(verdict: impl Future<Output = Verdict>, is_admitted: Rc<Cell<bool>>) {
+    if enforce(verdict.await) {
+        is_admitted.set(true);
+        hostcalls::resume_http_request().ok();
+    }
+}
+
+/// Changes the current request's headers, or answers it. Says whether it is to go upstream.
+fn enforce(Verdict { outcome, subject }: Verdict) -> bool {
+    if let Some(subject) = subject {
+        hostcalls::set_property(vec![SUBJECT], Some(subject.as_bytes())).ok();
+    }
+    let admission = match outcome {
+        Ok(admission) => admission,
+        Err(response) => {
+            send(&response);
+            return false;
+        }
+    };
+    for name in admission.removed() {
+        hostcalls::remove_map_value(MapType::HttpRequestHeaders, name).ok();
+    }
+    for (name, value) in admission.set() {
+        hostcalls::set_map_value_bytes(MapType::HttpRequestHeaders, name, Some(value)).ok();
+    }
+    true
 }
 
 /// Some servers merge trailers into the headers, where one could pass for an identity.

@@ -11,8 +11,8 @@ use super::hold;
 use super::instance::Instance;
 use super::reply::send;
 use crate::base::error::Error;
-use crate::base::host::{Host, Level, LocalFuture};
-use crate::base::http::{Method, Request, Response, body_too_large};
+use crate::base::host::{Host, Level};
+use crate::base::http::{Method, Request, body_too_large};
 use crate::base::limits;
 use crate::base::task::poll_once;
 use crate::config::Route;
@@ -30,7 +30,8 @@ enum State {
     Passing,
     Guarded(Guarded),
     Reading(Box<Reading>),
-    Running(LocalFuture<'static, Response>),
+    /// Its task is, or was, with [`super::waiting::Waiting`].
+    Running,
     Answered,
 }
 
@@ -131,18 +132,12 @@ impl Stream {
 
     fn run(&mut self, route: Route, request: Request) {
         let instance = self.instance.clone();
-        self.state = State::Running(Box::pin(async move {
-            endpoints::handle(&instance.provider, &instance.envoy, &request, &route).await
-        }));
-        self.poll();
-    }
-
-    fn poll(&mut self) {
-        if let State::Running(task) = &mut self.state
-            && let Some(response) = poll_once(task.as_mut())
-        {
-            self.state = State::Answered;
-            send(&response);
+        let mut task = Box::pin(async move {
+            send(&endpoints::handle(&instance.provider, &instance.envoy, &request, &route).await);
+        });
+        if poll_once(task.as_mut()).is_none() {
+            self.state = State::Running;
+            self.instance.waiting.add(self.id, task);
         }
     }
 }
@@ -179,14 +174,11 @@ impl HttpContext for Stream {
 
     /// If someone else has answered, as Envoy does on a time-out, the provider must not.
     fn on_http_response_headers(&mut self, _headers: usize, _end_of_stream: bool) -> Action {
-        if matches!(self.state, State::Guarded(_)) {
+        if matches!(self.state, State::Guarded(_) | State::Running) {
             self.instance.waiting.cancel(self.id);
-        } else if !matches!(self.state, State::Passing | State::Answered) {
+        } else if matches!(self.state, State::Reading(_)) {
             let instance = &self.instance;
-            if matches!(self.state, State::Reading(_))
-                && instance.provider.config().use_hold_filter
-                && !hold::is_held()
-            {
+            if instance.provider.config().use_hold_filter && !hold::is_held() {
                 instance.envoy.log(Level::Warn, hold::MISSING);
             }
             instance.watchdog.release(self.id);
@@ -208,7 +200,6 @@ impl Context for Stream {
         envoy.wake();
         envoy.callouts.complete(envoy, token, headers, body_size);
         self.instance.waiting.poll(self.id);
-        self.poll();
     }
 }
 
@@ -216,7 +207,7 @@ impl Drop for Stream {
     fn drop(&mut self) {
         match self.state {
             State::Reading(_) => drop(self.instance.watchdog.release(self.id)),
-            State::Guarded(_) => self.instance.waiting.cancel(self.id),
+            State::Guarded(_) | State::Running => self.instance.waiting.cancel(self.id),
             _ => {}
         }
     }

@@ -8,6 +8,7 @@ use std::rc::Rc;
 use super::gate::Gate;
 use super::identity::Identity;
 use super::refusal::Refusal;
+use crate::base::codec::sha256;
 use crate::base::error::Result;
 use crate::base::http::Params;
 use crate::base::id::Id;
@@ -103,7 +104,7 @@ impl BrowserGrant {
         if found.as_ref().is_none_or(|found| gate.cx.now() < found.due(rp)) {
             return Ok(found);
         }
-        Box::pin(gate.memory.renewals.share(id, Self::renew(gate, rp, id))).await?;
+        Box::pin(gate.memory.renewals.share(sha256(id.0), Self::renew(gate, rp, id))).await?;
         Ok(Self::read(gate.cx, rp, id).await?)
     }
 

@@ -4,9 +4,9 @@
 
 use std::rc::Rc;
 
-use super::flights::Flights;
 use super::identity::Identity;
 use super::refusal::Refusal;
+use crate::base::flights::Flights;
 use crate::base::limits;
 use crate::base::recent::Recent;
 use crate::base::time::Timestamp;

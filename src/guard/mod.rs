@@ -8,7 +8,6 @@ mod assertion;
 mod browser_grant;
 mod cross_site;
 mod explanation;
-mod flights;
 mod forward;
 mod gate;
 mod identity;

@@ -17,6 +17,7 @@ use crate::base::http::Response;
 use crate::config::templates::header_text;
 use crate::config::unmet_claims;
 use crate::login::pages::Theme;
+use crate::oauth::clients;
 use crate::oauth::tokens::Bearer;
 use crate::runtime::audit::{self, Details};
 use crate::runtime::context::{Cx, Runtime};
@@ -131,7 +132,7 @@ fn check_needs(identity: &Identity, place: &Place) -> Result<()> {
 
 fn details<'a>(gate: Gate<'a>, identity: Option<&'a Identity>) -> Details<'a> {
     let client_id = identity.map(|one| &*one.client_id).or(gate.guard.client_id.as_deref());
-    let rp = client_id.and_then(|id| gate.cx.config.rp(id));
+    let rp = client_id.and_then(|id| clients::known(gate.cx, id));
     Details {
         subject: identity.and_then(Identity::user),
         sid: identity.and_then(|one| one.session),

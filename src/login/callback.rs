@@ -40,8 +40,12 @@ impl Callback {
     pub fn read(rp: &Rp, params: &Params) -> Result<Self> {
         params.reject_repeat("redirect_uri")?;
         let uri = rp.redirect_uri(params.require("redirect_uri")?).ok_or_else(|| {
-            Code::InvalidRequest
-                .with("redirect_uri is not registered for this client; it is compared exactly")
+            Code::InvalidRequest.with(match rp.self_registered {
+                None => "redirect_uri is not registered for this client; it is compared exactly",
+                Some(_) => {
+                    "redirect_uri is not among this client's, or the operator does not allow it"
+                }
+            })
         })?;
         Ok(Self {
             uri,

@@ -26,6 +26,9 @@ struct Pushed {
     expires: Timestamp,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     opened: Option<Opened>,
+    /// Whose share it takes, if that is not the `client_id`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    account: Option<String>,
 }
 
 /// A request that a user has begun to sign in with. It then lasts as long as their page does.
@@ -42,14 +45,15 @@ impl Record for Pushed {
     }
 
     fn payer(&self) -> Option<Payer> {
-        Some(Payer::Client(self.intent.client_id.clone()))
+        Some(Payer::Client(self.account.as_ref().unwrap_or(&self.intent.client_id).clone()))
     }
 }
 
-/// Anyone can push in a public client's name, so each has a bounded table, apart from the others.
+/// Anyone can push in a public client's name, or register a client. So each such account has a
+/// bounded table, apart from the others.
 fn key(rp: &Rp, id: Id) -> Key {
-    if rp.credentials.is_none() {
-        Key::slot(RecordKind::PushedRequest, &rp.id, limits::WAITING_REQUESTS, id.number())
+    if rp.credentials.is_none() || rp.self_registered.is_some() {
+        Key::slot(RecordKind::PushedRequest, rp.account(), limits::WAITING_REQUESTS, id.number())
     } else {
         Key::new(RecordKind::TrustedRequest, &[rp.id.as_bytes(), &id.0])
     }
@@ -60,7 +64,8 @@ pub async fn push(cx: &Cx<'_>, rp: &Rp, intent: &Intent) -> Result<String> {
     let expires = cx.now() + rp.tokens.ttl.pushed_request;
     let draw = || {
         let (id, intent) = (cx.new_id()?, intent.clone());
-        Ok((key(rp, id), Pushed { id, intent, expires, opened: None }))
+        let account = rp.self_registered.as_ref().map(|_| rp.account().to_owned());
+        Ok((key(rp, id), Pushed { id, intent, expires, opened: None, account }))
     };
     Ok([PREFIX, &records::claim_slot(cx, draw).await?.id.text()].concat())
 }
@@ -68,7 +73,7 @@ pub async fn push(cx: &Cx<'_>, rp: &Rp, intent: &Intent) -> Result<String> {
 /// Reads a pushed request, and leaves it there, so that the page can be reloaded.
 pub async fn open(cx: &Cx<'_>, rp: &Rp, request_uri: &str) -> Result<Intent> {
     let id = request_uri.strip_prefix(PREFIX).and_then(Id::parse).ok_or_else(gone)?;
-    let pushed = named(records::read(cx, key(rp, id)).await?.0, id)?;
+    let pushed = named(records::read(cx, key(rp, id)).await?.0, rp, id)?;
     let may_open = pushed.opened.as_ref().is_none_or(|opened| {
         cx.now() < opened.anyone_until || browser::ids(cx).any(|own| opened.browsers.contains(&own))
     });
@@ -79,7 +84,7 @@ pub async fn open(cx: &Cx<'_>, rp: &Rp, request_uri: &str) -> Result<Intent> {
 pub async fn hold(cx: &Cx<'_>, rp: &Rp, id: Id) -> Result<()> {
     let browser = browser::id(cx)?;
     records::update(cx, key(rp, id), |pushed, _| {
-        let mut pushed = named(pushed, id)?;
+        let mut pushed = named(pushed, rp, id)?;
         let mut opened = pushed.opened.take().unwrap_or_else(|| {
             let anyone_until = pushed.expires;
             pushed.expires = anyone_until.max(cx.now() + PAGE_LIFETIME);
@@ -98,7 +103,7 @@ pub async fn hold(cx: &Cx<'_>, rp: &Rp, id: Id) -> Result<()> {
 /// Uses the request up. Of several sign-ins that began with it, this succeeds for one.
 pub async fn spend(cx: &Cx<'_>, rp: &Rp, id: Id) -> Result<()> {
     records::update(cx, key(rp, id), |pushed, _| {
-        let Pushed { expires, opened, .. } = named(pushed, id)?;
+        let Pushed { expires, opened, .. } = named(pushed, rp, id)?;
         // The slot stays taken for the time that was asked for, so a table also bounds the rate.
         let until = opened.map_or(expires, |opened| opened.anyone_until);
         Ok((if cx.now() < until { Change::Mark { until } } else { Change::Delete }, ()))
@@ -106,9 +111,11 @@ pub async fn spend(cx: &Cx<'_>, rp: &Rp, id: Id) -> Result<()> {
     .await
 }
 
-/// A slot of a table may hold another request.
-fn named(found: Option<Pushed>, id: Id) -> Result<Pushed> {
-    found.filter(|pushed| same(pushed.id.0, id.0)).ok_or_else(gone)
+/// A slot of a table may hold another request, or another client's.
+fn named(found: Option<Pushed>, rp: &Rp, id: Id) -> Result<Pushed> {
+    found
+        .filter(|pushed| same(pushed.id.0, id.0) && pushed.intent.client_id == rp.id)
+        .ok_or_else(gone)
 }
 
 fn gone() -> Error {

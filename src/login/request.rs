@@ -14,11 +14,15 @@ use crate::base::id::Id;
 use crate::base::limits;
 use crate::base::scope::Scope;
 use crate::config::{Authenticator, AuthenticatorType, GrantType, Rp};
+use crate::oauth::clients::Directory;
 use crate::oauth::device::DeviceRef;
 use crate::oauth::grants::Challenge;
 use crate::oauth::sessions::{Login, Session};
 use crate::oauth::tokens::Hint;
 use crate::runtime::context::Cx;
+use std::cell::Cell;
+
+use crate::base::scope::OPENID;
 
 /// A request as it travels with the browser, or waits in the store. It is checked again wherever it
 /// is taken up, since the configuration may have changed.
@@ -51,6 +55,8 @@ pub struct AuthorizationRequest<'a> {
     pub offer: Vec<&'a Authenticator>,
     /// The front-channel logout URLs of a session that this sign-in has ended.
     pub(super) logout_frames: RefCell<Vec<String>>,
+    /// Set once it is known that the user has seen where the answer goes, and has chosen to go there.
+    pub(super) is_agreed: Cell<bool>,
 }
 
 /// How the answer reaches the application.
@@ -95,11 +101,24 @@ impl Intent {
 }
 
 impl<'a> AuthorizationRequest<'a> {
-    /// Holds `intent` against today's configuration.
-    pub fn check(cx: &Cx<'a>, theme: &'a Theme, intent: Intent) -> Result<Self> {
-        let rp = cx.config.rp(&intent.client_id);
-        let rp =
-            rp.ok_or_else(|| Code::InvalidRequest.with("the client is no longer registered"))?;
+    /// Takes up a request that has waited in a page or in the store.
+    pub async fn resume(
+        cx: &'a Cx<'a>,
+        theme: &'a Theme,
+        clients: &Directory,
+        intent: Intent,
+    ) -> Result<Self> {
+        let rp = clients.find(cx, &intent.client_id).await.map_err(|error| match error.code {
+            Code::InvalidClient => Code::InvalidRequest
+                .with("the client is no longer registered")
+                .caused_by(error.reason()),
+            _ => error,
+        })?;
+        Self::check(cx, theme, rp, intent)
+    }
+
+    /// Holds `intent`, which is `rp`'s, against today's configuration.
+    pub fn check(cx: &Cx<'a>, theme: &'a Theme, rp: &'a Rp, intent: Intent) -> Result<Self> {
         let params = &intent.params;
         let (delivery, challenge, prompt) = match &intent.device {
             Some(device) => {
@@ -115,7 +134,7 @@ impl<'a> AuthorizationRequest<'a> {
                 (Delivery::Redirect(callback), challenge(rp, params)?, prompt(params)?)
             }
         };
-        let (scope, resources) = (scope(rp, params)?, rp.requested_resources(params)?);
+        let (scope, resources) = (scope(rp, params)?, resources(rp, params)?);
         let max_age = max_age(params)?;
         let (offer, logout_frames) = (offer(cx, rp, params), RefCell::default());
         Ok(Self {
@@ -130,6 +149,7 @@ impl<'a> AuthorizationRequest<'a> {
             challenge,
             offer,
             logout_frames,
+            is_agreed: Cell::new(false),
         })
     }
 
@@ -155,7 +175,7 @@ impl<'a> AuthorizationRequest<'a> {
         ensure(
             !params.has("registration"),
             Code::RegistrationNotSupported,
-            "clients are registered in the provider's configuration",
+            "a client cannot be registered in an authorization request",
         )
     }
 
@@ -228,7 +248,23 @@ fn check_response(params: &Params) -> Result<()> {
 }
 
 fn scope(rp: &Rp, params: &Params) -> Result<Scope> {
-    Scope::parse(params.get("scope").unwrap_or_default())?.grant(|name| rp.may_have(name))
+    let asked = Scope::parse(params.get("scope").unwrap_or_default())?;
+    match rp.self_registered {
+        Some(_) if rp.leaves_scope_open(&asked) => Ok(rp.scopes.clone().unwrap_or(asked)),
+        // It may not expect an ID token at all, so it goes on without `openid`.
+        Some(_) if !rp.may_have(OPENID) => {
+            asked.only(|name| name != OPENID).grant(|name| rp.may_have(name))
+        }
+        _ => asked.grant(|name| rp.may_have(name)),
+    }
+}
+
+/// Earlier MCP clients name no resource, and a token with no audience would be of no use to them.
+fn resources(rp: &Rp, params: &Params) -> Result<Vec<String>> {
+    match rp.resources.as_slice() {
+        [only] if rp.self_registered.is_some() && !params.has("resource") => Ok(vec![only.clone()]),
+        _ => rp.requested_resources(params),
+    }
 }
 
 fn check_dpop_jkt(params: &Params) -> Result<()> {
@@ -250,7 +286,7 @@ fn challenge(rp: &Rp, params: &Params) -> Result<Option<Challenge>> {
     Ok(challenge)
 }
 
-/// `consent` asks for nothing more: listing an application is the consent.
+/// `consent` can go with the others, and is read where the page is shown.
 fn prompt(params: &Params) -> Result<Prompt> {
     let has = |value| params.words("prompt").any(|word| word == value);
     Ok(if has("none") {

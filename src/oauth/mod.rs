@@ -2,6 +2,7 @@
 
 pub mod access;
 pub mod clients;
+pub mod consent;
 pub mod device;
 pub mod grants;
 pub mod kept;

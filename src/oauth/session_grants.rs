@@ -5,6 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::clients;
 use super::grants::{self, Grant, GrantRecord};
 use super::kept;
 use super::sessions::Participant;
@@ -78,7 +79,7 @@ impl SessionGrants {
             Ok((Change::Put(list), evicted))
         };
         if let Some((client_id, oldest)) = records::update(cx, key(sid.session), add).await?
-            && let Some(rp) = cx.config.rp(&client_id)
+            && let Some(rp) = clients::known(cx, &client_id)
         {
             let reason = "the session has too many grants, and this was the oldest";
             let record = grants::revoke(cx, rp, oldest, reason).await?;
@@ -95,7 +96,7 @@ impl SessionGrants {
     pub async fn clear_away(&self, cx: &Cx<'_>, session: Id) -> Result<()> {
         let mut gone = Vec::new();
         for (client_id, (id, _)) in self.grants() {
-            if let Some(rp) = cx.config.rp(client_id)
+            if let Some(rp) = clients::known(cx, client_id)
                 && clear_away_one(cx, rp, id).await?
             {
                 gone.push(id);

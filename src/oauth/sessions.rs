@@ -4,9 +4,12 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::consent::Consent;
+use crate::base::codec::Members;
 use crate::base::codec::{Object, is_default};
 use crate::base::error::{Code, Result};
 use crate::base::id::{Id, Sid};
+use crate::base::limits;
 use crate::base::seal::Purpose;
 use crate::base::secret::same;
 use crate::base::time::{Timestamp, whole_secs};
@@ -33,6 +36,9 @@ pub struct Session {
     pub participants: Vec<Participant>,
     /// How long any of its grants can last, under the settings that it was given with.
     longest_grant_secs: u64,
+    /// What its users have agreed to, the latest first.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    consents: Vec<Consent>,
 }
 
 /// A user, as one authenticator vouched for them.
@@ -182,6 +188,7 @@ impl Session {
             logins: logins.to_vec(),
             participants: Vec::new(),
             longest_grant_secs: 0,
+            consents: Vec::new(),
         };
         let continued = match continued {
             Some(id) => fresh.merge_into(cx, id).await?,
@@ -239,9 +246,47 @@ impl Session {
             }
             session.longest_grant_secs = session.longest_grant_secs.max(lifetime);
             let turn = session.seat(rp, subject, sub);
+            if rp.self_registered.is_some() {
+                session.forget_oldest_stranger(cx.config);
+            }
             Ok((Change::Put(session), sid(turn)))
         })
         .await
+    }
+
+    pub fn has_consent(&self, asked: &Consent) -> bool {
+        self.consents.iter().any(|given| given.covers(asked))
+    }
+
+    /// Remembers that the user has allowed `asked`, or forgets that they ever did.
+    pub async fn note_consent(&self, cx: &Cx<'_>, asked: &Consent, is_allowed: bool) -> Result<()> {
+        records::update(cx, key(self.id), |session: Option<Self>, _| {
+            let Some(mut session) =
+                session.filter(|session| session.has_consent(asked) != is_allowed)
+            else {
+                return Ok((Change::Keep, ()));
+            };
+            if is_allowed {
+                session.consents.retain(|given| !asked.covers(given));
+                session.consents.insert(0, asked.clone());
+                session.consents.truncate(limits::SESSION_CONSENTS);
+            } else {
+                session.consents.retain(|given| !given.covers(asked));
+            }
+            Ok((Change::Put(session), ()))
+        })
+        .await
+    }
+
+    /// A client may register anew at every start. It has no logout URI, so little is lost with it.
+    fn forget_oldest_stranger(&mut self, config: &Config) {
+        let is_stranger = |one: &Participant| config.rp(&one.client_id).is_none();
+        if self.participants.iter().filter(|one| is_stranger(one)).count()
+            > limits::SESSION_CONSENTS
+            && let Some(oldest) = self.participants.iter().position(is_stranger)
+        {
+            self.participants.remove(oldest);
+        }
     }
 
     /// Makes this user the present one of `rp`, and gives their turn there.
@@ -263,12 +308,21 @@ impl Session {
     }
 
     fn longest_grant(&self, config: &Config) -> Duration {
-        let today = self.participants.iter().filter_map(|one| config.rp(&one.client_id));
+        let unlisted = config.registration.as_ref().map(|registration| &registration.defaults);
+        let today =
+            self.participants.iter().filter_map(|one| config.rp(&one.client_id).or(unlisted));
         today.map(Rp::longest_grant).fold(Duration::from_secs(self.longest_grant_secs), Ord::max)
     }
 }
 
 impl Login {
+    /// A name by which the user knows this account. An upstream's subject is often a number.
+    pub fn display_name(&self) -> &str {
+        let known =
+            ["email", "preferred_username"].into_iter().find_map(|name| self.properties.text(name));
+        known.unwrap_or(&self.subject)
+    }
+
     /// When it is too old for `rp`.
     pub fn end_at(&self, rp: &Rp) -> Timestamp {
         self.at + rp.tokens.ttl.session

@@ -18,6 +18,8 @@ pub enum Event {
     Token,
     Revocation,
     Logout,
+    Registration,
+    Consent,
 }
 
 /// What is known of an event. There is deliberately no place for a credential.
@@ -25,6 +27,11 @@ pub enum Event {
 pub struct Details<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub client_id: Option<&'a str>,
+    /// What a self-registered client calls itself.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub client_name: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub redirect_uri: Option<&'a str>,
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     pub app_tag: &'a [String],
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -46,7 +53,9 @@ pub struct Details<'a> {
 impl<'a> Details<'a> {
     /// The details of an event at this application.
     pub fn of(rp: &'a Rp) -> Self {
-        Self { client_id: Some(&rp.id), app_tag: &rp.app_tag, ..Self::default() }
+        let client_name =
+            rp.self_registered.as_ref().map(|_| &*rp.name).filter(|name| !name.is_empty());
+        Self { client_id: Some(&rp.id), client_name, app_tag: &rp.app_tag, ..Self::default() }
     }
 
     pub fn user(mut self, subject: &'a str, sid: Option<Id>) -> Self {

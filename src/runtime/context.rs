@@ -2,6 +2,9 @@
 
 use std::cell::{Cell, OnceCell, RefCell};
 use std::net::IpAddr;
+use std::rc::Rc;
+
+use elsa::FrozenVec;
 
 use super::metrics::Metrics;
 use super::store::Store;
@@ -13,6 +16,7 @@ use crate::base::id::Id;
 use crate::base::seal::Purpose;
 use crate::base::text::one_line;
 use crate::base::time::Timestamp;
+use crate::config::Rp;
 use crate::config::{Config, Guard};
 
 /// What one worker keeps of one issuer between requests, as far as this layer knows of it.
@@ -48,6 +52,8 @@ pub struct Cx<'a> {
     /// The name that those cookies give a browser which came without one.
     pub(super) new_browser: Cell<Option<Id>>,
     request_id: OnceCell<String>,
+    /// The self-registered clients that this request has met, which no configuration holds.
+    clients: FrozenVec<Rc<Rp>>,
 }
 
 impl<'a> Cx<'a> {
@@ -61,6 +67,7 @@ impl<'a> Cx<'a> {
             new_cookies: RefCell::default(),
             new_browser: Cell::default(),
             request_id: OnceCell::new(),
+            clients: FrozenVec::new(),
         }
     }
 
@@ -74,6 +81,11 @@ impl<'a> Cx<'a> {
 
     pub fn new_id(&self) -> Result<Id> {
         Id::random(self.host)
+    }
+
+    /// Keeps `client` until the request ends, so that it can be borrowed like a listed one.
+    pub fn hold(&self, client: Rc<Rp>) -> &Rp {
+        self.clients.push_get(client)
     }
 
     pub fn metrics(&self) -> Metrics<'a> {

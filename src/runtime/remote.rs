@@ -6,10 +6,13 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use super::context::Cx;
-use crate::base::codec::{Object, json_object};
-use crate::base::error::{Error, Result};
-use crate::base::host::{Call, Level};
+use super::ration::Ration;
+use crate::base::codec::{Object, json_object, sha256};
+use crate::base::error::{Code, Error, Result};
+use crate::base::flights::Flights;
+use crate::base::host::{Call, CallError, Level, Reading};
 use crate::base::jose::KeySet;
+use crate::base::limits;
 use crate::base::time::Timestamp;
 use crate::config::Remote;
 
@@ -17,15 +20,34 @@ const FRESH_FOR: Duration = Duration::from_secs(10 * 60);
 /// How old a copy may be and still stand in while its source is down.
 const USABLE_FOR: Duration = Duration::from_secs(60 * 60);
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(1);
+/// The least time between two fetches of a document that is there, whatever asks for them.
 const PAUSE_BETWEEN_REFRESHES: Duration = Duration::from_secs(5);
 
-/// One document for each owner: an authenticator, or a client.
-pub struct Cache<T>(RefCell<HashMap<String, Entry<T>>>);
+/// One document for each owner, such as an authenticator or a client.
+pub struct Cache<T> {
+    entries: RefCell<HashMap<String, Entry<T>>>,
+    fetches: Flights<Result<Rc<T>>>,
+    /// `None` if the operator wrote the URLs, which then bounds their number.
+    strangers: Option<Strangers>,
+}
+
+/// The bounds on a cache whose URLs anyone can choose.
+struct Strangers {
+    /// Spent on each URL that there is no copy of, so that a flood leaves known ones working.
+    ration: Ration,
+    size_limit: usize,
+}
 
 struct Entry<T> {
-    copy: Option<(Rc<T>, Timestamp)>,
-    failure: Option<(String, Timestamp)>,
+    copy: Option<Fetched<T>>,
+    failure: Option<(Error, Timestamp)>,
     refreshed: Timestamp,
+}
+
+struct Fetched<T> {
+    value: Rc<T>,
+    at: Timestamp,
+    fresh_for: Duration,
 }
 
 /// One owner's document: where it comes from, and where its copy is kept.
@@ -38,11 +60,20 @@ pub struct Document<'a, T, P> {
 
 impl<T> Default for Cache<T> {
     fn default() -> Self {
-        Self(RefCell::default())
+        Self { entries: RefCell::default(), fetches: Flights::default(), strangers: None }
     }
 }
 
 impl<T> Cache<T> {
+    /// For documents of up to `size_limit` bytes, at URLs that self-registered clients choose.
+    ///
+    /// It holds a bounded number and rations its fetches. A document that is missing or wrong is its
+    /// client's mistake, and no outage. Its `Cache-Control` can shorten the life of a copy.
+    pub fn of_strangers(size_limit: usize) -> Self {
+        let strangers = Strangers { ration: Ration::default(), size_limit };
+        Self { strangers: Some(strangers), ..Self::default() }
+    }
+
     /// The document of `owner`, which is at `remote` and is read with `parse`.
     pub fn document<'a, P>(
         &'a self,
@@ -61,54 +92,124 @@ pub fn parse_key_set(jwks: &Object) -> Result<KeySet, String> {
 impl<T, P: Fn(&Object) -> Result<T, String>> Document<'_, T, P> {
     /// A fresh copy, fetched if need be. While the source is down, an older one stands in.
     pub async fn get(&self, cx: &Cx<'_>) -> Result<Rc<T>> {
-        if let Some(fresh) = self.copy(cx.now(), FRESH_FOR) {
+        if let Some(fresh) = self.copy(cx.now(), |copy| copy.fresh_for) {
             return Ok(fresh);
         }
-        self.fetch(cx).await.or_else(|error| {
-            let stale = self.copy(cx.now(), USABLE_FOR).ok_or_else(|| error.clone())?;
+        Box::pin(self.fetch(cx)).await.or_else(|error| {
+            let stale = self.copy(cx.now(), |_| USABLE_FOR).ok_or_else(|| error.clone())?;
             cx.log(Level::Warn, &format!("{}; using an older copy", error.reason()));
             Ok(stale)
         })
     }
 
-    /// Fetches it now, unless that has just failed.
+    /// Fetches it now, unless that has just failed. Requests that come meanwhile share the fetch.
     pub async fn fetch(&self, cx: &Cx<'_>) -> Result<Rc<T>> {
-        let outage = |cause: &str| {
-            Error::outage(format_args!("fetching {} failed: {cause}", self.remote.url))
-        };
-        let failure = self.entry(|entry| entry.failure.clone());
-        if let Some((cause, _)) =
-            failure.filter(|(_, at)| cx.now().since(*at) < PAUSE_AFTER_FAILURE)
-        {
-            return Err(outage(&cause));
+        match self.read(|entry| entry.failure.clone()) {
+            Some((error, at)) if cx.now().since(at) < PAUSE_AFTER_FAILURE => Err(error),
+            _ => self.cache.fetches.share(sha256(self.owner), self.fetch_and_keep(cx)).await,
         }
-        let object = fetch_object(cx, self.remote.call()).await;
-        let fetched = object.and_then(|object| (self.parse)(&object)).map(Rc::new);
-        self.entry(|entry| match &fetched {
-            Ok(value) => entry.copy = Some((value.clone(), cx.now())),
-            Err(cause) => entry.failure = Some((cause.clone(), cx.now())),
-        });
-        fetched.map_err(|cause| outage(&cause))
     }
 
     /// Whether an unknown `kid` may cause a fetch now.
     pub fn may_refresh(&self, now: Timestamp) -> bool {
-        self.entry(|entry| now.since(entry.refreshed) >= PAUSE_BETWEEN_REFRESHES)
+        let refreshed = self.read(|entry| Some(entry.refreshed)).unwrap_or_default();
+        now.since(refreshed) >= PAUSE_BETWEEN_REFRESHES
     }
 
     pub fn note_refresh(&self, now: Timestamp) {
-        self.entry(|entry| entry.refreshed = now);
+        self.write(|entry| entry.refreshed = now);
     }
 
-    fn copy(&self, now: Timestamp, max_age: Duration) -> Option<Rc<T>> {
-        let (value, at) = self.entry(|entry| entry.copy.clone())?;
-        (now.since(at) < max_age).then_some(value)
+    async fn fetch_and_keep(&self, cx: &Cx<'_>) -> Result<Rc<T>> {
+        if let Some(Strangers { ration, .. }) = &self.cache.strangers
+            && self.read(|entry| entry.copy.as_ref().map(drop)).is_none()
+            && !ration.take(self.remote.cluster(), cx.now())
+        {
+            return Err(self.outage("too many unknown URLs of its host have been asked for"));
+        }
+        let fetched = self.download(cx).await;
+        self.write(|entry| match fetched {
+            Ok(copy) => Ok(entry.copy.insert(copy).value.clone()),
+            Err(error) => {
+                // Its owner has withdrawn it, so no older copy may stand in.
+                entry.copy.take_if(|_| error.code == Code::InvalidClient);
+                Err(entry.failure.insert((error, cx.now())).0.clone())
+            }
+        })
     }
 
-    fn entry<R>(&self, access: impl FnOnce(&mut Entry<T>) -> R) -> R {
+    async fn download(&self, cx: &Cx<'_>) -> Result<Fetched<T>> {
+        let mut call = self.remote.call();
+        if let Some(strangers) = &self.cache.strangers {
+            call.reading = Reading { limit: strangers.size_limit, header: Some("cache-control") };
+        }
+        let limit = call.reading.limit / 1024;
+        let reply = cx.host.call(call).await.map_err(|error| match error {
+            CallError::TooLarge => self.unfit(&format!("{error} of {limit} KiB")),
+            _ => self.outage(&error.to_string()),
+        })?;
+        // A redirect is not followed, since it could lead anywhere.
+        match reply.status {
+            200 => {}
+            status @ (408 | 429 | 500..) => return Err(self.outage(&format!("status {status}"))),
+            _ if reply.is_success() && self.cache.strangers.is_none() => {}
+            status => return Err(self.unfit(&format!("status {status}"))),
+        }
+        let object = json_object(&reply.body).map_err(|what| format!("it answered {what}"));
+        let value = object.and_then(|object| (self.parse)(&object));
+        let wanted = reply.header.as_deref().and_then(max_age).unwrap_or(FRESH_FOR);
+        Ok(Fetched {
+            value: Rc::new(value.map_err(|cause| self.unfit(&cause))?),
+            at: cx.now(),
+            fresh_for: wanted.min(FRESH_FOR).max(PAUSE_BETWEEN_REFRESHES),
+        })
+    }
+
+    fn outage(&self, cause: &str) -> Error {
+        Error::outage(format_args!("fetching {} failed: {cause}", self.remote.url))
+    }
+
+    /// The source has answered, but not with the document.
+    fn unfit(&self, cause: &str) -> Error {
+        if self.cache.strangers.is_none() {
+            return self.outage(cause);
+        }
+        Code::InvalidClient
+            .with(format!("the client's document is refused: {cause} ({})", self.remote.url))
+    }
+
+    fn copy(&self, now: Timestamp, max_age: fn(&Fetched<T>) -> Duration) -> Option<Rc<T>> {
+        self.read(|entry| {
+            let copy = entry.copy.as_ref()?;
+            (now.since(copy.at) < max_age(copy)).then(|| copy.value.clone())
+        })
+    }
+
+    fn read<R>(&self, access: impl FnOnce(&Entry<T>) -> Option<R>) -> Option<R> {
+        self.cache.entries.borrow().get(self.owner).and_then(access)
+    }
+
+    fn write<R>(&self, access: impl FnOnce(&mut Entry<T>) -> R) -> R {
+        let mut entries = self.cache.entries.borrow_mut();
+        let is_full = self.cache.strangers.is_some() && entries.len() >= limits::CLIENT_DOCUMENTS;
+        if is_full && !entries.contains_key(self.owner) {
+            // `None` is least, so failures go before any copy does.
+            let fetched_at = |entry: &Entry<T>| entry.copy.as_ref().map(|copy| copy.at);
+            let oldest = entries.iter().min_by_key(|(_, entry)| fetched_at(entry));
+            oldest.map(|(owner, _)| owner.clone()).and_then(|owner| entries.remove(&owner));
+        }
         let empty = || Entry { copy: None, failure: None, refreshed: Timestamp::default() };
-        access(self.cache.0.borrow_mut().entry(self.owner.to_owned()).or_insert_with(empty))
+        access(entries.entry(self.owner.to_owned()).or_insert_with(empty))
     }
+}
+
+/// How long a `Cache-Control` header lets a copy be used, if it says (RFC 9111 §5.2.2).
+fn max_age(cache_control: &str) -> Option<Duration> {
+    let seconds = |directive: &str| match &*directive.trim().to_ascii_lowercase() {
+        "no-store" | "no-cache" => Some(0),
+        other => other.strip_prefix("max-age=")?.parse().ok(),
+    };
+    cache_control.split(',').filter_map(seconds).min().map(Duration::from_secs)
 }
 
 /// The JSON object of a successful reply, or what went wrong.

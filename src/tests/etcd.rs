@@ -63,7 +63,7 @@ impl Server {
         let mut reply = String::new();
         stream.read_to_string(&mut reply)?;
         let (head, body) = reply.split_once("\r\n\r\n").ok_or(std::io::ErrorKind::InvalidData)?;
-        Ok(Reply { status: head.split(' ').nth(1).unwrap().parse().unwrap(), body: body.into() })
+        Ok(Reply::new(head.split(' ').nth(1).unwrap().parse().unwrap(), body))
     }
 }
 

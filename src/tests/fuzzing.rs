@@ -162,9 +162,7 @@ pub fn requests(data: &[u8]) {
             }
             "pipes" => {
                 let body = rest.as_bytes().to_vec();
-                world
-                    .host
-                    .serve("pipes", move |_, _| Ok(Reply { status: 200, body: body.clone() }));
+                world.host.serve("pipes", move |_, _| Ok(Reply::new(200, body.clone())));
             }
             "wait" => world.wait(rest.parse::<u32>().unwrap_or(0) * SECOND),
             method => {

@@ -86,7 +86,7 @@ impl Host for SampleHost {
     }
 
     fn call(&self, call: Call) -> LocalFuture<'_, Result<Reply, CallError>> {
-        let reply = self.answer(&call).map(|body| Reply { status: 200, body: to_json(&body) });
+        let reply = self.answer(&call).map(|body| Reply::new(200, to_json(&body)));
         Box::pin(async { reply.ok_or(CallError::Broken) })
     }
 

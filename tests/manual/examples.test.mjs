@@ -54,12 +54,13 @@ function checkInEnvoy(text) {
     if (key !== 'filename') return value;
     return saved(value.endsWith('.key') ? server.key : server.cert, basename(value));
   };
-  const { clusters = [], http_filters, transport_socket, virtual_hosts, ...unplaced } = YAML.parse(text, withOwnFiles);
+  const { clusters = [], http_filters, transport_socket, virtual_hosts, routes, ...unplaced } = YAML.parse(text, withOwnFiles);
   assert.deepEqual(unplaced, {}, 'this test does not know where these go');
   const named = Array.from(text.matchAll(/\bcluster: (\w+)/g), ([, name]) => [name, 1]);
   const document = bootstrap({
     port: 0,
     adminPort: 0,
+    routes,
     before: http_filters,
     tls: transport_socket,
     manager: virtual_hosts && { route_config: { virtual_hosts } },

@@ -36,6 +36,7 @@ const SECTIONS = {
   rps: 'Applications',
   authorization: 'Authorization',
   failed_redirect: 'Authorization',
+  registration: 'Registration',
   guards: 'Guards',
   rules: 'Rules',
   pipes: 'Pipes',
@@ -83,13 +84,19 @@ test('the manual gives the defaults that the settings are declared with', () => 
     assert.equal(fallback === 'required', isRequired, label(each));
     if (setting.default) assert.equal(fallback, `\`${setting.default}\``, label(each));
 
-    // For the keys of the pages' texts, the manual points to the schema.
-    const [group] = name in SECTIONS || name === 'texts' ? [] : groupsIn(setting);
+    // For these the manual points to the schema, and to an application's settings.
+    const [group] = name in SECTIONS || ['texts', 'defaults'].includes(name) ? [] : groupsIn(setting);
     if (!group) continue;
     const declared = Object.entries(group.properties).map(([key, inner]) => [key, inner.default]);
     const written = YAML.parse(fallback.replaceAll('`', ''), { schema: 'failsafe' });
     assert.deepEqual(written, Object.fromEntries(declared), label(each));
   }
+});
+
+test('the manual lists the settings that registration.defaults takes', () => {
+  const own = Object.keys(provider.properties.registration.properties.defaults.properties).filter((name) => !(name in provider.properties));
+  const [list] = projectFile('docs/configuration.md').match(/`defaults` takes [^]*?\n\n/);
+  assert.deepEqual(own.filter((name) => !list.includes(`\`${name}\``)), []);
 });
 
 test('the opctl page names every command and option', () => {

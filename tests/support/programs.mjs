@@ -4,6 +4,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { createInterface } from 'node:readline';
 import { parseEnv } from 'node:util';
 
 import { Browser } from './browser.mjs';
@@ -48,6 +49,26 @@ export function launch(t, [program, ...args], options) {
       options,
     );
   return { serves };
+}
+
+/** Starts a program to talk to by lines. It ends with the test `t`, or after two minutes. */
+export function converse(t, [program, ...args]) {
+  const child = spawn(program, args, { timeout: 120_000 });
+  const status = once(child, 'close').then(([code]) => code);
+  t.after(() => child.kill());
+  let errors = '';
+  child.stderr.on('data', (chunk) => (errors += chunk));
+  const lines = createInterface(child.stdout)[Symbol.asyncIterator]();
+  return {
+    status,
+    say: (line) => child.stdin.write(`${line}\n`),
+
+    /** The next line that matches. */
+    async hear(pattern) {
+      for (let line; !(line = await lines.next()).done; ) if (pattern.test(line.value)) return line.value;
+      assert.fail(`${program} ended with ${await status}:\n${errors}`);
+    },
+  };
 }
 
 /** Signs in to the demo's wiki, and checks the claims that it shows. */

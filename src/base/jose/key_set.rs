@@ -9,9 +9,10 @@ use crate::base::codec::{Members, Object};
 use crate::base::limits;
 
 /// The public keys of a client or an upstream provider (RFC 7517 §5).
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct KeySet(Vec<Jwk>);
 
+#[derive(Clone)]
 struct Jwk {
     key: PublicKey,
     kid: Option<String>,

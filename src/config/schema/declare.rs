@@ -35,7 +35,7 @@ macro_rules! settings {
         pub enum $group {}
 
         impl $group {
-            const FIELDS: &[Field] = &[$(Field {
+            pub(super) const FIELDS: &[Field] = &[$(Field {
                 name: stringify!($name),
                 shape: <$type>::SHAPE,
                 default: settings!(@some $($default)?),

@@ -1,6 +1,7 @@
 //! Which settings exist, and how a document is checked against them and read.
 
 mod choices;
+mod client_settings;
 mod declare;
 mod guard_settings;
 mod json_schema;

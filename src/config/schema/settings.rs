@@ -1,6 +1,9 @@
 //! Every setting: its name, type, default and description. `declare` says what comes of these.
 
-use super::choices::{ApplicationType, AuthMethod, ClaimsPlace, GrantType, SecretMethod};
+use super::choices::SecretMethod;
+pub use super::client_settings::{
+    ClientDefaults, FailedRedirect, Inherited, Policy, Registration, Rp, Ttl,
+};
 use super::declare::{settings, variants};
 pub use super::guard_settings::{Guard, Needs, Rule};
 use super::node::Node;
@@ -28,6 +31,8 @@ settings! {
         sealing_secrets: List<Text>, required;
         /// Applications.
         rps: List<Rp>;
+        /// Lets clients that are not listed register themselves.
+        registration: Registration;
         /// Applications and APIs to protect.
         guards: List<Guard>;
         /// HTTP services, by name.
@@ -58,46 +63,6 @@ settings! {
         use_hold_filter: Flag = "false";
     }
 
-    /// What may be set on the provider, and again on an application.
-    Inherited {
-        /// JWTs in place of opaque access tokens.
-        use_jwt_access_tokens: Flag = "false";
-        /// Issue refresh tokens.
-        enable_refresh_token: Flag = "false";
-        /// Lifetimes.
-        ttl: Ttl;
-        /// Where the standard claims of the granted scopes are added.
-        standard_claims: List<OneOf<ClaimsPlace>>;
-        /// Claims of ID tokens, with templates.
-        id_token_claims: Map<Templated>;
-        /// Claims of access tokens, with templates.
-        access_token_claims: Map<Templated>;
-        /// What userinfo returns, with templates.
-        userinfo_claims: Map<Templated>;
-        /// JOSE header parameters of ID tokens.
-        id_token_headers: Map<Templated>;
-        /// JOSE header parameters of JWT access tokens.
-        access_token_headers: Map<Templated>;
-    }
-
-    /// Lifetimes.
-    Ttl {
-        /// Of an authorization code.
-        code: Lifetime = "60s";
-        /// Of an access token.
-        access_token: Lifetime = "5m";
-        /// Of an ID token.
-        id_token: Lifetime = "5m";
-        /// Of a grant's refresh tokens, counted from its first.
-        refresh_token: Lifetime = "30d";
-        /// How old a sign-in may be and still give single sign-on.
-        session: Lifetime = "8h";
-        /// How long a pushed request waits for the browser.
-        pushed_request: Lifetime = "60s";
-        /// How long a device waits for its user.
-        device_code: Lifetime = "10m";
-    }
-
     /// An entry of `keys`.
     SigningKey {
         /// PEM or a JWK: RSA, P-256 or Ed25519.
@@ -108,102 +73,6 @@ settings! {
         alg: OneOf<Alg>;
         /// Publish the key, but sign nothing with it.
         publish_only: Flag = "false";
-    }
-
-    /// An entry of `rps`.
-    Rp + inherited: Inherited {
-        /// The application's unique name.
-        client_id: Text, required;
-        /// The name that users see.
-        client_name: Text;
-        /// Plain, or as `sha256:<hex>`.
-        client_secret: List<Text>;
-        /// A PKCE verifier does not stand in for the secret.
-        require_client_authentication: Flag = "false";
-        /// Every authorization needs a challenge.
-        require_pkce: Flag = "false";
-        /// Allowed redirect URIs.
-        redirect_uri: List<Text>;
-        /// native allows any loopback port.
-        application_type: OneOf<ApplicationType> = "web";
-        /// More origins for CORS.
-        allowed_origins: List<Text>;
-        /// The grants that it may use.
-        grant_types: List<OneOf<GrantType>>;
-        /// What it may be granted.
-        scopes: List<Text>;
-        /// The audiences that it may ask for.
-        resources: List<Text>;
-        /// Tags that select authenticators and reach pipes.
-        app_tag: List<Text>;
-        /// Runs after authentication.
-        pipe_id: Text;
-        /// Who may use it.
-        authorization: Authorization;
-        /// Claims that a user must have in the global state, with the values allowed.
-        required_claims: Map<Templated>;
-        /// Send a failed sign-in to the application.
-        redirect_on_error: Flag = "false";
-        /// A refresh does not replace the refresh token.
-        reuse_refresh_token: Flag = "false";
-        /// Produces userinfo for JWT access tokens.
-        userinfo_pipe_id: Text;
-        /// Is sent each new refresh token.
-        refresh_token_persist_pipe_id: Text;
-        /// Resolves presented refresh tokens.
-        refresh_token_resolve_pipe_id: Text;
-        /// Is told of revoked refresh tokens.
-        refresh_token_revoke_pipe_id: Text;
-        /// Decides the client_credentials grant.
-        client_credentials_pipe_id: Text;
-        /// May introspect other clients' tokens.
-        allow_introspection: Flag = "false";
-        /// Allowed targets after logout.
-        post_logout_redirect_uris: List<Text>;
-        /// Loaded in a frame at logout.
-        frontchannel_logout_uri: Text;
-        /// Is posted a logout token.
-        backchannel_logout_uri: Text;
-        /// A JWK set, for private_key_jwt.
-        jwks: KeyText;
-        /// The URL of a JWK set, for private_key_jwt.
-        jwks_uri: Text;
-        /// The client certificate's first URI name.
-        tls_client_auth_san_uri: Text;
-        /// The client certificate's first DNS name.
-        tls_client_auth_san_dns: Text;
-        /// The client certificate's subject.
-        tls_client_auth_subject_dn: Text;
-        /// The one method allowed.
-        token_endpoint_auth_method: OneOf<AuthMethod>;
-        /// Bind tokens to the client certificate.
-        tls_client_certificate_bound_access_tokens: Flag = "false";
-        /// Require DPoP.
-        dpop_bound_access_tokens: Flag = "false";
-        /// Require PAR.
-        require_pushed_authorization_requests: Flag = "false";
-        /// The Envoy cluster for calls to it.
-        cluster: Text;
-        /// Other clusters, by host.
-        clusters: Map<Text>;
-    }
-
-    /// An application's `authorization`.
-    Authorization {
-        /// Decides, on every authorization. Required, unless the application has required_claims.
-        pipe_id: Text;
-        /// Where a refused user goes.
-        fail_location: Text;
-        /// Where a refused user goes, by the pipe's message.
-        failed_redirect: List<FailedRedirect>;
-    }
-
-    /// An entry of `failed_redirect`.
-    FailedRedirect {
-        /// A regular expression for the whole message.
-        pattern: Text, required;
-        /// Where the user goes if it matches.
-        target: Text, required;
     }
 
     /// How a service is reached.
@@ -308,6 +177,8 @@ settings! {
         device_authorization: Text = "/device_authorization";
         /// Where a user enters a device's code.
         device: Text = "/device";
+        /// Where clients register themselves.
+        register: Text = "/register";
         /// Where the sign-in pages post to.
         login: Text = "/login";
     }

@@ -1,29 +1,53 @@
 //! The words on the pages. Their keys are configuration.
 
+use std::collections::BTreeMap;
+
 use super::declare::settings;
 use super::node::Node;
 use super::shape::{Field, Shape};
-use super::types::{Setting, Text};
+use super::types::{Map, Setting, Text};
+
+const SCOPES: [(&str, &str); 6] = [
+    ("openid", "Know who you are"),
+    ("profile", "See your name and profile"),
+    ("email", "See your e-mail address"),
+    ("address", "See your postal address"),
+    ("phone", "See your phone number"),
+    ("offline_access", "Keep its access after you sign out"),
+];
+
+fn by_name(map: &Node<Map<Text>>) -> impl Iterator<Item = (String, String)> {
+    map.entries().filter_map(|(name, text)| Some((name.to_owned(), text.string()?)))
+}
 
 macro_rules! texts {
     ($($key:ident: $english:literal,)*) => {
         settings! {
             /// One language's texts, as the operator writes them.
-            TextSettings {$(
-                #[doc = $english]
-                $key: Text = $english;
-            )*}
+            TextSettings {
+                $(
+                    #[doc = $english]
+                    $key: Text = $english;
+                )*
+                /// What each scope lets an application do, for the consent page.
+                scopes: Map<Text>;
+                /// The name of each resource, for the consent page.
+                resources: Map<Text>;
+            }
         }
 
         /// One language's texts. `{app}` stands for the application's name.
         #[derive(Clone)]
         pub struct Texts {
             $(pub $key: String,)*
+            pub scopes: BTreeMap<String, String>,
+            pub resources: BTreeMap<String, String>,
         }
 
         impl Texts {
             pub fn english() -> Self {
-                Self { $($key: $english.to_owned(),)* }
+                let scopes = SCOPES.map(|(name, text)| (name.to_owned(), text.to_owned())).into();
+                Self { $($key: $english.to_owned(),)* scopes, resources: BTreeMap::new() }
             }
 
             /// These texts, with those in `node` in their place.
@@ -33,6 +57,8 @@ macro_rules! texts {
                         own.clone_into(text);
                     }
                 }
+                self.scopes.extend(by_name(&node.scopes()));
+                self.resources.extend(by_name(&node.resources()));
                 self
             }
         }
@@ -70,6 +96,19 @@ texts! {
     still_signed_in_title: "You were not signed out",
     go_back: "You can go back to the application.",
     close_window: "You can close this window.",
+    unnamed_app: "An application with no name",
+    unverified_app: "{app} (unverified)",
+    consent_title: "Allow access?",
+    consent_question: "{app} asks for access to your account.",
+    consent_unverified: "This application has registered itself, and chose its own name. Allow it only if you have just started it yourself.",
+    consent_publisher: "Published by",
+    consent_user: "Your account",
+    consent_scopes: "It asks for this access",
+    consent_resources: "At",
+    consent_destination: "Either answer takes you to",
+    consent_local: "That is a program on this device. Any program on it could have sent you here.",
+    consent_allow: "Allow",
+    consent_deny: "Deny",
     device_title: "Connect a device",
     device_enter: "Enter the code that your device shows.",
     device_code: "Code",

@@ -24,7 +24,7 @@ pub async fn grant(exchange: &Exchange<'_>, client: Authenticated<'_>) -> Result
         Some(_) if rp.resources.is_empty() => Vec::new(),
         _ => rp.requested_resources(params)?,
     };
-    exchange.sender.spend_proof(cx, || Payer::Client(rp.id.clone())).await?;
+    exchange.sender.spend_proof(cx, || Payer::of(rp)).await?;
 
     let mut grant =
         Grant { subject: rp.id.clone(), request: capture(cx, rp, params), ..Grant::default() };

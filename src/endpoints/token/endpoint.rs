@@ -17,7 +17,7 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
         Code::UnsupportedGrantType
             .with(format!("grant_type must be one of {}", GrantType::NAMES.join(", ")))
     })?;
-    let caller = Caller::identify(cx, &provider.client_keys, Endpoint::Token, &params).await?;
+    let caller = Caller::identify(cx, &provider.clients, Endpoint::Token, &params).await?;
     let details = Details { grant_type: Some(grant_type.short_name()), ..Details::of(caller.rp) };
 
     let tokens = grant(cx, caller, grant_type, &params).await.inspect_err(|error| {
@@ -28,7 +28,8 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
     let (subject, sid, scope) = (tokens.subject.as_deref(), tokens.sid, tokens.scope.member());
     audit::record(cx, Event::Token, Details { subject, sid, scope, ..details });
 
-    cx.metrics().count("tokens", &[("client", &caller.rp.id), ("grant", grant_type.short_name())]);
+    cx.metrics()
+        .count("tokens", &[("client", caller.rp.account()), ("grant", grant_type.short_name())]);
     Ok(Response::json(200, &tokens).header("pragma", "no-cache"))
 }
 

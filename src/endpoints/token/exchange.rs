@@ -53,7 +53,10 @@ impl Exchange<'_> {
             Code::InvalidGrant
                 .with("none of the grant's scopes is still among this client's scopes")
         })?;
-        let scope = match narrowed.map(Scope::parse).transpose()?.filter(|asked| !asked.is_empty())
+        let scope = match narrowed
+            .map(Scope::parse)
+            .transpose()?
+            .filter(|asked| !rp.leaves_scope_open(asked))
         {
             None => remaining,
             // Libraries repeat the scope that they signed in with, so what was dropped then is now.
@@ -68,8 +71,9 @@ impl Exchange<'_> {
 
         let granted: Vec<_> = grant.resources.iter().filter_map(|one| rp.resource(one)).collect();
         let mut audience = rp.requested_resources(self.params)?;
-        // A client may name its resource only now, unless that would get it past a pipe.
-        let may_name_late = grant.resources.is_empty() && rp.authorization.pipe.is_none();
+        // A client may name its resource only now, unless that would get it past a pipe or a user.
+        let may_name_late =
+            grant.resources.is_empty() && rp.authorization.pipe.is_none() && !rp.requires_consent;
         ensure(
             may_name_late || audience.iter().all(|resource| granted.contains(&&**resource)),
             Code::InvalidTarget,

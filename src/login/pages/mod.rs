@@ -1,10 +1,12 @@
 //! The provider's HTML pages. Templates escape every value.
 
+mod consent;
 mod language;
 mod page;
 mod theme;
 mod views;
 
+pub use consent::{ConsentForm, consent};
 pub use page::Page;
 pub use theme::Theme;
 pub use views::{

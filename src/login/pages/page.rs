@@ -71,8 +71,18 @@ impl<'a> Page<'a> {
         self.cx.request_id()
     }
 
-    /// `text`, with the application's name in place of `{app}`.
+    /// `text`, with the application's name in place of `{app}`. A name that it gave itself is marked.
     pub(super) fn about(&self, text: &str, rp: &Rp) -> String {
-        text.replace("{app}", &rp.name)
+        let name = match &rp.self_registered {
+            None => rp.name.clone(),
+            Some(own) if rp.name.is_empty() => {
+                own.publisher.as_ref().unwrap_or(&self.texts.unnamed_app).clone()
+            }
+            // Isolated, so that a name in another direction leaves the mark where it is.
+            Some(_) => {
+                self.texts.unverified_app.replace("{app}", &format!("\u{2068}{}\u{2069}", rp.name))
+            }
+        };
+        text.replace("{app}", &name)
     }
 }

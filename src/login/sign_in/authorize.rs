@@ -1,5 +1,6 @@
-//! What happens once the user is known, at every authorization: the decision, then the grant.
+//! What happens once the user is known, at every authorization: consent, the decision, then the grant.
 
+use super::consent;
 use super::failure::{Destination, fail};
 use crate::base::error::{Code, Result, ensure};
 use crate::base::http::Response;
@@ -16,8 +17,21 @@ use crate::runtime::audit::{self, Details, Event};
 use crate::runtime::context::Cx;
 use crate::runtime::records;
 
-/// Gives the application its user, or tells whoever is waiting why not.
+/// Asks for the user's consent if that is needed, and otherwise goes on as [`with_consent`].
 pub async fn finish(
+    cx: &Cx<'_>,
+    request: &AuthorizationRequest<'_>,
+    session: &Session,
+    login: &Login,
+) -> Result<Response> {
+    match consent::ask_if_needed(cx, request, session, login).await? {
+        Some(page) => Ok(page),
+        None => with_consent(cx, request, session, login).await,
+    }
+}
+
+/// Gives the application its user, or tells whoever is waiting why not.
+pub async fn with_consent(
     cx: &Cx<'_>,
     request: &AuthorizationRequest<'_>,
     session: &Session,
@@ -68,6 +82,12 @@ async fn deliver(
     let grant = Grant {
         scope: request.scope.clone(),
         resources: request.resources.clone(),
+        sent_to: request
+            .rp
+            .self_registered
+            .as_ref()
+            .and(consent::callback(request))
+            .map(|to| to.uri().to_owned()),
         sign_in: grant.sign_in.map(|sign_in| SignIn { turn, ..sign_in }),
         ..grant
     };

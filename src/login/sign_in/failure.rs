@@ -36,10 +36,13 @@ pub async fn fail(
     let page = request.page(cx);
     let silent = request.prompt == Prompt::None;
     let to_client = silent || request.rp.redirect_on_error || error.code == Code::LoginRequired;
+    // Or anyone could register, and then use the provider's links to send people to their site.
+    let may_redirect = request.rp.self_registered.is_none() || request.is_agreed.get() || silent;
     match (&request.delivery, destination) {
         (_, Destination::To(location)) if !silent => {
             Response::redirect(location.to_owned()).reporting(error)
         }
+        _ if !may_redirect => pages::error(&page, error),
         (Delivery::Redirect(callback), Destination::ToClient) => callback.fail(cx, &page, error),
         (Delivery::Redirect(callback), _) if to_client => callback.fail(cx, &page, error),
         _ => pages::error(&page, error),

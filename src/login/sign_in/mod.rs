@@ -1,8 +1,10 @@
 //! From an authorization request to its answer, by way of a session or an authenticator.
 
 mod authorize;
+mod consent;
 mod failure;
 mod identity;
 mod steps;
 
-pub use steps::{conclude, signed_in, start};
+pub use consent::Question;
+pub use steps::{answered, conclude, signed_in, start};

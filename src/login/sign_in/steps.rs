@@ -1,12 +1,16 @@
-//! The steps that the endpoints take a sign-in through: start, signed in, and conclude.
+//! The steps that the endpoints take a sign-in through: start, signed in, answered, and conclude.
 
 use super::authorize;
+use super::consent::{self, Question};
 use super::failure::{Destination, fail};
 use super::identity::{self, Choice};
+use crate::base::error::Code;
 use crate::base::error::Result;
+use crate::base::http::Params;
 use crate::base::http::Response;
 use crate::login::authenticators::oidc::UpstreamCache;
 use crate::login::authenticators::{self, envoy};
+use crate::login::callback::Callback;
 use crate::login::logout::{Cause, end_session};
 use crate::login::pages::{self, Notice};
 use crate::login::pushed;
@@ -63,6 +67,43 @@ pub async fn signed_in(
         audit::record(cx, Event::SignIn, details.authenticator(authenticator));
     }
     authorize::finish(cx, request, &session, &login).await
+}
+
+/// The user has pressed a button on the consent page.
+pub async fn answered(
+    cx: &Cx<'_>,
+    upstreams: &UpstreamCache,
+    request: &AuthorizationRequest<'_>,
+    question: &Question,
+    fields: &Params,
+) -> Result<Response> {
+    let is_allowed = match fields.get("decision") {
+        Some("allow") => true,
+        Some("deny") => false,
+        _ => return Err(Code::InvalidRequest.with("decision must be allow or deny")),
+    };
+    // The page said that either button leads to the application.
+    request.is_agreed.set(true);
+    let session = Session::current(cx).await?;
+    let asked =
+        session.as_ref().and_then(|session| Some((session, question.login(cx, request, session)?)));
+    let mut details = Details {
+        redirect_uri: consent::callback(request).map(Callback::uri),
+        scope: request.scope.member(),
+        ..Details::of(request.rp)
+    };
+    if let Some((session, login)) = asked {
+        session.note_consent(cx, &question.shown, is_allowed).await?;
+        details = details.user(&login.subject, Some(session.id));
+    }
+    if !is_allowed {
+        let error = Code::AccessDenied.with("the user denied the request");
+        return Ok(fail(cx, request, details, error, Destination::ToClient).await);
+    }
+    // The user has signed out, someone else has signed in, or there is more to agree to by now.
+    let Some((session, login)) = asked else { return start(cx, upstreams, request).await };
+    audit::record(cx, Event::Consent, details);
+    authorize::with_consent(cx, request, session, login).await
 }
 
 /// Turns the outcome of any step into the response: every sign-in ends here.

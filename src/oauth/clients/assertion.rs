@@ -36,7 +36,7 @@ pub async fn verify(
     let verdict = match &rp.credentials {
         Credentials::Keys(keys) => keys.verify(jws, &expected),
         Credentials::KeysAt(jwks) => {
-            verify_with_published(cx, published_keys, rp, jwks, jws, &expected).await?
+            verify_with_published(cx, published_keys, jwks, jws, &expected).await?
         }
         _ => Err(Rejection::UnknownKey),
     };
@@ -53,7 +53,7 @@ pub async fn verify(
     let jti = jti.ok_or_else(|| refused("it has no jti"))?;
     // Twice the skew: once for the client's clock, once for the other replicas'.
     let used = Key::new(RecordKind::UsedAssertion, &[rp.id.as_bytes(), jti.as_bytes()]);
-    if !records::mark(cx, used, expires + 2 * CLOCK_SKEW, Payer::Client(rp.id.clone())).await? {
+    if !records::mark(cx, used, expires + 2 * CLOCK_SKEW, Payer::of(rp)).await? {
         return Err(refused("its jti has been used; make a new assertion for each request"));
     }
     Ok(())
@@ -62,12 +62,11 @@ pub async fn verify(
 async fn verify_with_published(
     cx: &Cx<'_>,
     published_keys: &Cache<KeySet>,
-    rp: &Rp,
     jwks: &Remote,
     jws: &Jws<'_>,
     expected: &Expected<'_>,
 ) -> Result<Result<(), Rejection>> {
-    let keys = published_keys.document(&rp.id, jwks, parse_key_set);
+    let keys = published_keys.document(&jwks.url, jwks, parse_key_set);
     let verdict = keys.get(cx).await?.verify(jws, expected);
     if verdict != Err(Rejection::UnknownKey) || !keys.may_refresh(cx.now()) {
         return Ok(verdict);

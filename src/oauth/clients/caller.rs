@@ -1,14 +1,13 @@
 //! Client authentication (RFC 6749 §2.3).
 
+use super::directory::Directory;
 use super::presented::{Credential, Presented};
 use super::{assertion, certificate};
 use crate::base::error::{Code, Error, Result, ensure};
 use crate::base::http::Params;
-use crate::base::jose::KeySet;
 use crate::config::{AuthMethod, Credentials, Endpoint, GrantType, Named, Rp};
 use crate::runtime::audit::{self, Details};
 use crate::runtime::context::Cx;
-use crate::runtime::remote::Cache;
 
 /// A client that has named itself. Any credential that it sent was right, but it may have sent none.
 #[derive(Clone, Copy)]
@@ -28,48 +27,45 @@ impl<'a> Authenticated<'a> {
 }
 
 impl<'a> Caller<'a> {
-    /// Checks whatever credential the request has. `published_keys` caches each `jwks_uri`.
-    ///
-    /// A failure is an audit event, at whichever endpoint.
+    /// Checks whatever credential the request has. A failure is an audit event, at whichever endpoint.
     pub async fn identify(
-        cx: &Cx<'a>,
-        published_keys: &Cache<KeySet>,
+        cx: &'a Cx<'a>,
+        directory: &Directory,
         endpoint: Endpoint,
         params: &Params,
     ) -> Result<Self> {
-        let (claimed, caller) = match Presented::read(cx, params) {
-            Ok(presented) => {
-                (Some(presented.rp), Self::verify(cx, published_keys, endpoint, presented).await)
-            }
-            Err(error) => (None, Err(error)),
+        let mut claimed = None;
+        let caller = async {
+            let Presented { client_id, credential } = Presented::read(cx, params)?;
+            let rp = *claimed.insert(directory.find(cx, &client_id).await?);
+            Self::verify(cx, directory, endpoint, rp, credential).await
         };
-        caller.inspect_err(|error| {
+        caller.await.inspect_err(|error| {
             let grant_type =
                 params.get("grant_type").and_then(GrantType::parse).map(GrantType::short_name);
-            audit::denial(
-                cx,
-                Details { grant_type, ..claimed.map(Details::of).unwrap_or_default() },
-                error,
-            );
+            let details = claimed.map(Details::of).unwrap_or_default();
+            audit::denial(cx, Details { grant_type, ..details }, error);
         })
     }
 
     async fn verify(
-        cx: &Cx<'a>,
-        published_keys: &Cache<KeySet>,
+        cx: &Cx<'_>,
+        directory: &Directory,
         endpoint: Endpoint,
-        Presented { rp, credential }: Presented<'a, '_>,
+        rp: &'a Rp,
+        credential: Credential<'_>,
     ) -> Result<Self> {
         let method = match (&rp.credentials, credential) {
             (Credentials::Secrets(secrets), Credential::Secret { method, spellings }) => {
                 let right =
                     spellings.iter().fold(false, |right, secret| right | secrets.accept(secret));
                 ensure(right, Code::InvalidClient, "the client secret is wrong")?;
-                method
+                // One that has used both methods has used whichever it is held to.
+                method.or(rp.auth_method).unwrap_or(AuthMethod::SecretBasic)
             }
             (Credentials::Keys(_) | Credentials::KeysAt(_), Credential::Assertion(jws)) => {
                 // Boxed, to keep the common case's future small.
-                Box::pin(assertion::verify(cx, published_keys, endpoint, rp, &jws)).await?;
+                Box::pin(assertion::verify(cx, directory.keys_of(rp), endpoint, rp, &jws)).await?;
                 AuthMethod::PrivateKeyJwt
             }
             (Credentials::Certificate(name), Credential::None) => {

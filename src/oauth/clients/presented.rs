@@ -1,5 +1,7 @@
 //! Reading a client's name and credential out of a request (RFC 6749 §2.3, RFC 7521 §4.2).
 
+use std::borrow::Cow;
+
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 
@@ -7,43 +9,48 @@ use crate::base::codec::Members;
 use crate::base::error::{Code, Error, Result, ensure};
 use crate::base::http::{Params, form_decode};
 use crate::base::jose::Jws;
-use crate::config::{AuthMethod, Rp};
+use crate::config::AuthMethod;
 use crate::runtime::context::Cx;
 
 const JWT_BEARER: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
 
 /// Who a request says it is from, and the credential that it offers. Neither is checked yet.
-pub struct Presented<'a, 'p> {
-    pub rp: &'a Rp,
+pub struct Presented<'p> {
+    pub client_id: Cow<'p, str>,
     pub credential: Credential<'p>,
 }
 
 /// One of the ways in which a client authenticates (RFC 6749 §2.3).
 pub enum Credential<'p> {
     None,
-    Secret { method: AuthMethod, spellings: Vec<Vec<u8>> },
+    /// `method` is `None` if the secret came both ways.
+    Secret {
+        method: Option<AuthMethod>,
+        spellings: Vec<Vec<u8>>,
+    },
     Assertion(Box<Jws<'p>>),
 }
 
-impl<'a, 'p> Presented<'a, 'p> {
-    pub fn read(cx: &Cx<'a>, params: &'p Params) -> Result<Self> {
+impl<'p> Presented<'p> {
+    pub fn read(cx: &Cx, params: &'p Params) -> Result<Self> {
         let (client_id, secret) = (params.get("client_id"), params.get("client_secret"));
+        let named = client_id.map(Cow::Borrowed);
         let presented = match (cx.request.authorization("Basic")?, secret, assertion(params)?) {
             (Some(basic), None, None) => Self::from_basic(cx, basic)?,
             (Some(basic), Some(secret), None) => Self::from_basic(cx, basic)?.repeating(secret)?,
             (None, Some(secret), None) => {
-                let (method, spellings) = (AuthMethod::SecretPost, vec![secret.into()]);
-                Self::of(cx, client_id, Credential::Secret { method, spellings })?
+                let (method, spellings) = (Some(AuthMethod::SecretPost), vec![secret.into()]);
+                Self::of(named, Credential::Secret { method, spellings })?
             }
             (None, None, Some(jws)) => {
-                let named = client_id.or(jws.claims.text("sub")).map(str::to_owned);
-                Self::of(cx, named.as_deref(), Credential::Assertion(jws))?
+                let named = named.or_else(|| Some(jws.claims.text("sub")?.to_owned().into()));
+                Self::of(named, Credential::Assertion(jws))?
             }
-            (None, None, None) => Self::of(cx, client_id, Credential::None)?,
+            (None, None, None) => Self::of(named, Credential::None)?,
             _ => return Err(several_methods()),
         };
         ensure(
-            client_id.is_none_or(|id| id == presented.rp.id),
+            client_id.is_none_or(|id| id == presented.client_id),
             Code::InvalidClient,
             "client_id differs from the client in the Authorization header",
         )?;
@@ -57,39 +64,36 @@ impl<'a, 'p> Presented<'a, 'p> {
         if !is_repeat {
             return Err(several_methods());
         }
-        // It has used both methods, and so whichever it is held to.
-        let method = self.rp.auth_method.unwrap_or(AuthMethod::SecretBasic);
-        let credential = Credential::Secret { method, spellings: vec![secret.into()] };
+        let credential = Credential::Secret { method: None, spellings: vec![secret.into()] };
         Ok(Self { credential, ..self })
     }
 
-    fn of(cx: &Cx<'a>, client_id: Option<&str>, credential: Credential<'p>) -> Result<Self> {
+    fn of(client_id: Option<Cow<'p, str>>, credential: Credential<'p>) -> Result<Self> {
         let unnamed = || {
             Code::InvalidClient.with("client authentication, or at least client_id, is required")
         };
-        let rp = cx.config.rp(client_id.ok_or_else(unnamed)?);
-        let rp = rp.ok_or_else(|| Code::InvalidClient.with("no client has this client_id"))?;
-        Ok(Self { rp, credential })
+        Ok(Self { client_id: client_id.ok_or_else(unnamed)?, credential })
     }
 
-    fn from_basic(cx: &Cx<'a>, encoded: &str) -> Result<Self> {
+    fn from_basic(cx: &Cx, encoded: &str) -> Result<Self> {
         let decoded = STANDARD_NO_PAD.decode(encoded.trim_end_matches('=')).unwrap_or_default();
         let mut parts = decoded.splitn(2, |&byte| byte == b':');
         let (Some(id), Some(secret)) = (parts.next(), parts.next()) else {
             return Err(Code::InvalidClient
                 .with("Basic credentials must be base64 of client_id:client_secret"));
         };
-        let ids = spellings(id);
-        let mut ids = ids.iter().filter_map(|id| str::from_utf8(id).ok());
-        let id = ids.find(|id| cx.config.rp(id).is_some()).unwrap_or_default();
+        // The spelling that is a listed client's, or else the first.
+        let ids = spellings(id).into_iter().filter_map(|id| String::from_utf8(id).ok());
+        let client_id = ids.min_by_key(|id| cx.config.rp(id).is_none()).unwrap_or_default().into();
         let credential = match secret {
             // Some libraries name a public client this way.
             [] => Credential::None,
-            _ => {
-                Credential::Secret { method: AuthMethod::SecretBasic, spellings: spellings(secret) }
-            }
+            _ => Credential::Secret {
+                method: Some(AuthMethod::SecretBasic),
+                spellings: spellings(secret),
+            },
         };
-        Self::of(cx, Some(id), credential)
+        Ok(Self { client_id, credential })
     }
 }
 

@@ -33,6 +33,9 @@ pub struct Grant {
     /// What the templates read of the authorization request.
     #[serde(default, skip_serializing_if = "Object::is_empty")]
     pub request: Object,
+    /// Where a self-registered client had its code sent. The grant holds while that is allowed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sent_to: Option<String>,
     /// Set when the grant is redeemed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub holder: Option<Holder>,
@@ -135,6 +138,11 @@ impl Grant {
 
     /// Why none of this grant's codes and tokens may be used now, if there is a reason.
     pub async fn why_ended(&self, cx: &Cx<'_>, rp: &Rp) -> Result<Option<&'static str>> {
+        if let Some((client, uri)) = rp.self_registered.as_ref().zip(self.sent_to.as_ref())
+            && !client.may_go_to(uri)
+        {
+            return Ok(Some("the client's redirect_uri is no longer allowed"));
+        }
         let Some(sign_in) = &self.sign_in else { return Ok(None) };
         if !self.sign_in_counts(cx.config, rp, sign_in) {
             return Ok(Some("the way that the user signed in is no longer accepted"));

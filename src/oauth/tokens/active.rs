@@ -6,6 +6,7 @@ use super::access::{AccessToken, BackedBy, EmbeddedClaims};
 use crate::base::codec::{Members, Object};
 use crate::base::error::Result;
 use crate::config::Rp;
+use crate::oauth::clients;
 use crate::oauth::grants::{self, Grant, GrantRecord};
 use crate::runtime::context::Cx;
 use crate::runtime::epoch::epoch;
@@ -26,14 +27,14 @@ pub struct ActiveToken<'a> {
 
 impl<'a> ActiveToken<'a> {
     /// `None` if `text` is no valid access token, whatever the reason. An outage is an error.
-    pub async fn find(cx: &Cx<'a>, text: &str) -> Result<Option<Self>> {
+    pub async fn find(cx: &'a Cx<'a>, text: &str) -> Result<Option<Self>> {
         let Some(decoded) = AccessToken::decode(cx, text) else { return Ok(None) };
         Self::check(cx, decoded).await
     }
 
     /// The same, for a token that has been decoded already.
     pub async fn check(
-        cx: &Cx<'a>,
+        cx: &'a Cx<'a>,
         decoded: (AccessToken, EmbeddedClaims),
     ) -> Result<Option<Self>> {
         let Some(found) = Self::find_unrevoked(cx, decoded).await? else { return Ok(None) };
@@ -47,10 +48,11 @@ impl<'a> ActiveToken<'a> {
     /// Also finds a token that only today's settings rule out. It is still to be revoked when its
     /// client asks, since the settings may change back.
     pub async fn find_unrevoked(
-        cx: &Cx<'a>,
+        cx: &'a Cx<'a>,
         (token, embedded): (AccessToken, EmbeddedClaims),
     ) -> Result<Option<Self>> {
-        let Some(rp) = cx.config.rp(&token.client_id).filter(|_| cx.now() < token.expiry()) else {
+        let Some(rp) = clients::known(cx, &token.client_id).filter(|_| cx.now() < token.expiry())
+        else {
             return Ok(None);
         };
         let grant = match token.backed_by {
@@ -72,7 +74,7 @@ impl<'a> ActiveToken<'a> {
 
     /// Whose share is taken by what is stored about this token.
     pub fn payer(&self) -> Payer {
-        self.grant.as_ref().map_or_else(|| Payer::Client(self.rp.id.clone()), Grant::payer)
+        self.grant.as_ref().map_or_else(|| Payer::of(self.rp), Grant::payer)
     }
 
     /// A JWT's payload.

@@ -14,6 +14,7 @@ use super::shared;
 use crate::base::host::Host;
 use crate::base::seal::Sealer;
 use crate::base::time::Timestamp;
+use crate::config::Rp;
 
 const MIB: u64 = 1 << 20;
 /// Anyone may hold this much, or an eighth of a very small space, while there is room at all.
@@ -30,8 +31,14 @@ const ROWS_IN_BUCKET: usize = 200;
 pub enum Payer {
     /// A signed-in user, by subject.
     User(String),
-    /// A client, by `client_id`. Anyone can act in a public client's name.
+    /// A client, by `Rp::account`. Anyone can act in a public client's name.
     Client(String),
+}
+
+impl Payer {
+    pub fn of(client: &Rp) -> Self {
+        Self::Client(client.account().to_owned())
+    }
 }
 
 /// The room that one record takes, and for how long.

@@ -48,7 +48,10 @@ fn unseal(world: &World, snapshot: &Snapshot) -> Vec<(Purpose, Vec<u8>)> {
     let cookies = snapshot.browsers.values().flat_map(|browser| browser.0.take().into_values());
     let hidden = snapshot.forms.values().flat_map(|form| form.hidden.values());
     let others = hidden.chain(snapshot.texts.values()).chain(snapshot.kept.values()).cloned();
-    let values: Vec<_> = cookies.chain(others).filter_map(|text| from_base64url(&text)).collect();
+    let values: Vec<_> = cookies
+        .chain(others)
+        .filter_map(|text| from_base64url(text.trim_start_matches("dyn_")))
+        .collect();
     let browser_ids = values.iter().filter(|value| Id::from_bytes(value).is_some());
     let contexts =
         ["", "tv", "password alice", "password bob", "wiki.test / wiki"].map(str::as_bytes);

@@ -10,6 +10,7 @@ use crate::oauth::tokens::RefreshToken;
 use crate::runtime::store::{Expect, Write};
 use crate::tests::etcd::Prefix;
 use crate::tests::support::{Answer, Browser, PASSWORD, SETTINGS, World, keys, settings};
+use serde_json::json;
 
 /// Where the wrong guesses come from.
 pub const GUESSERS_ADDRESS: &str = "198.51.100.1";
@@ -23,7 +24,9 @@ pub fn config() -> String {
                 app_tag: [staff, doors]}";
     let settings = SETTINGS.replace("\nrps:\n", &format!("\n  - {badge}\nrps:\n  - {door}\n"));
     let guard = "{hosts: wiki.test, client_id: wiki, headers: {x-user: '${claims.sub}'}}";
-    format!("{settings}throttle: {limits}\nguards: [{guard}]\n")
+    let registration = "{dynamic: true, metadata_hosts: {app.example: app}, \
+                        defaults: {app_tag: staff, resources: 'https://api.example'}}";
+    format!("{settings}throttle: {limits}\nguards: [{guard}]\nregistration: {registration}\n")
 }
 
 pub fn snapshot(backend: Backend) -> Snapshot {
@@ -41,6 +44,7 @@ pub fn snapshot(backend: Backend) -> Snapshot {
     snapshot.logouts(world, &alice);
     snapshot.two_users(world);
     snapshot.guards(world);
+    snapshot.registered_clients(world);
     snapshot.guesses(world);
     snapshot.browser("alice", alice);
 
@@ -141,6 +145,22 @@ impl Snapshot {
         self.text("guard_state", query.get("state").unwrap().to_owned());
         self.text("guard_callback", callback);
         self.browser("returning_to_guard", returning);
+    }
+
+    fn registered_clients(&mut self, world: &World) {
+        let by_secret = world.register(json!({"client_name": "Agent"}));
+        let id = self.text("dynamic_client_id", by_secret.get("client_id"));
+        let secret = self.text("dynamic_client_secret", by_secret.get("client_secret"));
+        let by_key = json!({"token_endpoint_auth_method": "private_key_jwt", "jwks_uri": "https://app.example/keys", "require_pushed_authorization_requests": true});
+        self.text("dynamic_client_with_keys", world.register(by_key).get("client_id"));
+
+        let (agent, browser) = (world.client(&id).with_secret(&secret), Browser::default());
+        let tokens = agent.sign_in(&browser);
+        self.active(world, "dynamic_access_token", tokens.get("access_token"));
+        self.text("dynamic_refresh_token", tokens.get("refresh_token"));
+        self.text("dynamic_request_uri", agent.push(&[]).send().get("request_uri"));
+        self.form("consent", &agent.authorize(&[("scope", "openid email")]).via(&browser).send());
+        self.browser("consenting", browser);
     }
 
     fn machine_tokens(&mut self, world: &World) {

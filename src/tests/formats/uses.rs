@@ -273,3 +273,30 @@ fn a_browser_stays_inside_a_guard_and_one_that_is_returning_gets_in() {
         }
     });
 }
+
+#[test]
+fn a_registered_client_keeps_its_credentials_its_grant_and_its_consent() {
+    for_each_snapshot_with("dynamic_client_id", |world, old| {
+        let (id, browser) = (&old.texts["dynamic_client_id"], &old.browsers["consenting"]);
+        let agent = world.client(id).with_secret(&old.texts["dynamic_client_secret"]);
+        let refresh_token = &old.texts["dynamic_refresh_token"];
+        assert_eq!(world.client(id).refresh(refresh_token).send().outcome(), "invalid_client");
+        agent.refresh(refresh_token).send().ok();
+        let pushed = [("request_uri", &*old.texts["dynamic_request_uri"])];
+        agent.authorize(&pushed).via(browser).send().get("code");
+        let page = agent.authorize(&[("prompt", "consent")]).via(browser).send();
+        assert!(page.body().contains("Agent"));
+        world
+            .submit(&old.forms["consent"], &[("decision", "allow")])
+            .via(browser)
+            .send()
+            .get("code");
+
+        let by_key = world.client(&old.texts["dynamic_client_with_keys"]);
+        assert_eq!(by_key.authorize(&[]).send().outcome(), "invalid_request");
+        assert_eq!(
+            by_key.machine_token_by(&by_key.assertion()).send().outcome(),
+            "unauthorized_client"
+        );
+    });
+}

@@ -132,7 +132,7 @@ fn a_record_of_a_later_format_is_an_outage_and_is_left_alone() {
 fn another_servers_answer_is_an_outage_rather_than_an_absent_key() {
     for (status, body) in [(200, "{}"), (200, "<html>"), (200, ""), (404, "not found")] {
         let store = etcd::world();
-        store.host.serve("etcd", move |_, _| Ok(Reply { status, body: body.into() }));
+        store.host.serve("etcd", move |_, _| Ok(Reply::new(status, body)));
         assert!(is_outage(&store), "{status} {body}");
     }
 }

@@ -5,29 +5,31 @@ use serde_json::json;
 use super::{Answer, Browser, Draft, PASSWORD, World, keys};
 use crate::base::host::Host;
 use crate::base::id::Id;
-use crate::config::{Credentials, GrantType};
+use crate::config::GrantType;
 use crate::oauth::grants::Challenge;
 
 /// RFC 7636's.
 pub const VERIFIER: &str = "dBjftJeZ4CVP-mB92K27uhbUJU1p1r_wW1gFWFOEjXk";
-const REDIRECT_URI: &str = "https://app.example/callback";
+pub const REDIRECT_URI: &str = "https://app.example/callback";
 
 type Pairs<'p> = &'p [(&'p str, &'p str)];
 
 #[derive(Clone, Copy)]
 pub struct Client<'a> {
     pub world: &'a World,
-    pub id: &'static str,
+    pub id: &'a str,
+    pub secret: Option<&'a str>,
 }
 
 impl<'a> Client<'a> {
+    pub fn with_secret(self, secret: &'a str) -> Self {
+        Self { secret: Some(secret), ..self }
+    }
+
     /// Posts `form` with this client's name, and its secret if it has one.
     pub fn post(self, path: &str, form: Pairs) -> Draft<'a> {
-        let credentials = &self.world.provider.config().rp(self.id).unwrap().credentials;
         let mut form = [form, &[("client_id", self.id)]].concat();
-        if matches!(credentials, Credentials::Secrets(_)) {
-            form.push(("client_secret", "secret"));
-        }
+        form.extend(self.secret.map(|secret| ("client_secret", secret)));
         self.world.post(path, &form)
     }
 
@@ -41,11 +43,15 @@ impl<'a> Client<'a> {
         with_request(changes, |params| self.post("/par", params))
     }
 
-    /// Authorizes, with Alice's password if that is asked for.
+    /// Authorizes, with Alice's password and her consent if those are asked for.
     pub fn code(self, browser: &Browser, changes: Pairs) -> String {
         let mut answer = self.authorize(changes).via(browser).send();
         if answer.asks_for_password() {
             answer = self.world.enter_password(&answer.form(), PASSWORD).via(browser).send();
+        }
+        if answer.body().contains("name=\"decision\"") {
+            answer =
+                self.world.submit(&answer.form(), &[("decision", "allow")]).via(browser).send();
         }
         answer.get("code")
     }

@@ -120,7 +120,7 @@ impl TestHost {
         }
         match reply? {
             _ if mishap.is_some() => Err(CallError::Broken),
-            reply if reply.body.len() > call.reply_limit => Err(CallError::TooLarge),
+            reply if reply.body.len() > call.reading.limit => Err(CallError::TooLarge),
             reply => Ok(reply),
         }
     }

@@ -28,8 +28,8 @@ impl Services {
             let services = services.clone();
             host.serve(cluster, move |host, call| {
                 Ok(match services.answer(host, call) {
-                    Some(body) => Reply { status: 200, body: to_json(&body) },
-                    None => Reply { status: 403, body: to_json(&json!({"message": "no"})) },
+                    Some(body) => Reply::new(200, to_json(&body)),
+                    None => Reply::new(403, to_json(&json!({"message": "no"}))),
                 })
             });
         }

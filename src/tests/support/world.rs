@@ -5,10 +5,13 @@ use std::time::Duration;
 
 use serde_json::Value;
 
+use super::answer::Answer;
+use super::client::REDIRECT_URI;
 use super::services::Services;
 use super::{Client, Draft, Form, TestHost, keys};
 use crate::base::http::{FORM, Method, Request, encode_form, with_query};
 use crate::base::task::block_on;
+use crate::config::Credentials;
 use crate::config::{self, Config, Fault, Role, document};
 use crate::endpoints::Provider;
 use crate::runtime::context::Cx;
@@ -99,8 +102,16 @@ impl World {
         self.host.properties.borrow_mut().insert("source.address", format!("{address}:50000"));
     }
 
-    pub fn client(&self, id: &'static str) -> Client<'_> {
-        Client { world: self, id }
+    pub fn client<'a>(&'a self, id: &'a str) -> Client<'a> {
+        let listed = self.provider.config().rp(id);
+        let has_secret = listed.is_some_and(|rp| matches!(rp.credentials, Credentials::Secrets(_)));
+        Client { world: self, id, secret: has_secret.then_some("secret") }
+    }
+
+    /// Registers a client that has the usual redirect URI.
+    pub fn register(&self, mut metadata: Value) -> Answer {
+        metadata["redirect_uris"] = vec![REDIRECT_URI].into();
+        Draft::new(self, Method::Post, "/register").body(metadata.to_string()).send().ok()
     }
 
     /// `path` is under the issuer's.

@@ -1,0 +1,102 @@
+//! Asking a user whether an application may have the access that it wants.
+
+use serde::{Deserialize, Serialize};
+
+use crate::base::error::{Code, Result, ensure};
+use crate::base::http::{Params, Response};
+use crate::base::seal::Purpose;
+use crate::base::time::Timestamp;
+use crate::login::callback::Callback;
+use crate::login::pages::{self, ConsentForm};
+use crate::login::pushed;
+use crate::login::request::{AuthorizationRequest, Delivery, Intent, Prompt};
+use crate::oauth::consent::Consent;
+use crate::oauth::sessions::{Login, Session};
+use crate::runtime::browser;
+use crate::runtime::context::Cx;
+
+/// A request that waits for its user's answer, as the `consent` field of its page holds it.
+#[derive(Serialize, Deserialize)]
+pub struct Question {
+    pub intent: Intent,
+    /// Which of the session's logins the page was for, and when that was made.
+    login: (String, Timestamp),
+    /// What the page showed. The answer is to that, whatever the request would get by now.
+    pub(super) shown: Consent,
+}
+
+impl Question {
+    /// The question that a posted page had. It fails for a form from another site or browser.
+    pub fn open(cx: &Cx, fields: &Params) -> Result<Self> {
+        browser::open(cx, Purpose::Consent, fields.get("consent"))
+    }
+
+    /// The login that was asked, if it is still in `session` and the request is still the one shown.
+    pub(super) fn login<'s>(
+        &self,
+        cx: &Cx,
+        request: &AuthorizationRequest,
+        session: &'s Session,
+    ) -> Option<&'s Login> {
+        let (authenticator, at) = &self.login;
+        session.login_by(authenticator).filter(|login| {
+            login.at >= *at
+                && cx.now() < login.end_at(request.rp)
+                && callback(request)
+                    .is_some_and(|callback| self.shown.covers(&wanted(request, callback, login)))
+        })
+    }
+}
+
+/// The consent page, unless the request needs none or the user has agreed to it before.
+pub async fn ask_if_needed(
+    cx: &Cx<'_>,
+    request: &AuthorizationRequest<'_>,
+    session: &Session,
+    login: &Login,
+) -> Result<Option<Response>> {
+    let Some(callback) = callback(request).filter(|_| request.rp.requires_consent) else {
+        return Ok(None);
+    };
+    let shown = wanted(request, callback, login);
+    let insists = request.intent.params.words("prompt").any(|word| word == "consent");
+    if session.has_consent(&shown) && !insists {
+        request.is_agreed.set(true);
+        return Ok(None);
+    }
+    ensure(
+        request.prompt != Prompt::None,
+        Code::ConsentRequired,
+        "the user must agree to this request, and prompt=none allows no page",
+    )?;
+    if let Some(id) = request.intent.pushed {
+        Box::pin(pushed::hold(cx, request.rp, id)).await?;
+    }
+    let question = Question {
+        intent: request.intent.clone(),
+        login: (login.authenticator.clone(), login.at),
+        shown,
+    };
+    let form = ConsentForm {
+        rp: request.rp,
+        question: &browser::seal(cx, Purpose::Consent, &question)?,
+        user: login.display_name(),
+        scope: &request.scope,
+        resources: &request.resources,
+        redirect_uri: callback.uri(),
+    };
+    Ok(Some(pages::consent(&request.page(cx), &form)))
+}
+
+/// `None` for a device, whose user has agreed on the page that confirms its code.
+pub(super) fn callback<'r>(request: &'r AuthorizationRequest) -> Option<&'r Callback> {
+    match &request.delivery {
+        Delivery::Redirect(callback) => Some(callback),
+        Delivery::Device(_) => None,
+    }
+}
+
+fn wanted(request: &AuthorizationRequest, callback: &Callback, login: &Login) -> Consent {
+    let (scope, resources) = (request.scope.clone(), request.resources.clone());
+    Consent::new(&login.subject, request.rp, callback.uri(), scope, resources)
+}
