@@ -98,6 +98,11 @@ pub fn one_or_many<T: AsRef<str>>(values: &[T]) -> Option<Value> {
     }
 }
 
+/// The items of an array, or else the one value.
+pub fn values(value: &Value) -> &[Value] {
+    value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice)
+}
+
 /// A double as JSON. Protobuf and Istio know no integers, so a whole number becomes one again.
 pub fn number(double: f64) -> Value {
     const EXACT: f64 = (1_u64 << f64::MANTISSA_DIGITS) as f64;

@@ -54,3 +54,9 @@ pub const REDIRECT_URIS: usize = 20;
 pub const CLIENT_NAME: usize = 56;
 /// Consents that one session remembers, and self-registered clients that it lists.
 pub const SESSION_CONSENTS: usize = 32;
+/// A reply of etcd, which may have several records, each in base64.
+pub const ETCD_REPLY: usize = 16 * RECORD;
+/// Actors in the `act` claim of an exchanged token.
+pub const ACTORS: usize = 5;
+/// Sessions that are listed under one name, to be told of a logout that comes from elsewhere.
+pub const LISTED_SESSIONS: usize = 64;

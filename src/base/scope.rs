@@ -1,6 +1,7 @@
 //! Scopes (RFC 6749 §3.3).
 
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 use super::error::{Code, Result, ensure};
 use super::limits;
@@ -27,6 +28,17 @@ impl Scope {
             "scope must be printable ASCII names, separated by spaces",
         )?;
         Ok(text.split(' ').collect())
+    }
+
+    /// Reads a scope out of JSON, where it is text or a list of names. `None` if it is malformed.
+    pub fn from_json(value: &Value) -> Option<Self> {
+        let text = match value {
+            Value::Array(names) => {
+                names.iter().map(Value::as_str).collect::<Option<Vec<_>>>()?.join(" ")
+            }
+            other => other.as_str()?.to_owned(),
+        };
+        Self::parse(&text).ok()
     }
 
     /// For text that the provider itself wrote into a token.

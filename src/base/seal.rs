@@ -36,6 +36,7 @@ pub enum Purpose {
     GuardCookie = 15,
     ClientId = 16,
     Consent = 17,
+    UpstreamLogout = 18,
 }
 
 /// The keys that come of one issuer's `sealing_secrets`.

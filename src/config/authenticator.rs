@@ -3,10 +3,11 @@
 use std::rc::Rc;
 use std::time::Duration;
 
+use super::discovery::Discovery;
 use super::required_claims::unmet_claims;
 use super::schema::SecretMethod;
 use super::templates::Template;
-use super::upstream::{Clusters, Pipe, Remote};
+use super::upstream::Pipe;
 use crate::base::codec::{Members, Object};
 use crate::base::scope::Scope;
 use crate::base::secret::Secret;
@@ -39,8 +40,7 @@ pub struct Password {
 /// An upstream OpenID Provider, at which this provider is a client.
 pub struct Oidc {
     pub issuer: String,
-    pub discovery: Remote,
-    pub clusters: Clusters,
+    pub discovery: Discovery,
     pub client_id: String,
     pub client_secret: Option<Secret>,
     pub auth_method: Option<SecretMethod>,
@@ -50,6 +50,8 @@ pub struct Oidc {
     pub required_claims: Object,
     pub parameters: Vec<(String, String)>,
     pub clock_skew: Duration,
+    /// Whether a logout here goes on to its own.
+    pub logs_out: bool,
 }
 
 /// An identity that Envoy has verified before this filter, from a JWT or a certificate.
@@ -67,6 +69,14 @@ pub enum Property {
 }
 
 impl Authenticator {
+    /// Its settings, if it is an upstream OpenID Provider.
+    pub fn oidc(&self) -> Option<&Oidc> {
+        match &self.kind {
+            AuthenticatorType::Oidc(settings) => Some(settings),
+            _ => None,
+        }
+    }
+
     /// Whether an application with these tags may use it. One with no tags of its own is for all.
     pub fn is_offered_to(&self, rp_tags: &[String]) -> bool {
         self.app_tag.is_empty() || self.app_tag.iter().any(|tag| rp_tags.contains(tag))

@@ -4,7 +4,8 @@ use super::authenticator::{
     Authenticator, AuthenticatorType, EnvoyIdentity, Oidc, Password, Property,
 };
 use super::claim_maps::read_constants;
-use super::schema::{List, Node, Text, settings};
+use super::discovery::Discovery;
+use super::schema::{List, Node, Templated, Text, settings};
 use super::scopes::read_scope;
 use super::templates::{Template, parse_path};
 use super::upstream::{Clusters, Pipes, read_timeout};
@@ -80,20 +81,15 @@ fn read(
 fn read_oidc(node: &Node<settings::Oidc>) -> Option<Oidc> {
     let clusters = Clusters::read(&node.cluster(), &node.clusters(), read_timeout(&node.timeout()));
     let scope = read_scope(&node.scopes()).unwrap_or_default();
-    let subject = node.subject();
-    let template = subject.parse(|text| Template::parse(text, node.env()));
-    let varies = template.as_ref().is_some_and(|template| !template.is_constant());
-    subject.check(varies || !subject.is_written(), "must be a template, such as \"${item.email}\"");
+    let template = read_subject(&node.subject());
     let parameters =
         node.authorization_parameters().entries().filter_map(upstream_parameter).collect();
     let required_claims = read_constants(&node.required_claims());
-    let mut discovery = node.issuer().parse(issuer_url)?;
-    let path =
-        format!("{}/.well-known/openid-configuration", discovery.path().trim_end_matches('/'));
-    discovery.set_path(&path);
+    let (url, issuer) = (node.issuer().parse(issuer_url)?, node.issuer().string()?);
     Some(Oidc {
-        issuer: node.issuer().string()?,
-        discovery: clusters.reach(&discovery)?,
+        discovery: Discovery::new(&issuer, url, clusters)?,
+        issuer,
+        logs_out: node.logout().is_true(),
         client_id: node.client_id().string()?,
         client_secret: node.client_secret().str().map(Secret::new),
         auth_method: node.token_endpoint_auth_method().choice(),
@@ -103,8 +99,15 @@ fn read_oidc(node: &Node<settings::Oidc>) -> Option<Oidc> {
         required_claims,
         clock_skew: node.clock_skew().duration(),
         parameters,
-        clusters,
     })
+}
+
+/// A template that makes a subject of another issuer's claims.
+pub fn read_subject(node: &Node<Templated>) -> Option<Template> {
+    let template = node.parse(|text| Template::parse(text, node.env()));
+    let varies = template.as_ref().is_some_and(|template| !template.is_constant());
+    node.check(varies || !node.is_written(), "must be a template, such as \"${item.email}\"");
+    template
 }
 
 fn upstream_parameter((name, node): (&str, Node<Text>)) -> Option<(String, String)> {

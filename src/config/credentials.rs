@@ -1,10 +1,10 @@
 //! What an application proves itself with.
 
-use serde_json::Value;
-
-use super::schema::{AuthMethod, KeyText, Node, settings};
+use super::issuer::FederatedCredential;
+use super::issuer_reader::TrustedIssuers;
+use super::jwks::read_jwks;
+use super::schema::{AuthMethod, Node, settings};
 use super::upstream::{Clusters, Remote};
-use crate::base::codec::{Object, json_object};
 use crate::base::jose::KeySet;
 use crate::base::secret::{ClientSecrets, SecretDigest};
 
@@ -16,6 +16,8 @@ pub enum Credentials {
     Keys(KeySet),
     KeysAt(Box<Remote>),
     Certificate(CertificateName),
+    /// JWTs that its platform gives it.
+    Federated(Vec<FederatedCredential>),
 }
 
 /// The name that a client's certificate must have (RFC 8705 §2.1.2).
@@ -27,12 +29,18 @@ pub enum CertificateName {
 }
 
 impl Credentials {
-    pub(super) fn read(rp: &Node<settings::Rp>, clusters: &Clusters) -> Self {
+    pub(super) fn read(
+        rp: &Node<settings::Rp>,
+        clusters: &Clusters,
+        issuers: &TrustedIssuers,
+    ) -> Self {
+        let federated = rp.federated_credentials();
         let (secret, jwks, jwks_uri) = (rp.client_secret(), rp.jwks(), rp.jwks_uri());
         let (uri, dns) = (rp.tls_client_auth_san_uri(), rp.tls_client_auth_san_dns());
         let subject = rp.tls_client_auth_subject_dn();
         let texts = [&jwks_uri, &uri, &dns, &subject].map(Node::untyped);
-        let mut written = [secret.untyped(), jwks.untyped()].into_iter().chain(texts);
+        let mut written =
+            [secret.untyped(), jwks.untyped(), federated.untyped()].into_iter().chain(texts);
         let Some(first) = written.find(Node::is_written) else {
             return Self::None;
         };
@@ -45,6 +53,10 @@ impl Credentials {
             let digests = secret.parse_each(SecretDigest::parse);
             secret.check(!digests.is_empty(), "needs a secret, or must be left out");
             Self::Secrets(ClientSecrets::new(digests))
+        } else if federated.is_written() {
+            federated
+                .check(federated.items().next().is_some(), "needs an entry, or must be left out");
+            Self::Federated(federated.items().filter_map(|one| issuers.credential(&one)).collect())
         } else if jwks.is_written() {
             Self::Keys(read_jwks(&jwks).unwrap_or_default())
         } else if let Some(remote) = clusters.read_remote(&jwks_uri, rp) {
@@ -67,30 +79,8 @@ impl Credentials {
         match self {
             Self::None => &[AuthMethod::None],
             Self::Secrets(_) => &[AuthMethod::SecretBasic, AuthMethod::SecretPost],
-            Self::Keys(_) | Self::KeysAt(_) => &[AuthMethod::PrivateKeyJwt],
+            Self::Keys(_) | Self::KeysAt(_) | Self::Federated(_) => &[AuthMethod::PrivateKeyJwt],
             Self::Certificate(_) => &[AuthMethod::Tls],
         }
     }
-}
-
-/// Stricter than for a fetched set: an operator wants to hear of a key that will never work.
-fn read_jwks(node: &Node<KeyText>) -> Option<KeySet> {
-    const NOT_A_SET: &str = "must be a JWK set: {\"keys\": [...]}";
-    let jwks: Object = match node.value {
-        Value::Object(jwks) => jwks.clone(),
-        _ => node.parse(|text| json_object(text.as_bytes()).or(Err(NOT_A_SET)))?,
-    };
-    let keys = jwks.get("keys").and_then(Value::as_array).filter(|keys| !keys.is_empty());
-    let mut set = KeySet::default();
-    for (index, jwk) in node.ok(keys.ok_or(NOT_A_SET))?.iter().enumerate() {
-        let added = match jwk.as_object() {
-            Some(jwk) if jwk.contains_key("d") => {
-                Err("is a private key; register only the public part")
-            }
-            Some(jwk) => set.add(jwk),
-            None => Err("must be a JWK"),
-        };
-        node.check_inside(&format!("keys[{index}]"), added);
-    }
-    Some(set)
 }

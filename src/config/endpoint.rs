@@ -19,6 +19,11 @@ pub enum Endpoint {
     Login,
     Callback,
     Register,
+    RevokeUser,
+    /// Where an upstream posts its logout tokens.
+    UpstreamLogout,
+    /// Where an upstream sends the browser back to after its own logout.
+    LoggedOut,
 }
 
 impl Endpoint {
@@ -39,6 +44,9 @@ impl Endpoint {
             Self::Login => "login",
             Self::Callback => "callback",
             Self::Register => "register",
+            Self::RevokeUser => "revoke_user",
+            Self::UpstreamLogout => "upstream_logout",
+            Self::LoggedOut => "logged_out",
         }
     }
 
@@ -47,7 +55,7 @@ impl Endpoint {
         use Method::{Get, Head, Post};
         match self {
             Self::Discovery | Self::Jwks => (&[Get, Head], "GET, HEAD"),
-            Self::Callback => (&[Get, Head], "GET, HEAD"),
+            Self::Callback | Self::LoggedOut => (&[Get, Head], "GET, HEAD"),
             Self::Authorize | Self::Login | Self::Logout | Self::Device | Self::Userinfo => {
                 (&[Get, Post, Head], "GET, POST, HEAD")
             }
@@ -56,13 +64,23 @@ impl Endpoint {
             | Self::Revoke
             | Self::Par
             | Self::Register
+            | Self::RevokeUser
+            | Self::UpstreamLogout
             | Self::DeviceAuthorization => (&[Post], "POST"),
         }
     }
 
     /// Whether people come here, rather than programs.
     pub fn is_page(self) -> bool {
-        matches!(self, Self::Authorize | Self::Login | Self::Callback | Self::Logout | Self::Device)
+        matches!(
+            self,
+            Self::Authorize
+                | Self::Login
+                | Self::Callback
+                | Self::LoggedOut
+                | Self::Logout
+                | Self::Device
+        )
     }
 
     /// Whether the answer is the same for everyone, and so needs no header read.

@@ -1,6 +1,7 @@
 //! The validated model of one provider, and how a document becomes one.
 
 use std::collections::{HashMap, HashSet};
+use std::rc::Rc;
 use std::time::Duration;
 
 use serde_json::Value;
@@ -12,7 +13,10 @@ use super::credentials::Credentials;
 use super::fault::Fault;
 use super::guard::Guards;
 use super::guard_reader::read_guards;
+use super::issuer::TrustedIssuer;
+use super::issuer_reader::TrustedIssuers;
 use super::keys::{read_keys, read_sealer};
+use super::prefixes::Namer;
 use super::registration::Registration;
 use super::registration_reader::read_registration;
 use super::rp::Rp;
@@ -39,6 +43,8 @@ pub struct Config {
     pub keys: Keys,
     pub sealer: Sealer,
     pub authenticators: Vec<Authenticator>,
+    /// The trusted issuers that are among some application's `accepted_issuers`.
+    user_issuers: Vec<Rc<TrustedIssuer>>,
     pub rps: HashMap<String, Rp>,
     pub registration: Option<Registration>,
     pub guards: Guards,
@@ -46,6 +52,8 @@ pub struct Config {
     pub origins: HashSet<String>,
     /// The longest `ttl.session` of any application.
     pub session_lifetime: Duration,
+    /// The shortest `ttl.session_idle` of any application, if one has that.
+    pub session_idle: Option<Duration>,
     /// The longest that any application's grant can last.
     pub longest_grant: Duration,
     pub refresh_reuse_grace: Duration,
@@ -94,18 +102,16 @@ impl Config {
         all.filter(|authenticator| authenticator.is_offered_to(&rp.app_tag))
     }
 
-    /// The authenticator, other than `by`, whose `subject_prefix` is at the start of `subject`.
-    pub fn other_owner(&self, subject: &str, by: &Authenticator) -> Option<&Authenticator> {
-        self.authenticators.iter().find(|other| {
-            other.id != by.id
-                && other.subject_prefix.as_ref().is_some_and(|prefix| subject.starts_with(prefix))
-        })
+    /// The source, other than `by`, whose prefix is at the start of `subject`.
+    pub fn other_owner<'a>(&'a self, subject: &str, by: Namer<'a>) -> Option<&'a str> {
+        let mut all = Namer::all(&self.authenticators, &self.user_issuers);
+        all.find(|other| other.owns(subject) && !other.is_same_source(by)).map(Namer::id)
     }
 
     /// Whether `by`, as it is configured today, would still vouch for a user whom it signed in.
     pub fn vouches_for(&self, by: &Authenticator, subject: &str, properties: &Object) -> bool {
         subject.starts_with(by.subject_prefix.as_deref().unwrap_or_default())
-            && self.other_owner(subject, by).is_none()
+            && self.other_owner(subject, Namer::Authenticator(by)).is_none()
             && match &by.kind {
                 AuthenticatorType::Oidc(upstream) => upstream.still_accepts(properties),
                 AuthenticatorType::Password(_) | AuthenticatorType::Envoy(_) => true,
@@ -129,7 +135,8 @@ impl Config {
         let sealer = read_sealer(&root.sealing_secrets(), site.issuer());
         let pipes = Pipes::read(&root.pipes());
         let authenticators = read_authenticators(&root.authenticators(), &pipes);
-        let reader = RpReader::new(root, &keys, &pipes, &authenticators);
+        let issuers = TrustedIssuers::read(&root.trusted_issuers(), site.issuer());
+        let reader = RpReader::new(root, &keys, &pipes, &authenticators, &issuers);
         let mut rps = reader.read_all();
         let registration = read_registration(&root.registration(), &reader);
         let guards = read_guards(&root.guards(), &site, &keys, &mut rps);
@@ -137,7 +144,13 @@ impl Config {
         let branding = Branding::read(&root.branding(), site.host());
         let store = StoreSettings::read(&root.store());
         let clients = || rps.values().chain(registration.iter().map(|one| &one.defaults));
+        let mut user_issuers: Vec<_> =
+            clients().flat_map(|rp| rp.delegation.accepted_issuers.clone()).collect();
+        user_issuers.sort_by(|a, b| a.id.cmp(&b.id));
+        user_issuers.dedup_by(|a, b| a.id == b.id);
         let mut config = Self {
+            user_issuers,
+            session_idle: clients().filter_map(|rp| rp.tokens.ttl.session_idle).min(),
             longest_grant: clients().map(Rp::longest_grant).max().unwrap_or_default(),
             warnings: Vec::new(),
             origins: rps.values().flat_map(|rp| rp.origins.clone()).collect(),

@@ -34,6 +34,8 @@ pub struct Description {
     pub redirect_uris: Vec<UriDigest>,
     pub credentials: Credentials,
     pub refreshes: bool,
+    /// Whether it uses the `jwt-bearer` grant.
+    pub asserts: bool,
     pub requires_dpop: bool,
     pub requires_par: bool,
 }
@@ -46,6 +48,7 @@ impl Description {
             redirect_uris: Vec::new(),
             credentials: Credentials::Keys(KeySet::default()),
             refreshes: true,
+            asserts: true,
             requires_dpop: false,
             requires_par: false,
         }
@@ -85,7 +88,11 @@ impl Registration {
     /// The client `id`. `document` is where its description is published, unless it is sealed into `id`.
     pub fn client(&self, id: &str, document: Option<&Remote>, own: Description) -> Rp {
         let mut rp = self.defaults.clone();
-        rp.grant_types.retain(|&grant| own.refreshes || grant != GrantType::RefreshToken);
+        rp.grant_types.retain(|&grant| match grant {
+            GrantType::RefreshToken => own.refreshes,
+            GrantType::JwtBearer => own.asserts,
+            _ => true,
+        });
         Rp {
             id: id.to_owned(),
             name: own.name,

@@ -47,12 +47,16 @@ pub fn read_registration<'a>(
 fn read_defaults<'a>(node: &Node<'a, settings::ClientDefaults>, reader: &RpReader<'a>) -> Rp {
     let policy = node.policy();
     let rp = reader.read_policy(&policy, &node.inherited(), &[GrantType::AuthorizationCode]);
-    let is_offered =
-        |grant: &GrantType| matches!(grant, GrantType::AuthorizationCode | GrantType::RefreshToken);
+    let is_offered = |grant: &GrantType| {
+        matches!(
+            grant,
+            GrantType::AuthorizationCode | GrantType::RefreshToken | GrantType::JwtBearer
+        )
+    };
     policy.grant_types().check(
         rp.grant_types.contains(&GrantType::AuthorizationCode)
             && rp.grant_types.iter().all(is_offered),
-        "must have authorization_code, and may have refresh_token: such a client gets no other",
+        "must have authorization_code, and may have refresh_token and jwt-bearer: such a client gets no other",
     );
     for flag in [policy.require_pkce(), policy.require_consent()] {
         flag.check(flag.is_true() || !flag.is_written(), "is always true for such a client");

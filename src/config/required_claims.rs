@@ -1,8 +1,6 @@
 //! `required_claims`, which means the same on an authenticator, an application, a guard and a rule.
 
-use serde_json::Value;
-
-use crate::base::codec::Object;
+use crate::base::codec::{Object, values};
 
 /// The names in `required` whose values `claims` lacks. With a list on either side, one value in
 /// common is enough.
@@ -12,8 +10,4 @@ pub fn unmet_claims<'a>(required: &'a Object, claims: &Object) -> impl Iterator<
         !values(wanted).iter().any(|one| own.contains(one))
     });
     unmet.map(|(name, _)| name.as_str())
-}
-
-fn values(value: &Value) -> &[Value] {
-    value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice)
 }

@@ -5,14 +5,14 @@ use std::time::Duration;
 
 use super::authorization::Authorization;
 use super::credentials::Credentials;
+use super::issuer::Delegation;
 use super::redirect_policy::{RedirectPolicy, UriDigest, uri_digest};
 use super::schema::{AuthMethod, GrantType};
 use super::token_settings::TokenSettings;
 use super::upstream::{Pipe, Remote};
 use super::uris::{same_resource, without_loopback_port};
 use crate::base::error::{Code, Result};
-use crate::base::http::Params;
-use crate::base::http::{Authority, HostPattern, Match};
+use crate::base::http::{Authority, HostPattern, Match, Params};
 use crate::base::scope::{self, Scope};
 
 /// A relying party, which OAuth calls a client and the manual an application: an entry of `rps`, or
@@ -33,10 +33,13 @@ pub struct Rp {
     pub requires_dpop: bool,
     pub certificate_bound_tokens: bool,
     pub allow_introspection: bool,
+    pub allow_user_revocation: bool,
     pub redirect_on_error: bool,
     pub grant_types: Vec<GrantType>,
     pub issues_refresh_tokens: bool,
     pub reuses_refresh_token: bool,
+    pub authorizes_on_refresh: bool,
+    pub delegation: Delegation,
     pub device_slots: DeviceSlots,
     pub scopes: Option<Scope>,
     pub resources: Vec<String>,
@@ -208,10 +211,24 @@ impl Rp {
 
     /// The audiences that `params` asks for (RFC 8707).
     pub fn requested_resources(&self, params: &Params) -> Result<Vec<String>> {
+        self.resources_among(params.all("resource"))
+    }
+
+    /// Its resource if it has just one, as the audience of a request that names none.
+    pub fn only_resource(&self) -> Vec<String> {
+        if self.resources.len() == 1 { self.resources.clone() } else { Vec::new() }
+    }
+
+    /// The configured spellings of `named`, each once, or else `invalid_target`.
+    pub fn resources_among<'a>(&self, named: impl Iterator<Item = &'a str>) -> Result<Vec<String>> {
         let mut requested: Vec<String> = Vec::new();
-        for resource in params.all("resource") {
+        for resource in named {
             let resource = self.resource(resource).ok_or_else(|| {
-                Code::InvalidTarget.with("resource is not among this client's resources")
+                let cause =
+                    format!("resource {resource:.200} is not among this client's resources");
+                Code::InvalidTarget
+                    .with("resource is not among this client's resources")
+                    .caused_by(cause)
             })?;
             if !requested.iter().any(|earlier| earlier == resource) {
                 requested.push(resource.to_owned());

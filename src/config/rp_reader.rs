@@ -1,12 +1,17 @@
-//! Reading the applications, and what must hold across their settings.
+//! Reading the applications.
 
 use std::collections::{HashMap, HashSet};
+use std::rc::Rc;
 
 use super::authenticator::Authenticator;
 use super::authorization::Authorization;
 use super::credentials::Credentials;
+use super::issuer::{Delegation, TrustedIssuer};
+use super::issuer_reader::TrustedIssuers;
+use super::prefixes::Namer;
 use super::rp::{DeviceSlots, Logout, Rp, RpPipes};
-use super::schema::{ApplicationType, AuthMethod, Flag, GrantType, Node, settings};
+use super::rp_checks;
+use super::schema::{ApplicationType, AuthMethod, GrantType, Node, Text, settings};
 use super::scopes::read_scope;
 use super::token_settings::Defaults;
 use super::upstream::{APPLICATION_TIMEOUT, Clusters, Pipes};
@@ -21,6 +26,7 @@ pub struct RpReader<'a> {
     defaults: Defaults<'a>,
     pipes: &'a Pipes,
     authenticators: &'a [Authenticator],
+    issuers: &'a TrustedIssuers,
 }
 
 impl<'a> RpReader<'a> {
@@ -29,8 +35,9 @@ impl<'a> RpReader<'a> {
         keys: &'a Keys,
         pipes: &'a Pipes,
         authenticators: &'a [Authenticator],
+        issuers: &'a TrustedIssuers,
     ) -> Self {
-        Self { root, defaults: Defaults::read(root, keys), pipes, authenticators }
+        Self { root, defaults: Defaults::read(root, keys), pipes, authenticators, issuers }
     }
 
     /// The `rps`, by `client_id`.
@@ -45,8 +52,8 @@ impl<'a> RpReader<'a> {
             if is_guards && !policy.grant_types().is_written() && rp.redirect_uris.is_empty() {
                 rp.grant_types.insert(0, GrantType::AuthorizationCode);
             }
-            check_grants(&node, &rp, is_guards);
-            warn_of_idle_reuse(&policy.reuse_refresh_token(), &rp);
+            rp_checks::check(&node, &rp, is_guards);
+
             self.check_offer(&policy, &rp);
             node.client_id().check(!rps.contains_key(&rp.id), "is used twice");
             rps.insert(rp.id.clone(), rp);
@@ -80,7 +87,9 @@ impl<'a> RpReader<'a> {
         let pipes = self.pipes;
         let refresh = self.defaults.inherit(own, |level| level.enable_refresh_token());
         let grant_types = grant_types(node, implied, refresh.is_true());
-        let has_users = grant_types.iter().any(|&grant| grant != GrantType::ClientCredentials);
+        let has_users = grant_types
+            .iter()
+            .any(|&grant| grant.signs_users_in() || grant == GrantType::RefreshToken);
         Rp {
             id: String::new(),
             name: String::new(),
@@ -94,6 +103,19 @@ impl<'a> RpReader<'a> {
             requires_dpop: node.dpop_bound_access_tokens().is_true(),
             certificate_bound_tokens: false,
             allow_introspection: false,
+            allow_user_revocation: false,
+            authorizes_on_refresh: self
+                .defaults
+                .inherit(own, |level| level.authorize_on_refresh())
+                .is_true(),
+            delegation: Delegation {
+                accepted_issuers: node
+                    .accepted_issuers()
+                    .items()
+                    .filter_map(|one| self.accepted_issuer(&one))
+                    .collect(),
+                ..Delegation::default()
+            },
             redirect_on_error: node.redirect_on_error().is_true(),
             issues_refresh_tokens: grant_types.contains(&GrantType::RefreshToken)
                 && (refresh.is_true() || !own.enable_refresh_token().is_written()),
@@ -121,11 +143,24 @@ impl<'a> RpReader<'a> {
         }
     }
 
+    fn accepted_issuer(&self, node: &Node<Text>) -> Option<Rc<TrustedIssuer>> {
+        let issuer = self.issuers.named(node)?;
+        let mut others = Namer::all(self.authenticators, &[])
+            .filter(|other| !other.is_same_source(Namer::Issuer(&issuer)));
+        if let Some(other) =
+            issuer.prefix().and_then(|prefix| others.find(|other| other.owns(&prefix)))
+        {
+            node.fault(format!("would give its users the prefix of the authenticator {}, which is another issuer; give it another id", other.id()));
+        }
+        drop(others);
+        Some(issuer)
+    }
+
     fn read(&self, node: &Node<'a, settings::Rp>) -> Rp {
         let id = node.client_id().string().unwrap_or_default();
         node.client_id().check(!id.contains(char::is_control), "must be one line");
         let clusters = Clusters::read(&node.cluster(), &node.clusters(), APPLICATION_TIMEOUT);
-        let credentials = Credentials::read(node, &clusters);
+        let credentials = Credentials::read(node, &clusters, self.issuers);
         let redirect_uris = read_redirect_uris(&node.redirect_uri());
         let mut origins = node.allowed_origins().parse_each(origin);
         origins.extend(redirect_uris.iter().filter_map(|uri| origin_of(uri)));
@@ -141,6 +176,12 @@ impl<'a> RpReader<'a> {
             requires_pkce: rp.requires_pkce || credentials.is_none(),
             certificate_bound_tokens: node.tls_client_certificate_bound_access_tokens().is_true(),
             allow_introspection: node.allow_introspection().is_true(),
+            allow_user_revocation: node.allow_user_revocation().is_true(),
+            delegation: Delegation {
+                from_audiences: node.token_exchange().from_audiences().strings(),
+                added_scopes: read_scope(&node.token_exchange().added_scopes()).unwrap_or_default(),
+                ..rp.delegation
+            },
             pipes: RpPipes {
                 client_credentials: self.pipes.named(&node.client_credentials_pipe_id()),
                 ..rp.pipes
@@ -180,6 +221,7 @@ fn implied_grants(rp: &Node<settings::Rp>) -> Vec<GrantType> {
     let implied = [
         (GrantType::AuthorizationCode, rp.redirect_uri().is_written()),
         (GrantType::ClientCredentials, rp.client_credentials_pipe_id().is_written()),
+        (GrantType::TokenExchange, rp.token_exchange().is_written()),
     ];
     implied.into_iter().filter_map(|(grant, is_implied)| is_implied.then_some(grant)).collect()
 }
@@ -196,38 +238,11 @@ fn grant_types(
     let refreshes = refresh_enabled
         || rp.refresh_token_persist_pipe_id().is_written()
         || rp.refresh_token_resolve_pipe_id().is_written();
-    implied.iter().copied().chain(refreshes.then_some(GrantType::RefreshToken)).collect()
-}
-
-/// Settings that could never work together.
-fn check_grants(node: &Node<settings::Rp>, rp: &Rp, is_guards: bool) {
-    if rp.grant_types.contains(&GrantType::AuthorizationCode) && !is_guards {
-        let uris = node.redirect_uri();
-        uris.check(!rp.redirect_uris.is_empty(), "is required for the authorization_code grant");
-    }
-    if let Some(method) = rp.auth_method {
-        let fits = rp.credentials.methods().contains(&method);
-        node.token_endpoint_auth_method().check(fits, "does not fit this client's credentials");
-    }
-    if rp.credentials.is_none() {
-        const NEEDS: &str = "needs a client_secret, a key or a certificate";
-        let machine = rp.grant_types.contains(&GrantType::ClientCredentials);
-        let source =
-            node.policy().grant_types().untyped().or(node.client_credentials_pipe_id().untyped());
-        source.check(!machine, &format!("client_credentials {NEEDS}"));
-        node.require_client_authentication().check(!rp.must_authenticate, NEEDS);
-        node.allow_introspection().check(!rp.allow_introspection, NEEDS);
-    }
-}
-
-fn warn_of_idle_reuse(setting: &Node<Flag>, rp: &Rp) {
-    let always_bound = rp.requires_dpop || rp.certificate_bound_tokens;
-    setting.warn_if(
-        rp.reuses_refresh_token && rp.credentials.is_none() && !always_bound,
-        "has no effect on a public client's tokens, unless it binds them with DPoP",
-    );
-    setting.warn_if(
-        rp.reuses_refresh_token && rp.pipes.keep_refresh_tokens(),
-        "has no effect on tokens that pipes keep; have the resolve pipe return no refresh_token",
-    );
+    let asserts = rp.accepted_issuers().is_written().then_some(GrantType::JwtBearer);
+    implied
+        .iter()
+        .copied()
+        .chain(refreshes.then_some(GrantType::RefreshToken))
+        .chain(asserts)
+        .collect()
 }

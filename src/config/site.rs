@@ -12,7 +12,7 @@ use crate::base::http::split_port;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Route {
     pub endpoint: Endpoint,
-    /// For a callback.
+    /// For the paths of an upstream.
     pub authenticator: Option<String>,
 }
 
@@ -78,6 +78,9 @@ impl Site {
         if root.registration().dynamic().is_true() {
             movable.push((Endpoint::Register, paths.register()));
         }
+        if root.rps().items().any(|rp| rp.allow_user_revocation().is_true()) {
+            movable.push((Endpoint::RevokeUser, paths.revoke_user()));
+        }
         for (endpoint, node) in &movable {
             let path = node.parse(endpoint_path).unwrap_or_default();
             self.add_route(format!("{base}{path}"), *endpoint, None);
@@ -91,7 +94,14 @@ impl Site {
         }
         for upstream in root.authenticators().items().filter_map(|one| one.oidc()) {
             if let Some(id) = upstream.common().id().str() {
-                self.add_route(self.callback_path(id), Endpoint::Callback, Some(id.to_owned()));
+                for (endpoint, name) in [
+                    (Endpoint::Callback, "callback"),
+                    (Endpoint::UpstreamLogout, "logout"),
+                    (Endpoint::LoggedOut, "logged_out"),
+                ] {
+                    let path = format!("{}/{id}/{name}", self.path(Endpoint::Login));
+                    self.add_route(path, endpoint, Some(id.to_owned()));
+                }
             }
         }
         for (endpoint, node) in movable.iter().filter(|(_, node)| node.is_written()) {
@@ -193,13 +203,13 @@ impl Site {
         [&self.origin, self.path(endpoint)].concat()
     }
 
-    /// The redirect URI that is registered at an upstream provider.
-    pub fn callback_url(&self, authenticator: &str) -> String {
-        [&*self.origin, &self.callback_path(authenticator)].concat()
-    }
-
-    fn callback_path(&self, authenticator: &str) -> String {
-        format!("{}/{authenticator}/callback", self.path(Endpoint::Login))
+    /// One of the URLs that are registered at an upstream provider.
+    pub fn upstream_url(&self, endpoint: Endpoint, authenticator: &str) -> String {
+        let is_it = |route: &Route| {
+            route.endpoint == endpoint && route.authenticator.as_deref() == Some(authenticator)
+        };
+        let found = self.routes.iter().find(|(_, route)| is_it(route));
+        [&*self.origin, found.map_or("", |(path, _)| path)].concat()
     }
 }
 

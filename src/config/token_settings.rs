@@ -37,6 +37,7 @@ pub struct Ttl {
     pub id_token: Duration,
     pub refresh_token: Duration,
     pub session: Duration,
+    pub session_idle: Option<Duration>,
     pub pushed_request: Duration,
     pub device_code: Duration,
 }
@@ -129,6 +130,7 @@ impl<'a> Defaults<'a> {
             id_token: read(|ttl| ttl.id_token()),
             refresh_token: read(|ttl| ttl.refresh_token()),
             session: read(|ttl| ttl.session()),
+            session_idle: Some(read(|ttl| ttl.session_idle())).filter(|idle| !idle.is_zero()),
             pushed_request: read(|ttl| ttl.pushed_request()),
             device_code: read(|ttl| ttl.device_code()),
         }

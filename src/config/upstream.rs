@@ -26,6 +26,8 @@ pub struct Upstream {
     cluster: String,
     authority: String,
     timeout: Duration,
+    /// Sent with each call.
+    headers: Vec<(String, Secret)>,
 }
 
 impl Upstream {
@@ -39,12 +41,13 @@ impl Upstream {
             authority: authority.unwrap_or_else(|| default_authority(&cluster)),
             timeout,
             cluster,
+            headers: Vec::new(),
         }
     }
 
     /// A GET, until [`Call::post`] makes it otherwise.
     pub fn call(&self, path: &str) -> Call {
-        Call {
+        let call = Call {
             cluster: self.cluster.clone(),
             method: "GET",
             authority: self.authority.clone(),
@@ -56,7 +59,8 @@ impl Upstream {
             body: Vec::new(),
             timeout: self.timeout,
             reading: Reading { limit: limits::REPLY, header: None },
-        }
+        };
+        self.headers.iter().fold(call, |call, (name, value)| call.header(name, value.expose()))
     }
 }
 
@@ -127,6 +131,8 @@ pub struct Clusters {
     default: Option<String>,
     by_host: Vec<(String, String)>,
     timeout: Duration,
+    /// Sent through the default cluster alone.
+    headers: Vec<(String, Secret)>,
 }
 
 impl Clusters {
@@ -138,7 +144,16 @@ impl Clusters {
     pub(super) fn by_host(map: &Node<Map<Text>>, timeout: Duration) -> Self {
         let entry =
             |(host, name): (&str, Node<Text>)| Some((host.to_ascii_lowercase(), name.cluster()?));
-        Self { default: None, by_host: map.entries().filter_map(entry).collect(), timeout }
+        Self {
+            default: None,
+            by_host: map.entries().filter_map(entry).collect(),
+            timeout,
+            headers: Vec::new(),
+        }
+    }
+
+    pub(super) fn sending(self, headers: &Node<Map<Text>>) -> Self {
+        Self { headers: headers.entries().filter_map(read_header).collect(), ..self }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -158,6 +173,7 @@ impl Clusters {
                 cluster: cluster.clone(),
                 authority: authority.to_owned(),
                 timeout: self.timeout,
+                headers: if entry.is_none() { self.headers.clone() } else { Vec::new() },
             },
         })
     }

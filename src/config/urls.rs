@@ -40,10 +40,15 @@ pub fn web_url(text: &str) -> Result<Url, &'static str> {
 
 /// An issuer identifier (RFC 8414 §2), which may be `http` on loopback.
 pub fn issuer_url(text: &str) -> Result<Url, &'static str> {
-    let url = web_url(text)?;
-    if url.query().is_some() || url.fragment().is_some() {
+    if web_url(text).is_ok_and(|url| url.query().is_some() || url.fragment().is_some()) {
         return Err("must have no query or fragment");
     }
+    safe_url(text)
+}
+
+/// An `https` URL, or an `http` one on loopback.
+pub fn safe_url(text: &str) -> Result<Url, &'static str> {
+    let url = web_url(text)?;
     if url.scheme() == "http" && !is_loopback(&url) {
         return Err("must be https; http is accepted on loopback only");
     }

@@ -21,7 +21,7 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>, authenticator: &str) -> Re
         };
         let upstream = Upstream { by, settings, cache: &provider.upstreams };
         let login = oidc::identify(cx, &request, upstream, &pending, &answer).await?;
-        sign_in::signed_in(cx, &request, login).await
+        sign_in::signed_in(cx, &request, login, pending.left).await
     };
     Ok(sign_in::conclude(cx, &request, steps.await).await)
 }

@@ -1,8 +1,7 @@
 //! CORS, for applications that run in the browser. No endpoint that allows it reads a cookie.
 
 use crate::base::http::Response;
-use crate::config::Endpoint;
-use crate::config::origin_of;
+use crate::config::{Endpoint, origin_of};
 use crate::runtime::context::Cx;
 
 /// Answers an `OPTIONS` request. `methods` is the endpoint's `Allow` header.

@@ -48,6 +48,12 @@ fn metadata(config: &Config) -> Value {
     let listed = config.policies().filter_map(|rp| rp.scopes.as_ref()).flat_map(Scope::names);
     let others: BTreeSet<_> = listed.filter(|name| !scope::STANDARD.contains(name)).collect();
     let scopes: Vec<_> = scope::STANDARD.into_iter().chain(others).collect();
+    let is_used = |grant: GrantType| config.policies().any(|rp| rp.grant_types.contains(&grant));
+    let grants = GrantType::NAMES.iter().copied().filter_map(GrantType::parse);
+    let grants: Vec<_> = grants
+        .filter(|&grant| !grant.is_delegation() || is_used(grant))
+        .map(GrantType::name)
+        .collect();
     let consent = config.policies().any(|rp| rp.requires_consent).then_some("consent");
     let prompts: Vec<_> = ["none", "login", "select_account"].into_iter().chain(consent).collect();
     let protocol_claims =
@@ -65,7 +71,7 @@ fn metadata(config: &Config) -> Value {
         "device_authorization_endpoint": url(Endpoint::DeviceAuthorization),
         "response_types_supported": ["code"],
         "response_modes_supported": ["query", "fragment", "form_post"],
-        "grant_types_supported": GrantType::NAMES,
+        "grant_types_supported": grants,
         "subject_types_supported": ["public"],
         "scopes_supported": scopes,
         "claims_supported": protocol_claims.into_iter().chain(standard_names()).collect::<Vec<_>>(),
@@ -98,6 +104,14 @@ fn metadata(config: &Config) -> Value {
         metadata.set_some("acr_values_supported", (!acrs.is_empty()).then(|| Vec::from_iter(acrs)));
         let binds = config.rps.values().any(|rp| rp.certificate_bound_tokens);
         metadata.set_some("tls_client_certificate_bound_access_tokens", binds.then_some(true));
+        let profiles = ["urn:ietf:params:oauth:grant-profile:id-jag"].as_slice();
+        metadata.set_some(
+            "authorization_grant_profiles_supported",
+            is_used(GrantType::JwtBearer).then_some(profiles),
+        );
+        let revokes_users = config.rps.values().any(|rp| rp.allow_user_revocation);
+        metadata
+            .set_some("user_revocation_endpoint", revokes_users.then(|| url(Endpoint::RevokeUser)));
         if let Some(registration) = &config.registration {
             metadata.set_some(
                 "registration_endpoint",

@@ -7,10 +7,9 @@ use crate::base::http::Response;
 use crate::base::time::Timestamp;
 use crate::config::{Endpoint, Rp};
 use crate::oauth::clients::Caller;
-use crate::oauth::grants::{self, GrantRecord};
+use crate::oauth::grants::{self};
 use crate::oauth::tokens::{ActiveToken, RefreshToken};
 use crate::runtime::context::Cx;
-use crate::runtime::records;
 
 /// Tells a client that has authenticated what a token says, if it is valid and the client may know.
 pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
@@ -43,7 +42,7 @@ async fn refresh_token(cx: &Cx<'_>, caller: &Rp, text: &str) -> Result<Option<Ob
     else {
         return Ok(None);
     };
-    let (record, _) = records::read::<GrantRecord>(cx, grants::key(token.grant)).await?;
+    let (record, _) = grants::read(cx, token.grant).await?;
     let current = record.filter(|record| {
         record.is_redeemed() && !record.is_kept && record.generation == token.generation
     });

@@ -7,8 +7,7 @@ use crate::config::AuthenticatorType;
 use crate::login::authenticators::password::{self, Submitted};
 use crate::login::authenticators::{self, Flow};
 use crate::login::request::AuthorizationRequest;
-use crate::login::sign_in;
-use crate::login::sign_in::Question;
+use crate::login::sign_in::{self, Question};
 use crate::runtime::context::Cx;
 
 /// Takes the next step of the sign-in that the posted page carries.
@@ -49,9 +48,9 @@ async fn step(
         chosen.ok_or_else(|| Code::InvalidRequest.with("that authenticator is not on offer"))?;
     match &chosen.kind {
         AuthenticatorType::Password(settings) if fields.has("password_for") => {
-            let form = password::Form::new(cx, request, chosen, attempts);
+            let (form, began) = (password::Form::new(cx, request, chosen, attempts), cx.now());
             match form.submit(settings, &provider.guesses, fields).await? {
-                Submitted::SignedIn(login) => sign_in::signed_in(cx, request, login).await,
+                Submitted::SignedIn(login) => sign_in::signed_in(cx, request, login, began).await,
                 Submitted::Again(page) => Ok(page),
             }
         }

@@ -8,7 +8,7 @@ use crate::base::http::{Method, Params, Response, with_query};
 use crate::base::id::Id;
 use crate::base::seal::Purpose;
 use crate::config::{RedirectUri, Rp};
-use crate::login::logout::{Cause, end_session};
+use crate::login::logout::{Cause, Farewell, end_session};
 use crate::login::pages::{self, Notice, Page};
 use crate::login::request::params_to_keep;
 use crate::oauth::clients;
@@ -50,23 +50,18 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
 
     let (hinted_id, hinted) = request.hinted.clone().unzip();
     let cause = |hinted| Cause { reason: "the user signed out", initiator: rp, hinted };
-    let mut frames = Vec::new();
+    let mut farewell = Farewell::default();
     if let Some(id) = hinted_id {
-        frames.extend(end_session(cx, id, cause(hinted)).await?);
+        farewell.join(end_session(cx, id, cause(hinted)).await?);
     }
     if let Some(id) = own.filter(|_| own != hinted_id) {
-        frames.extend(end_session(cx, id, cause(None)).await?);
+        farewell.join(end_session(cx, id, cause(None)).await?);
     }
     CookieSession::clear(cx);
 
     let state = request.state.as_deref().map(|state| ("state", state));
-    Ok(match target.map(|uri| with_query(uri.as_str(), state.as_slice())) {
-        Some(next) if frames.is_empty() => Response::redirect(next),
-        next => {
-            let notice = Notice::SignedOut { rp, next: next.as_deref() };
-            pages::notice(&request.page(provider, cx).loading(frames), notice)
-        }
-    })
+    let next = target.map(|uri| with_query(uri.as_str(), state.as_slice()));
+    Ok(farewell.respond(cx, &provider.upstreams, request.page(provider, cx), rp, next).await)
 }
 
 #[derive(PartialEq)]

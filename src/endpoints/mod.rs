@@ -15,8 +15,10 @@ mod par;
 mod provider;
 mod register;
 mod revoke;
+mod revoke_user;
 mod router;
 mod token;
+mod upstream_logout;
 mod userinfo;
 
 pub use provider::Provider;

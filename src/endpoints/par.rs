@@ -9,8 +9,7 @@ use crate::base::time::whole_secs;
 use crate::config::Endpoint;
 use crate::login::pushed;
 use crate::login::request::{AuthorizationRequest, Intent, params_to_keep};
-use crate::oauth::clients::Target;
-use crate::oauth::clients::{Caller, Proof};
+use crate::oauth::clients::{Caller, Proof, Target};
 use crate::runtime::context::Cx;
 use crate::runtime::store::Payer;
 

@@ -11,8 +11,7 @@ use crate::login::pages::Theme;
 use crate::login::request::{AuthorizationRequest, Intent};
 use crate::login::throttle::InFlight;
 use crate::oauth::clients::Directory;
-use crate::runtime::context::Cx;
-use crate::runtime::context::Runtime;
+use crate::runtime::context::{Cx, Runtime};
 use crate::runtime::store::shared;
 
 /// Assembles the layers. Each cache belongs to the layer that uses it, and is handed down from here.
@@ -57,7 +56,7 @@ impl Provider {
 
     /// The verdict on a request that is not for an endpoint, but for a host that a guard names.
     pub async fn judge(&self, host: &dyn Host, visit: &Visit) -> Verdict {
-        guard::judge(&self.runtime, host, &self.guards, &self.theme, visit).await
+        guard::judge(&self.runtime, host, &self.guards, &self.theme, &self.upstreams, visit).await
     }
 
     /// Clears away some of what has expired. To be called several times a second.

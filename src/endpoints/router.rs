@@ -1,10 +1,9 @@
 //! Which request goes where, and what every response has in common.
 
 use super::provider::Provider;
-use super::register;
 use super::{
     authorize, callback, cors, device, device_authorization, introspect, login, logout, par,
-    revoke, token, userinfo,
+    register, revoke, revoke_user, token, upstream_logout, userinfo,
 };
 use crate::base::error::{Code, Error, Result};
 use crate::base::host::{Host, LocalFuture};
@@ -53,6 +52,7 @@ fn dispatch<'a>(
     route: &'a Route,
 ) -> LocalFuture<'a, Result<Response>> {
     let documents = &provider.documents;
+    let authenticator = route.authenticator.as_deref().unwrap_or_default();
     match route.endpoint {
         // A link checker's visit must sign no one in or out, and use nothing up.
         Endpoint::Callback | Endpoint::Logout | Endpoint::Device
@@ -64,11 +64,12 @@ fn dispatch<'a>(
         Endpoint::Jwks => Box::pin(async { Ok(documents.jwks()) }),
         Endpoint::Authorize => Box::pin(authorize::handle(provider, cx)),
         Endpoint::Login => Box::pin(login::handle(provider, cx)),
-        Endpoint::Callback => Box::pin(callback::handle(
-            provider,
-            cx,
-            route.authenticator.as_deref().unwrap_or_default(),
-        )),
+        Endpoint::Callback => Box::pin(callback::handle(provider, cx, authenticator)),
+        Endpoint::UpstreamLogout => {
+            Box::pin(upstream_logout::backchannel(provider, cx, authenticator))
+        }
+        Endpoint::LoggedOut => Box::pin(async { upstream_logout::returned(provider, cx) }),
+        Endpoint::RevokeUser => Box::pin(revoke_user::handle(provider, cx)),
         Endpoint::Token => Box::pin(token::handle(provider, cx)),
         Endpoint::Userinfo => Box::pin(userinfo::handle(cx)),
         Endpoint::Introspect => Box::pin(introspect::handle(provider, cx)),

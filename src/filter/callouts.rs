@@ -8,8 +8,7 @@ use std::task::Poll;
 use proxy_wasm::hostcalls;
 use proxy_wasm::types::{BufferType, MapType};
 
-use crate::base::host::Reading;
-use crate::base::host::{Call, CallError, Completion, Host, Reply};
+use crate::base::host::{Call, CallError, Completion, Host, Reading, Reply};
 
 /// Past this, a call that nobody waits for fails rather than being queued.
 const MAX_DEFERRED: usize = 4096;

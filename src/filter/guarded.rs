@@ -11,8 +11,7 @@ use super::reply::send;
 use super::stop_all::hold_whole_request;
 use crate::base::http::{Authority, Response};
 use crate::base::task::poll_once;
-use crate::guard::Verdict;
-use crate::guard::{Visit, is_identity_header};
+use crate::guard::{Verdict, Visit, is_identity_header};
 
 /// In an access log: `%FILTER_STATE(wasm.oidc_subject:PLAIN)%`.
 const SUBJECT: &str = "oidc_subject";

@@ -16,10 +16,11 @@ use crate::base::scope::{OFFLINE_ACCESS, OPENID, Scope};
 use crate::base::seal::Purpose;
 use crate::base::time::Timestamp;
 use crate::config::{Guard, Rp};
-use crate::oauth::access::{self, Applicant, Decision};
+use crate::oauth::access::{self, Applicant, Denial};
 use crate::oauth::clients::Binding;
 use crate::oauth::grants::{self, Grant, GrantRecord, Holder};
-use crate::oauth::sessions::{Login, Session};
+use crate::oauth::logins::Login;
+use crate::oauth::sessions::Session;
 use crate::oauth::tokens::{AccessToken, BackedBy};
 use crate::runtime::audit::{self, Event};
 use crate::runtime::context::Cx;
@@ -136,13 +137,13 @@ impl BrowserGrant {
         ]);
         let applicant = Applicant::of(cx, rp, old.session, &old.login, &params)?;
         let refusal = match access::decide(cx, rp, applicant).await? {
-            Decision::Granted(new) if new.sub() == old.grant.sub() => {
+            Ok(new) if new.sub() == old.grant.sub() => {
                 return Ok(old.replace(cx, rp, Grant { scope, ..*new }, asked_at).await?);
             }
             // To the application that is another user, who gets a sign-in and a `sid` of their own.
-            Decision::Granted(_) => None,
-            Decision::Unknown(error) => Some(Refusal::from(error)),
-            Decision::Refused { error, location } => {
+            Ok(_) => None,
+            Err(Denial::Unknown(error)) => Some(Refusal::from(error)),
+            Err(Denial::Refused { error, location }) => {
                 Some(Refusal { error, location: location.map(str::to_owned) })
             }
         };
@@ -198,11 +199,14 @@ impl BrowserGrant {
 async fn live_login(cx: &Cx<'_>, rp: &Rp, grant: &Grant) -> Result<Option<(Id, Login)>> {
     let Some(sign_in) = &grant.sign_in else { return Ok(None) };
     let Some(session) = Session::read(cx, sign_in.session).await? else { return Ok(None) };
-    let login = session.logins.into_iter().find(|login| {
+    let login = session.logins.iter().find(|login| {
         sign_in.by.as_ref().is_some_and(|(by, _)| *by == login.authenticator)
             && login.subject == grant.subject
-            && cx.now() < login.end_at(rp)
+            && login.cut_off == grant.cut_off
+            && login.is_fresh_at(rp, cx.now())
             && login.method_at(cx.config, rp).is_some()
     });
-    Ok(login.map(|login| (session.id, login)))
+    let Some(login) = login else { return Ok(None) };
+    session.note_use(cx).await;
+    Ok(Some((session.id, login.clone())))
 }

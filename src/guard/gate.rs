@@ -9,6 +9,7 @@ use super::memory::Memory;
 use super::visit::Visit;
 use crate::base::codec::sha256;
 use crate::config::{Guard, Rp};
+use crate::login::authenticators::oidc::UpstreamCache;
 use crate::login::pages::{Page, Theme};
 use crate::runtime::context::Cx;
 
@@ -25,6 +26,7 @@ pub struct Gate<'a> {
     pub visit: &'a Visit,
     pub memory: &'a Memory,
     pub theme: &'a Theme,
+    pub upstreams: &'a UpstreamCache,
 }
 
 impl<'a> Gate<'a> {

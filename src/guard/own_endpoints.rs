@@ -10,7 +10,7 @@ use crate::base::error::Result;
 use crate::base::http::{Method, Params, Response, with_query};
 use crate::config::{Endpoint, Rp};
 use crate::login::logout::{Cause, end_session};
-use crate::login::pages::{self, Notice};
+use crate::login::pages::{self};
 use crate::oauth::grants::{self, GrantRecord};
 use crate::oauth::tokens::userinfo_claims;
 use crate::runtime::records;
@@ -55,14 +55,11 @@ async fn logout(gate: Gate<'_>, rp: &Rp) -> Result<Response> {
         return Ok(Response::redirect(url));
     };
     let cause = Cause { reason: "the user signed out", initiator: Some(rp), hinted: None };
-    let frames = end_session(cx, session, cause).await?;
+    let farewell = end_session(cx, session, cause).await?;
     // This only frees room, so its failure changes nothing.
     grants::end(cx, rp, id).await.ok();
     browser_grant::clear_cookie(cx);
-    Ok(match next {
-        Some(next) if frames.is_empty() => Response::redirect(next.to_owned()),
-        next => pages::notice(&gate.page().loading(frames), Notice::SignedOut { rp: None, next }),
-    })
+    Ok(farewell.respond(cx, gate.upstreams, gate.page(), None, next.map(str::to_owned)).await)
 }
 
 /// What the provider's userinfo would say of the browser's user. No other origin may read it.

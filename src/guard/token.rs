@@ -2,15 +2,12 @@
 
 use std::rc::Rc;
 
-use serde_json::Value;
-
 use super::gate::Gate;
 use super::identity::{Identity, size_of_claims};
 use crate::base::codec::sha256;
 use crate::base::error::{Code, Result, ensure};
-use crate::config::same_resource;
 use crate::oauth::clients::Target;
-use crate::oauth::tokens::{AccessToken, ActiveToken, Bearer};
+use crate::oauth::tokens::{AccessToken, ActiveToken, Bearer, is_for};
 
 /// Fails unless the token is valid, is for this guard's resource, and comes with its keys.
 pub async fn identify(gate: Gate<'_>, bearer: Bearer<'_>) -> Result<Rc<Identity>> {
@@ -21,11 +18,7 @@ pub async fn identify(gate: Gate<'_>, bearer: Bearer<'_>) -> Result<Rc<Identity>
     let identity = gate.checked(&["token", bearer.text], check(gate, bearer.text)).await?;
     let identity = identity.ok_or_else(Bearer::unknown)?;
 
-    let is_own = |one: &Value| one.as_str().is_some_and(|one| same_resource(one, &resource.id));
-    let is_for_here = match identity.claims.get("aud") {
-        Some(Value::Array(audiences)) => audiences.iter().any(is_own),
-        audience => audience.is_some_and(is_own),
-    };
+    let is_for_here = is_for(&identity.claims, &resource.id);
     ensure(is_for_here, Code::InvalidToken, "the access token is for another resource")?;
 
     let target = || Target { method: &visit.method, url: gate.api_url(visit.path().written()) };

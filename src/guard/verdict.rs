@@ -16,6 +16,7 @@ use crate::base::host::Host;
 use crate::base::http::Response;
 use crate::config::templates::header_text;
 use crate::config::unmet_claims;
+use crate::login::authenticators::oidc::UpstreamCache;
 use crate::login::pages::Theme;
 use crate::oauth::clients;
 use crate::oauth::tokens::Bearer;
@@ -40,6 +41,7 @@ pub async fn judge(
     host: &dyn Host,
     memory: &Memory,
     theme: &Theme,
+    upstreams: &UpstreamCache,
     visit: &Visit,
 ) -> Verdict {
     let place = locate(&runtime.config.guards, visit);
@@ -48,7 +50,7 @@ pub async fn judge(
     let Some(guard) = cx.guard else {
         return Verdict { outcome: Ok(Admission::unguarded(&cx, visit)), subject: None };
     };
-    let gate = Gate { cx: &cx, guard, visit, memory, theme };
+    let gate = Gate { cx: &cx, guard, visit, memory, theme, upstreams };
 
     let mut identity = None;
     let (name, mut outcome) = match decide(gate, &place, &mut identity).await {

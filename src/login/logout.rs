@@ -4,15 +4,21 @@ use std::time::Duration;
 
 use serde_json::json;
 
+use super::authenticators::oidc::{self, UpstreamCache};
+use super::pages::{self, Notice, Page};
 use crate::base::codec::{Members, Object};
 use crate::base::error::Result;
 use crate::base::host::{Completion, Level};
-use crate::base::http::{FORM, encode_form, with_query};
+use crate::base::http::{FORM, Response, encode_form, with_query};
 use crate::base::id::{Id, Sid};
+use crate::base::jose::LOGOUT_TYPE;
 use crate::base::text::one_line;
 use crate::config::{Remote, Rp};
+use crate::oauth::logins::Login;
 use crate::oauth::session_grants::SessionGrants;
+use crate::oauth::session_lists::Name;
 use crate::oauth::sessions::{self, Ended, Participant};
+use crate::oauth::{cut_offs, kept};
 use crate::runtime::audit::{self, Details, Event};
 use crate::runtime::context::Cx;
 use crate::runtime::metrics::Metrics;
@@ -29,11 +35,48 @@ pub struct Cause<'a> {
     pub hinted: Option<Participant>,
 }
 
-/// Ends a session and its grants, and gives the front-channel URLs that the browser is to load.
+/// What is left for a browser to do once its sessions have ended.
+#[derive(Default)]
+pub struct Farewell {
+    /// The front-channel logout URLs to load.
+    pub frames: Vec<String>,
+    /// The logins that have just ended, of which one may be to log out at its upstream too.
+    pub logins: Vec<Login>,
+}
+
+impl Farewell {
+    pub fn join(&mut self, other: Self) {
+        self.frames.extend(other.frames);
+        self.logins.extend(other.logins);
+    }
+
+    /// The answer to the browser. It goes on to `next`, by way of the upstream's logout where the
+    /// operator asks for that. `rp` may show the page in a frame.
+    pub async fn respond(
+        self,
+        cx: &Cx<'_>,
+        upstreams: &UpstreamCache,
+        page: Page<'_>,
+        rp: Option<&Rp>,
+        next: Option<String>,
+    ) -> Response {
+        let by_upstream =
+            Box::pin(oidc::logout_url(cx, upstreams, &self.logins, next.as_deref())).await;
+        match by_upstream.or(next) {
+            Some(next) if self.frames.is_empty() => Response::redirect(next),
+            next => pages::notice(
+                &page.loading(self.frames),
+                Notice::SignedOut { rp, next: next.as_deref() },
+            ),
+        }
+    }
+}
+
+/// Ends a session and its grants.
 ///
 /// One write ends it all. What follows only tells others and frees room, so its failure is logged,
 /// and another logout of the same session takes it up again.
-pub async fn end_session(cx: &Cx<'_>, id: Id, cause: Cause<'_>) -> Result<Vec<String>> {
+pub async fn end_session(cx: &Cx<'_>, id: Id, cause: Cause<'_>) -> Result<Farewell> {
     let ended = sessions::end(cx, id).await?;
     let is_news = !matches!(ended, Ended::Already);
     let mut news = News { cx, id, told: Vec::new(), frames: Vec::new() };
@@ -58,7 +101,39 @@ pub async fn end_session(cx: &Cx<'_>, id: Id, cause: Cause<'_>) -> Result<Vec<St
         let cause = error.reason();
         cx.log(Level::Warn, &format!("a logout's grants are ended, but not cleared away: {cause}"));
     }
-    Ok(news.frames)
+    let logins = if let Ended::Live(session) = ended { session.logins } else { Vec::new() };
+    Ok(Farewell { frames: news.frames, logins })
+}
+
+/// Ends all that `subject` has been given so far, and tells their applications. Gives the number of
+/// live sessions that it found. After a failure, another call takes the telling up again.
+pub async fn end_user(
+    cx: &Cx<'_>,
+    subject: &str,
+    reason: &'static str,
+    initiator: Option<&Rp>,
+) -> Result<usize> {
+    cut_offs::cut_off(cx, subject).await?;
+    let details = initiator.map(Details::of).unwrap_or_default().user(subject, None);
+    audit::record(cx, Event::UserRevocation, details.reason(reason));
+
+    let (listed, mut live) = (Name::Subject(subject).sessions(cx).await?, 0);
+    for &id in &listed {
+        let ended = end_session(cx, id, Cause { reason, initiator, hinted: None }).await?;
+        live += usize::from(!ended.logins.is_empty());
+    }
+    // With no list, as for sessions of version 0.1, any application that knows the name may have them.
+    if listed.is_empty() {
+        cx.config
+            .rps
+            .values()
+            .filter(|rp| rp.tokens.sub.is_none())
+            .for_each(|rp| notify(cx, rp, subject, None));
+    }
+    for rp in cx.config.policies() {
+        kept::withdraw_all(cx, rp, subject).await;
+    }
+    Ok(live)
 }
 
 /// Tells each application of a session once that it has ended.
@@ -75,11 +150,7 @@ impl News<'_> {
         let rp = cx.config.rp(&participant.client_id);
         let Some(rp) = rp.filter(|rp| !self.told.contains(&(&rp.id, sid.turn))) else { return };
         self.told.push((&rp.id, sid.turn));
-        if let Some(remote) = &rp.logout.backchannel
-            && let Err(error) = notify(cx, rp, remote, &participant.sub, sid)
-        {
-            cx.log(Level::Warn, error.reason());
-        }
+        notify(cx, rp, &participant.sub, Some(sid));
         if let Some(uri) = &rp.logout.frontchannel {
             self.frames.push(with_query(uri, &[("iss", cx.issuer()), ("sid", &sid.text())]));
         }
@@ -87,7 +158,16 @@ impl News<'_> {
 }
 
 /// Posts a logout token in the background, so that a slow application holds nobody up.
-fn notify(cx: &Cx, rp: &Rp, remote: &Remote, sub: &str, sid: Sid) -> Result<()> {
+/// With no `sid`, it stands for all of the user's sessions.
+fn notify(cx: &Cx, rp: &Rp, sub: &str, sid: Option<Sid>) {
+    if let Some(remote) = &rp.logout.backchannel
+        && let Err(error) = post(cx, rp, remote, sub, sid)
+    {
+        cx.log(Level::Warn, error.reason());
+    }
+}
+
+fn post(cx: &Cx, rp: &Rp, remote: &Remote, sub: &str, sid: Option<Sid>) -> Result<()> {
     let Some(signer) = &rp.tokens.id_token_signer else {
         return Ok(());
     };
@@ -95,13 +175,13 @@ fn notify(cx: &Cx, rp: &Rp, remote: &Remote, sub: &str, sid: Sid) -> Result<()> 
     claims.set("iss", cx.issuer());
     claims.set("aud", &*rp.id);
     claims.set("sub", sub);
-    claims.set("sid", sid.text());
+    claims.set_some("sid", sid.map(Sid::text));
     claims.set("iat", cx.now().secs());
     claims.set("exp", (cx.now() + LOGOUT_TOKEN_LIFETIME).secs());
     claims.set("jti", cx.new_id()?.text());
-    claims.set("events", json!({"http://schemas.openid.net/event/backchannel-logout": {}}));
+    claims.set("events", json!({oidc::LOGOUT_EVENT: {}}));
     let mut header = Object::new();
-    header.set("typ", "logout+jwt");
+    header.set("typ", LOGOUT_TYPE);
     let token = signer.key.sign(cx.host, header, &claims)?;
 
     let call = remote.call().post(FORM, encode_form(&[("logout_token", &token)]));

@@ -1,6 +1,6 @@
 //! The authorization request (OpenID Connect Core §3.1.2).
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -12,17 +12,15 @@ use crate::base::error::{Code, Result, ensure};
 use crate::base::http::Params;
 use crate::base::id::Id;
 use crate::base::limits;
-use crate::base::scope::Scope;
+use crate::base::scope::{OPENID, Scope};
 use crate::config::{Authenticator, AuthenticatorType, GrantType, Rp};
 use crate::oauth::clients::Directory;
 use crate::oauth::device::DeviceRef;
 use crate::oauth::grants::Challenge;
-use crate::oauth::sessions::{Login, Session};
+use crate::oauth::logins::Login;
+use crate::oauth::sessions::Session;
 use crate::oauth::tokens::Hint;
 use crate::runtime::context::Cx;
-use std::cell::Cell;
-
-use crate::base::scope::OPENID;
 
 /// A request as it travels with the browser, or waits in the store. It is checked again wherever it
 /// is taken up, since the configuration may have changed.
@@ -206,7 +204,7 @@ impl<'a> AuthorizationRequest<'a> {
         matches!(self.prompt, Prompt::IfNeeded | Prompt::None)
             && self.rank_of(&login.authenticator).is_some()
             && login.method_at(cx.config, rp).is_some_and(|method| self.is_met_by(&method.acr))
-            && now < login.end_at(rp)
+            && login.is_fresh_at(rp, now)
             && self.max_age.is_none_or(recent)
             && hinted.is_none_or(|(hinted, sub)| hinted == sub)
     }
@@ -261,10 +259,10 @@ fn scope(rp: &Rp, params: &Params) -> Result<Scope> {
 
 /// Earlier MCP clients name no resource, and a token with no audience would be of no use to them.
 fn resources(rp: &Rp, params: &Params) -> Result<Vec<String>> {
-    match rp.resources.as_slice() {
-        [only] if rp.self_registered.is_some() && !params.has("resource") => Ok(vec![only.clone()]),
-        _ => rp.requested_resources(params),
+    if rp.self_registered.is_some() && !params.has("resource") {
+        return Ok(rp.only_resource());
     }
+    rp.requested_resources(params)
 }
 
 fn check_dpop_jkt(params: &Params) -> Result<()> {

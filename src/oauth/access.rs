@@ -1,19 +1,19 @@
 //! The one decision on access: may this user have this application, and with which claims?
 //!
-//! Whatever gives an application a user asks [`decide`], so that `pipe_id`, `authorization`,
-//! `required_claims` and the mapped `sub` mean the same in every flow.
+//! Whatever gives an application a user asks [`judge`], so that `pipe_id`, `authorization` and
+//! `required_claims` mean the same in every flow.
 
 use serde_json::Value;
 
+use super::cut_offs::CutOff;
 use super::grants::{Grant, SignIn};
-use super::sessions::Login;
+use super::logins::Login;
 use crate::base::codec::{Members, Object};
 use crate::base::error::{Code, Error, Result};
 use crate::base::http::Params;
 use crate::base::id::Id;
-use crate::config::Rp;
-use crate::config::templates::{RequestField, State};
-use crate::config::unmet_claims;
+use crate::config::templates::{Facts, RequestField, State, Template, as_subject};
+use crate::config::{Rp, unmet_claims};
 use crate::runtime::context::Cx;
 use crate::runtime::pipes::{self, Input, Verdict, parameter, visible_header};
 
@@ -23,6 +23,7 @@ pub struct Applicant<'a> {
     /// What the authenticator said of them.
     pub identity: &'a Object,
     pub sign_in: SignIn,
+    pub cut_off: CutOff,
     pub params: &'a Params,
 }
 
@@ -41,14 +42,18 @@ impl<'a> Applicant<'a> {
             acr: method.acr,
             amr: method.amr,
         };
-        Ok(Self { subject: &login.subject, identity: &login.properties, sign_in, params })
+        Ok(Self {
+            subject: &login.subject,
+            identity: &login.properties,
+            sign_in,
+            cut_off: login.cut_off,
+            params,
+        })
     }
 }
 
-/// The answer of [`decide`]. A pipe's outage is no answer, but an error.
-pub enum Decision<'a> {
-    /// A grant with the user and their claims. Its scope and resources are the caller's to add.
-    Granted(Box<Grant>),
+/// Why a user may not have an application. A pipe's outage is no answer, but an error.
+pub enum Denial<'a> {
     /// `pipe_id` refused: it does not know the user, or has them disabled.
     Unknown(Error),
     /// The authorization pipe refused, or `required_claims` is not met. `location` is where the
@@ -56,26 +61,41 @@ pub enum Decision<'a> {
     Refused { error: Error, location: Option<&'a str> },
 }
 
-/// Runs the application's pipes, in order, and fixes the `sub` that it will know the user by.
-pub async fn decide<'a>(cx: &Cx<'_>, rp: &'a Rp, applicant: Applicant<'_>) -> Result<Decision<'a>> {
-    let Applicant { subject, identity, sign_in, params } = applicant;
+impl Denial<'_> {
+    /// The same denial at the token endpoint, which has other codes.
+    pub fn as_error(&self, code: Code) -> Error {
+        let (Self::Unknown(error) | Self::Refused { error, .. }) = self;
+        code.with(error.description()).caused_by(error.reason())
+    }
+}
+
+/// Runs the application's pipes, in order, and then checks its `required_claims`.
+///
+/// Gives `state` with what the pipes said. Overrides that it has already stay on top.
+pub async fn judge<'a>(
+    cx: &Cx<'_>,
+    rp: &'a Rp,
+    subject: &str,
+    mut state: State,
+    params: &Params,
+) -> Result<Result<State, Denial<'a>>> {
     let denied = || Code::AccessDenied.with("this user may not use this application");
     let refusal = |pipe, message: &str| pipes::refusal(pipe, denied(), message);
-
-    let mut state = State { identity: identity.clone(), ..State::default() };
     if let Some(pipe) = &rp.pipes.item {
         match pipes::call(cx, pipe, Input::new(rp, params).user(subject, &state)).await? {
             Verdict::Success(properties) => state.item = properties,
-            Verdict::Refusal(message) => return Ok(Decision::Unknown(refusal(pipe, &message))),
+            Verdict::Refusal(message) => return Ok(Err(Denial::Unknown(refusal(pipe, &message)))),
         }
     }
     let rules = &rp.authorization;
     if let Some(pipe) = &rules.pipe {
         match pipes::call(cx, pipe, Input::new(rp, params).user(subject, &state)).await? {
-            Verdict::Success(properties) => state.overrides = properties,
+            Verdict::Success(properties) => {
+                state.overrides = properties.into_iter().chain(state.overrides).collect()
+            }
             Verdict::Refusal(message) => {
                 let location = rules.location_for(&message);
-                return Ok(Decision::Refused { error: refusal(pipe, &message), location });
+                return Ok(Err(Denial::Refused { error: refusal(pipe, &message), location }));
             }
         }
     }
@@ -83,23 +103,57 @@ pub async fn decide<'a>(cx: &Cx<'_>, rp: &'a Rp, applicant: Applicant<'_>) -> Re
         && let Some(name) = unmet_claims(&rules.required_claims, &state.merged()).next()
     {
         let error = denied().caused_by(format_args!("required_claims.{name} is not met"));
-        return Ok(Decision::Refused { error, location: rules.fail_location.as_deref() });
+        return Ok(Err(Denial::Refused { error, location: rules.fail_location.as_deref() }));
     }
+    Ok(Ok(state))
+}
 
+/// Judges a user who has signed in, and fixes the `sub` that the application will know them by.
+///
+/// The grant's scope and resources are the caller's to add.
+pub async fn decide<'a>(
+    cx: &Cx<'_>,
+    rp: &'a Rp,
+    applicant: Applicant<'_>,
+) -> Result<Result<Box<Grant>, Denial<'a>>> {
+    let Applicant { subject, identity, sign_in, cut_off, params } = applicant;
+    let state = match judge(cx, rp, subject, State::of(identity.clone()), params).await? {
+        Ok(state) => state,
+        Err(denial) => return Ok(Err(denial)),
+    };
     let mut grant = Grant {
         client_id: rp.id.clone(),
         subject: subject.to_owned(),
         sign_in: Some(sign_in),
+        cut_off,
         request: capture(cx, rp, params),
         state,
         ..Grant::default()
     };
     // Falling back on the subject could make this user someone else to the application.
-    if !grant.map_sub(rp) {
-        let cause = "the mapped sub has no value, or is not a string of up to 255 bytes";
-        return Err(Error::internal(cause));
-    }
-    Ok(Decision::Granted(Box::new(grant)))
+    if grant.map_sub(rp) { Ok(Ok(Box::new(grant))) } else { Err(unmapped_sub()) }
+}
+
+pub fn unmapped_sub() -> Error {
+    Error::internal("the mapped sub has no value, or is not a string of up to 255 bytes")
+}
+
+/// What another issuer's `claims` make a user's name, by a `template` or else by their `sub`.
+pub fn subject_of(rp: &Rp, template: Option<&Template>, claims: &Object) -> Option<String> {
+    let sub = claims.text("sub").filter(|sub| !sub.is_empty())?;
+    let Some(template) = template else {
+        return Some(sub.to_owned());
+    };
+    let state = State { item: claims.clone(), ..State::default() };
+    let facts = Facts {
+        client_id: &rp.id,
+        app_tag: &rp.app_tag,
+        subject: sub,
+        sid: None,
+        state: &state,
+        request: &Object::new(),
+    };
+    as_subject(&template.render(&facts)?)
 }
 
 /// The parts of a request that `rp`'s templates read. A grant keeps these, and no more of it.

@@ -70,7 +70,7 @@ pub async fn look_up(cx: &Cx<'_>, rp: &Rp, token: &str) -> Result<Option<Known>>
         (None, Some(alias)) => (alias.grant, alias.generation),
         (None, None) => return Ok(None),
     };
-    let (record, revision) = records::read(cx, grants::key(id)).await?;
+    let (record, revision) = grants::read(cx, id).await?;
     let successor = alias.and_then(|alias| alias.successor);
     Ok(Some(Known { id, generation, successor, record, is_revoked: revision.is_marked }))
 }
@@ -128,6 +128,27 @@ pub async fn revoke(cx: &Cx<'_>, rp: &Rp, token: &str) -> Result<()> {
         records::update(cx, alias_key(token), shorten).await?;
     }
     Ok(())
+}
+
+/// Has `rp`'s revoke pipe forget all of a user's tokens, since it alone knows of some.
+///
+/// They are dead already, but would come back with the loss of the store. A failure is logged.
+pub async fn withdraw_all(cx: &Cx<'_>, rp: &Rp, subject: &str) {
+    let Some(pipe) = rp.pipes.revoke.as_ref().filter(|_| rp.pipes.resolve.is_some()) else {
+        return;
+    };
+    let params = Params::default();
+    if let Err(error) =
+        pipes::call(cx, pipe, Input::new(rp, &params).with("subject", subject)).await
+    {
+        cx.log(
+            Level::Warn,
+            &format!(
+                "a user is cut off, but their kept tokens are not cleared away: {}",
+                error.reason()
+            ),
+        );
+    }
 }
 
 /// Lets the revoke pipe clear away a token that is dead already, so a failure is only logged.

@@ -3,9 +3,13 @@
 pub mod access;
 pub mod clients;
 pub mod consent;
+pub mod cut_offs;
 pub mod device;
 pub mod grants;
+pub mod issuers;
 pub mod kept;
+pub mod logins;
 pub mod session_grants;
+pub mod session_lists;
 pub mod sessions;
 pub mod tokens;

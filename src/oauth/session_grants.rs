@@ -5,10 +5,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::clients;
 use super::grants::{self, Grant, GrantRecord};
-use super::kept;
 use super::sessions::Participant;
+use super::{clients, kept};
 use crate::base::error::Result;
 use crate::base::id::Id;
 use crate::base::limits;
@@ -92,7 +91,7 @@ impl SessionGrants {
         self.applications.iter().map(|application| &application.participant)
     }
 
-    /// Removes the grants that a logout of `session` has ended. Stops at the first failure.
+    /// Removes the grants that a logout of `session` or a cut-off has ended. Stops at the first failure.
     pub async fn clear_away(&self, cx: &Cx<'_>, session: Id) -> Result<()> {
         let mut gone = Vec::new();
         for (client_id, (id, _)) in self.grants() {
@@ -144,7 +143,7 @@ async fn clear_away_one(cx: &Cx<'_>, rp: &Rp, id: Id) -> Result<bool> {
     let (Some(record), _) = records::read::<GrantRecord>(cx, grants::key(id)).await? else {
         return Ok(true);
     };
-    if record.grant.outlives_logout(rp) {
+    if record.grant.outlives_logout(rp) && record.grant.why_revoked(cx, rp).await?.is_none() {
         return Ok(false);
     }
     // The pipe first: while it is down the record stays, and with it the token to tell it of.

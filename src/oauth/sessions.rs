@@ -5,18 +5,20 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::consent::Consent;
-use crate::base::codec::Members;
-use crate::base::codec::{Object, is_default};
+use super::cut_offs;
+use super::logins::Login;
+use crate::base::codec::is_default;
 use crate::base::error::{Code, Result};
+use crate::base::host::Level;
 use crate::base::id::{Id, Sid};
 use crate::base::limits;
 use crate::base::seal::Purpose;
 use crate::base::secret::same;
 use crate::base::time::{Timestamp, whole_secs};
-use crate::config::{Authenticator, Config, Rp};
+use crate::config::{Config, Rp};
 use crate::runtime::context::Cx;
 use crate::runtime::cookies::{self, Keep};
-use crate::runtime::records::{self, Change, Record};
+use crate::runtime::records::{self, Change, Record, Revision};
 use crate::runtime::store::{Key, Payer, RecordKind};
 
 const COOKIE: &str = "session";
@@ -39,35 +41,6 @@ pub struct Session {
     /// What its users have agreed to, the latest first.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     consents: Vec<Consent>,
-}
-
-/// A user, as one authenticator vouched for them.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Login {
-    pub authenticator: String,
-    pub subject: String,
-    pub at: Timestamp,
-    /// When the user last proved who they are. An upstream may say it was earlier, or not say.
-    pub auth_time: Option<Timestamp>,
-    pub properties: Object,
-    /// `None` in a session of version 0.1.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub method: Option<SignInMethod>,
-    /// The subjects that Envoy verified in the same request, which are this user's other names.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub beside: Vec<String>,
-}
-
-/// How a user signed in. It is kept from that moment, so that a later setting upgrades no one.
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub struct SignInMethod {
-    /// The authenticator's `type`.
-    #[serde(rename = "type")]
-    pub authenticator_type: String,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub acr: Option<String>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub amr: Vec<String>,
 }
 
 /// An application that has been given a user of this session.
@@ -112,7 +85,8 @@ impl Record for Session {
     }
 }
 
-fn key(id: Id) -> Key {
+/// Where the session `id` is stored, or its mark.
+pub fn key(id: Id) -> Key {
     Key::new(RecordKind::Session, &[&id.0])
 }
 
@@ -142,7 +116,7 @@ impl CookieSession {
         let Some((id, secret)) = cookie.as_deref().and_then(Id::split) else {
             return Ok(Self::None);
         };
-        Ok(match records::read::<Session>(cx, key(id)).await? {
+        Ok(match Session::read_stored(cx, id).await? {
             (Some(session), _) if same(session.secret.0, secret) => Self::Live(session),
             (None, revision) if !revision.is_marked => Self::Expired(id),
             _ => Self::None,
@@ -176,13 +150,46 @@ impl Session {
 
     /// The session `id`, unless it has expired or been logged out.
     pub async fn read(cx: &Cx<'_>, id: Id) -> Result<Option<Self>> {
-        Ok(records::read(cx, key(id)).await?.0)
+        Ok(Self::read_stored(cx, id).await?.0)
+    }
+
+    /// One whose user has been cut off reads as if it had expired.
+    async fn read_stored(cx: &Cx<'_>, id: Id) -> Result<(Option<Self>, Revision)> {
+        records::read_ahead(cx, || vec![key(id), cut_offs::hinted_key(cx, id)]).await?;
+        let (session, revision) = records::read::<Self>(cx, key(id)).await?;
+        for login in session.iter().flat_map(|session| &session.logins) {
+            if login.cut_off.is_outdated(cx, &login.subject).await? {
+                return Ok((None, revision));
+            }
+        }
+        Ok((session, revision))
+    }
+
+    /// Notes that the session is in use, for `ttl.session_idle`. Most calls write nothing, so it can
+    /// end early by a tenth of that time, or a minute. A failure only does the same, and is logged.
+    pub async fn note_use(&self, cx: &Cx<'_>) {
+        let Some(idle) = cx.config.session_idle else { return };
+        let step = (idle / 10).min(Duration::from_secs(60));
+        let is_due = |session: &Self| {
+            session.logins.iter().any(|login| cx.now().since(login.last_use()) >= step)
+        };
+        if !is_due(self) {
+            return;
+        }
+        let note = |session: Option<Self>, _| {
+            let Some(mut session) = session.filter(is_due) else { return Ok((Change::Keep, ())) };
+            session.logins.iter_mut().for_each(|login| login.note_use(cx.now()));
+            Ok((Change::Put(session), ()))
+        };
+        if let Err(error) = Box::pin(records::update(cx, key(self.id), note)).await {
+            cx.log(Level::Warn, error.reason());
+        }
     }
 
     /// Adds `logins` to the session `continued`, or else to a new one, and sets its cookie.
     pub async fn sign_in(cx: &Cx<'_>, continued: Option<Id>, logins: &[Login]) -> Result<Self> {
         let fresh = Self {
-            id: cx.new_id()?,
+            id: cut_offs::new_id(cx, logins.first().map_or("", |login| &login.subject))?,
             secret: cx.new_id()?,
             expires: cx.now() + cx.config.session_lifetime,
             logins: logins.to_vec(),
@@ -198,6 +205,12 @@ impl Session {
             records::insert(cx, key(fresh.id), &fresh).await?;
         }
         let session = continued.unwrap_or(fresh);
+        for login in logins {
+            for name in login.names() {
+                name.add(cx, &login.subject, session.id, session.expires + cx.config.longest_grant)
+                    .await?;
+            }
+        }
         let cookie = cx.seal(Purpose::SessionCookie, b"", &session.id.join(&session.secret.0))?;
         cookies::set(cx, COOKIE, &cookie, Keep::UntilClosedCrossSite);
         Ok(session)
@@ -312,37 +325,6 @@ impl Session {
         let today =
             self.participants.iter().filter_map(|one| config.rp(&one.client_id).or(unlisted));
         today.map(Rp::longest_grant).fold(Duration::from_secs(self.longest_grant_secs), Ord::max)
-    }
-}
-
-impl Login {
-    /// A name by which the user knows this account. An upstream's subject is often a number.
-    pub fn display_name(&self) -> &str {
-        let known =
-            ["email", "preferred_username"].into_iter().find_map(|name| self.properties.text(name));
-        known.unwrap_or(&self.subject)
-    }
-
-    /// When it is too old for `rp`.
-    pub fn end_at(&self, rp: &Rp) -> Timestamp {
-        self.at + rp.tokens.ttl.session
-    }
-
-    /// How the user signed in, if that still counts at `rp` under today's configuration.
-    pub fn method_at(&self, config: &Config, rp: &Rp) -> Option<SignInMethod> {
-        let by = config.offered_to(rp).find(|one| one.id == self.authenticator)?;
-        let method = self.method.clone().unwrap_or_else(|| SignInMethod::of(by));
-        let counts = method.authenticator_type == by.kind.name()
-            && config.vouches_for(by, &self.subject, &self.properties);
-        counts.then_some(method)
-    }
-}
-
-impl SignInMethod {
-    /// What a sign-in with `by` amounts to today.
-    pub fn of(by: &Authenticator) -> Self {
-        let authenticator_type = by.kind.name().to_owned();
-        Self { authenticator_type, acr: by.acr.clone(), amr: by.amr.clone() }
     }
 }
 

@@ -17,6 +17,7 @@ pub enum Event {
     Denial,
     Token,
     Revocation,
+    UserRevocation,
     Logout,
     Registration,
     Consent,

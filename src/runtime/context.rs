@@ -7,8 +7,8 @@ use std::rc::Rc;
 use elsa::FrozenVec;
 
 use super::metrics::Metrics;
-use super::store::Store;
-use crate::base::codec::{base64url, from_base64url};
+use super::store::{Key, Store, Stored};
+use crate::base::codec::{Object, base64url, from_base64url};
 use crate::base::error::{Error, Result};
 use crate::base::host::{Host, Level};
 use crate::base::http::{Request, client_address};
@@ -16,8 +16,7 @@ use crate::base::id::Id;
 use crate::base::seal::Purpose;
 use crate::base::text::one_line;
 use crate::base::time::Timestamp;
-use crate::config::Rp;
-use crate::config::{Config, Guard};
+use crate::config::{Config, Guard, Rp};
 
 /// What one worker keeps of one issuer between requests, as far as this layer knows of it.
 pub struct Runtime {
@@ -51,6 +50,10 @@ pub struct Cx<'a> {
     pub(super) new_cookies: RefCell<Vec<String>>,
     /// The name that those cookies give a browser which came without one.
     pub(super) new_browser: Cell<Option<Id>>,
+    /// The claims of the platform JWT that the caller has authenticated with.
+    pub workload: OnceCell<Object>,
+    /// Records that have been fetched with others, and not read yet.
+    pub(super) read_ahead: RefCell<Vec<(Key, Option<Stored>)>>,
     request_id: OnceCell<String>,
     /// The self-registered clients that this request has met, which no configuration holds.
     clients: FrozenVec<Rc<Rp>>,
@@ -66,6 +69,8 @@ impl<'a> Cx<'a> {
             guard: None,
             new_cookies: RefCell::default(),
             new_browser: Cell::default(),
+            workload: OnceCell::new(),
+            read_ahead: RefCell::default(),
             request_id: OnceCell::new(),
             clients: FrozenVec::new(),
         }

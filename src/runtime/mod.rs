@@ -7,6 +7,7 @@ pub mod cookies;
 pub mod epoch;
 pub mod metrics;
 pub mod pipes;
+pub mod published_keys;
 mod ration;
 pub mod records;
 pub mod remote;

@@ -155,14 +155,42 @@ async fn replace(
     written
 }
 
+/// Fetches in one call the keys that this request is about to read, where a call costs a round trip.
+///
+/// The next read of each gets what was there now. So never read ahead past a write that the read
+/// has to follow.
+pub async fn read_ahead(cx: &Cx<'_>, keys: impl FnOnce() -> Vec<Key>) -> Result<()> {
+    if cx.runtime.store.is_in_process() {
+        return Ok(());
+    }
+    let mut keys = keys();
+    keys.retain(|key| cx.read_ahead.borrow().iter().all(|(known, _)| known != key));
+    if keys.len() > 1 {
+        let started = cx.now();
+        let values = observed(cx, started, cx.runtime.store.get_all(cx.host, &keys).await)?;
+        cx.read_ahead.borrow_mut().extend(keys.into_iter().zip(values));
+    }
+    Ok(())
+}
+
+fn take_read_ahead(cx: &Cx, key: &Key) -> Option<Option<Stored>> {
+    let mut known = cx.read_ahead.borrow_mut();
+    let index = known.iter().position(|(own, _)| own == key)?;
+    Some(known.swap_remove(index).1)
+}
+
 /// Reads a value as it is stored, and counts the call.
 pub async fn read_bytes(cx: &Cx<'_>, key: &Key) -> Result<Option<Stored>> {
+    if let Some(stored) = take_read_ahead(cx, key) {
+        return Ok(stored);
+    }
     let started = cx.now();
     observed(cx, started, cx.runtime.store.get(cx.host, key).await)
 }
 
 /// Writes a value as it is given, outside anyone's share, and counts the call.
 pub async fn write_bytes(cx: &Cx<'_>, key: &Key, expect: Expect, write: Write<'_>) -> Result<bool> {
+    take_read_ahead(cx, key);
     let started = cx.now();
     observed(cx, started, cx.runtime.store.write(cx.host, key, expect, write).await)
 }

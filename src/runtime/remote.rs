@@ -11,7 +11,6 @@ use crate::base::codec::{Object, json_object, sha256};
 use crate::base::error::{Code, Error, Result};
 use crate::base::flights::Flights;
 use crate::base::host::{Call, CallError, Level, Reading};
-use crate::base::jose::KeySet;
 use crate::base::limits;
 use crate::base::time::Timestamp;
 use crate::config::Remote;
@@ -83,10 +82,6 @@ impl<T> Cache<T> {
     ) -> Document<'a, T, P> {
         Document { cache: self, owner, remote, parse }
     }
-}
-
-pub fn parse_key_set(jwks: &Object) -> Result<KeySet, String> {
-    KeySet::from_jwks(jwks).ok_or_else(|| "it is no JWK set".to_owned())
 }
 
 impl<T, P: Fn(&Object) -> Result<T, String>> Document<'_, T, P> {

@@ -95,8 +95,14 @@ pub fn jose(data: &[u8]) {
     let mut set = KeySet::default();
     set.add(&jwk).ok();
     let now = TestHost::new().now();
-    let expected =
-        Expected { issuer: "i", audiences: &["a"], nonce: None, now, clock_skew: MINUTE };
+    let expected = Expected {
+        issuer: Some("i"),
+        types: &[],
+        audiences: &["a"],
+        nonce: None,
+        now,
+        clock_skew: MINUTE,
+    };
     for compact in [&*signed, &String::from_utf8_lossy(header)] {
         let Ok(jws) = Jws::parse(compact) else { continue };
         let is_signed = PublicKey::from_jwk(&jwk).is_ok_and(|key| jws.is_signed_by(&key));

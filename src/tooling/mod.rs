@@ -16,3 +16,6 @@ pub use checked::{Provider, Role, load, public_jwk, variables};
 pub use explain::{Explanation, explain};
 pub use holes::{EnvoyRoute, Hole, VirtualHost, holes};
 pub use preview::{Preview, Sample, preview};
+
+pub use crate::base::http::basic_credentials;
+pub use crate::config::safe_url;

@@ -124,3 +124,10 @@ test('the database holds no password or token, and only its owner can read the s
   assert.deepEqual(secrets.filter((secret) => bytes.includes(secret)), []);
   for (const file of [database, join(demo.state, 'secrets.env')]) assert.equal(statSync(file).mode & 0o777, 0o600);
 });
+
+test('revoking a subject ends its tokens, and no one else’s', async () => {
+  const [own, other] = [await persist({ subject: 'leaver' }), await persist()];
+  ok(await call('/refresh/revoke', { subject: 'leaver', client_id: 'wiki' }));
+  assertRefused(await resolve(own));
+  ok(await resolve(other));
+});

@@ -10,6 +10,11 @@ import { serve } from '../support/servers.mjs';
 const PAGE = `<!doctype html><title>Upstream</title>
 <form method="post"><input name="login"><button>Go</button><button name="abort" value="1">Abort</button></form>`;
 
+const LOGOUT_PAGES = {
+  logoutSource: (context, form) => void (context.body = form.replace('</form>', '<button name="logout" value="yes">Yes</button>$&')),
+  postLogoutSuccessSource: (context) => void (context.body = 'Signed out'),
+};
+
 const findAccount = (_, id) => ({ accountId: id, claims: () => ({ sub: id, email: `${id}@corp.example` }) });
 
 async function grantEverything({ oidc: { provider, client, session } }) {
@@ -43,11 +48,21 @@ export async function startRealUpstream(redirectUri) {
   /** Replaces its one signing key without notice, as after a leak. */
   function rotateKey() {
     provider = new Provider(issuer, {
-      clients: [{ ...client, redirect_uris: [redirectUri] }],
+      clients: [
+        {
+          ...client,
+          redirect_uris: [redirectUri],
+          post_logout_redirect_uris: [new URL('logged_out', redirectUri).href],
+          backchannel_logout_uri: new URL('logout', redirectUri).href,
+          backchannel_logout_session_required: true,
+        },
+      ],
+      // Its own dispatcher does not call loopback, which is where the filter under test is.
+      fetch: (url, options) => fetch(url, { ...options, dispatcher: undefined }),
       jwks: { keys: [makeKey('rsa').jwk] },
       claims: { openid: ['sub'], email: ['email'] },
       cookies,
-      features: { devInteractions: { enabled: false } },
+      features: { devInteractions: { enabled: false }, backchannelLogout: { enabled: true }, rpInitiatedLogout: LOGOUT_PAGES },
       pkce: { required: () => true },
       ttl: { AccessToken: 600, Grant: 600, IdToken: 600, Interaction: 600, Session: 600 },
       findAccount,
@@ -57,5 +72,5 @@ export async function startRealUpstream(redirectUri) {
   }
 
   rotateKey();
-  return { port: server.port, settings: { issuer, ...client }, rotateKey };
+  return { port: server.port, stop: server.stop, settings: { issuer, ...client }, rotateKey };
 }

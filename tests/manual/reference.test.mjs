@@ -36,6 +36,9 @@ const SECTIONS = {
   rps: 'Applications',
   authorization: 'Authorization',
   failed_redirect: 'Authorization',
+  federated_credentials: 'Federated credentials',
+  token_exchange: 'Token exchange',
+  trusted_issuers: 'Trusted issuers',
   registration: 'Registration',
   guards: 'Guards',
   rules: 'Rules',
@@ -87,7 +90,7 @@ test('the manual gives the defaults that the settings are declared with', () => 
     // For these the manual points to the schema, and to an application's settings.
     const [group] = name in SECTIONS || ['texts', 'defaults'].includes(name) ? [] : groupsIn(setting);
     if (!group) continue;
-    const declared = Object.entries(group.properties).map(([key, inner]) => [key, inner.default]);
+    const declared = Object.entries(group.properties).flatMap(([key, inner]) => (inner.default ? [[key, inner.default]] : []));
     const written = YAML.parse(fallback.replaceAll('`', ''), { schema: 'failsafe' });
     assert.deepEqual(written, Object.fromEntries(declared), label(each));
   }

@@ -25,7 +25,12 @@ const { op, ops, envoy } = await useSharedStack({
   issuers: {
     full: { rps, store, stat_prefix: 'full' },
     flooded: { rps, store, stat_prefix: 'flooded' },
-    brief: { rps, store, stat_prefix: 'brief', ttl: { session: '3s', code: '3s' } },
+    brief: {
+      rps,
+      store,
+      stat_prefix: 'brief',
+      ttl: { session: '2s', code: '2s', device_code: '2s', access_token: '1s', refresh_token: '1s' },
+    },
   },
 });
 const [wiki, job] = [op.rp('wiki'), op.rp('job')];

@@ -36,7 +36,8 @@ export class ClientKey {
     return calculateJwkThumbprint(this.publicJwk);
   }
 
-  #sign(header, claims) {
+  /** Any JWT, with a `jti` and an `iat`. */
+  jwt(header, claims) {
     const parts = [{ alg: this.alg, ...header }, { jti: randomUUID(), iat: now(), ...claims }];
     const text = parts.map((part) => Buffer.from(JSON.stringify(part)).toString('base64url')).join('.');
     return `${text}.${signature(parts[0].alg, Buffer.from(text), this).toString('base64url')}`;
@@ -47,14 +48,14 @@ export class ClientKey {
     const usual = { iss: rp.id, sub: rp.id, aud: rp.op.issuer, exp: now() + 120 };
     return {
       client_assertion_type: ASSERTION_TYPE,
-      client_assertion: this.#sign({ kid: this.kid, ...header }, { ...usual, ...claims }),
+      client_assertion: this.jwt({ kid: this.kid, ...header }, { ...usual, ...claims }),
     };
   }
 
   /** The options of `send` that carry a DPoP proof (RFC 9449): for a POST, or for a GET with `token`. */
   proof(url, { token, claims, header } = {}) {
     const usual = { htu: url, htm: token ? 'GET' : 'POST', ath: token && sha256(token, 'base64url') };
-    const dpop = this.#sign({ typ: 'dpop+jwt', jwk: this.publicJwk, ...header }, { ...usual, ...claims });
+    const dpop = this.jwt({ typ: 'dpop+jwt', jwk: this.publicJwk, ...header }, { ...usual, ...claims });
     return { headers: { dpop, ...(token && { authorization: `DPoP ${token}` }) } };
   }
 

@@ -49,16 +49,16 @@ export async function useEtcd(options) {
  * As `useStack`, with `etcd` of so many `members`, and two `replicas`, each `{ envoy, op }`.
  * The returned `op` sends each request to the other replica than the last, as a load balancer might.
  */
-export async function useFleet({ members, config, ...options }) {
+export async function useFleet({ members, config, clusters: more, ...options }) {
   const etcd = await useEtcd({ members });
   const stack = await useSharedStack({
     config: { store: PATIENT_ETCD, ...config },
-    clusters: { etcd: etcd.cluster('etcd', { health_checks: [HEALTH_CHECK] }) },
+    clusters: { etcd: etcd.cluster('etcd', { health_checks: [HEALTH_CHECK] }), ...more },
     manager: KEEP_CONNECTIONS,
     ...options,
   });
-  const { providers, clusters, manager } = stack.envoy.options;
-  const second = await SECOND.take({ providers, clusters, manager, port: await freePort() });
+  const { providers, clusters, routes, manager } = stack.envoy.options;
+  const second = await SECOND.take({ providers, clusters, routes, manager, port: await freePort() });
   after(() => SECOND.release(second));
 
   const replicas = [stack.envoy, second].map((envoy) => ({ envoy, op: stack.op.via({ port: envoy.port }) }));

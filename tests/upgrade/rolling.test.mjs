@@ -209,3 +209,15 @@ describe("today's corrections reach what the released module made", () => {
     assertRefused(await today.rp('kept-spa').refresh(next.refresh_token));
   });
 });
+
+test('cutting a user off ends what the released module issued', async (t) => {
+  const users = [];
+  for (const id of ['wiki', 'jwt', 'vault']) {
+    for (const scope of ['openid', 'openid offline_access']) users.push([id, await signIn(released.rp(id), 'leaver', { scope })]);
+  }
+  const hr = app('hr', { allow_user_revocation: true, ...staff });
+  const upgraded = await startEnvoy({ providers: [{ ...providers[0], rps: [...providers[0].rps, hr] }], clusters });
+  t.after(() => upgraded.stop());
+  ok(await today.via({ port: upgraded.port }).rp('hr', hr).post('revoke_user', { subject: 'leaver' }));
+  for (const [id, user] of users) await assertSignedOut(today.rp(id), user);
+});

@@ -92,7 +92,10 @@ def create_pipe_service(
 
     @app.post("/refresh/revoke")
     def revoke() -> Properties:
-        refresh_tokens.revoke(call()["refresh_token"], call()["client_id"])
+        if "refresh_token" in call():
+            refresh_tokens.revoke(call()["refresh_token"], call()["client_id"])
+        else:
+            refresh_tokens.revoke_user(call()["subject"], call()["client_id"])
         return {}
 
     return app

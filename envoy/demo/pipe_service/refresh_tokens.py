@@ -88,6 +88,13 @@ class RefreshTokens:
             if found := _find(db, token, client_id):
                 _delete(db, found["family"])
 
+    def revoke_user(self, subject: str, client_id: str) -> None:
+        with self._database.transaction() as db:
+            db.execute(
+                "DELETE FROM token_families WHERE subject = ? AND client_id = ?",
+                (subject, client_id),
+            )
+
 
 def _hash(token: str) -> bytes:
     # Tokens are long and random, so a fast hash with no salt is enough.

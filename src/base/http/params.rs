@@ -1,17 +1,22 @@
 //! Query strings and form bodies.
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use percent_encoding::percent_decode;
 use serde::{Deserialize, Serialize};
 
 use crate::base::error::{Code, Result, ensure};
 use crate::base::limits;
 
-/// The one parameter that may be repeated (RFC 8707 §2).
-const REPEATABLE: &str = "resource";
+/// The parameters that may be repeated (RFC 8707 §2, RFC 8693 §2.1).
+const REPEATABLE: [&str; 2] = ["resource", "audience"];
 
 /// Parameters that prove something, and so are never stored, mapped or shown to a pipe.
-const CREDENTIALS: [&str; 9] = [
+const CREDENTIALS: [&str; 12] = [
     "access_token",
+    "actor_token",
+    "assertion",
+    "subject_token",
     "client_assertion",
     "client_secret",
     "code",
@@ -49,14 +54,14 @@ impl Params {
         Ok(Self(params))
     }
 
-    /// Fails if any parameter but `resource` is there twice (RFC 6749 §3.1).
+    /// Fails if any parameter but `resource` or `audience` is there twice (RFC 6749 §3.1).
     pub fn reject_repeats(&self) -> Result<()> {
         let mut names = self.iter().map(|(name, _)| name);
         names.try_for_each(|name| self.reject_repeat(name))
     }
 
     pub fn reject_repeat(&self, name: &str) -> Result<()> {
-        if name != REPEATABLE && self.all(name).nth(1).is_some() {
+        if !REPEATABLE.contains(&name) && self.all(name).nth(1).is_some() {
             return Err(Code::InvalidRequest.with(format!("{name} is repeated; send it once")));
         }
         Ok(())
@@ -93,8 +98,12 @@ impl Params {
 
     /// Replaces every value of that name.
     pub fn set(&mut self, name: &str, value: &str) {
+        self.set_all(name, &[value]);
+    }
+
+    pub fn set_all(&mut self, name: &str, values: &[impl AsRef<str>]) {
         self.0.retain(|(own, _)| own != name);
-        self.0.push((name.to_owned(), value.to_owned()));
+        self.0.extend(values.iter().map(|value| (name.to_owned(), value.as_ref().to_owned())));
     }
 
     /// A copy that may be stored, mapped or shown to a pipe.
@@ -132,4 +141,10 @@ pub fn with_query(uri: &str, pairs: &[(&str, &str)]) -> String {
         Some(_) => "&",
     };
     [uri, joint, &encode_form(pairs)].concat()
+}
+
+/// The `Authorization` header of a client with a secret (RFC 6749 §2.3.1).
+pub fn basic_credentials(client_id: &str, secret: &str) -> String {
+    let encode = |text: &str| form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>();
+    format!("Basic {}", STANDARD.encode(format!("{}:{}", encode(client_id), encode(secret))))
 }

@@ -24,9 +24,18 @@ pub struct Jws<'a> {
     signature: Vec<u8>,
 }
 
+/// Among [`Expected::types`], it stands for every type that ends so.
+pub const ANY_TYPED: &str = "+jwt";
+
+/// The `typ` of a logout token (Back-Channel Logout §2.4).
+pub const LOGOUT_TYPE: &str = "logout+jwt";
+
 /// What a JWT must say.
 pub struct Expected<'a> {
-    pub issuer: &'a str,
+    /// `None` where the keys alone say who made it.
+    pub issuer: Option<&'a str>,
+    /// The `typ` values that will do besides `JWT` and none, in lower case.
+    pub types: &'a [&'a str],
     /// Any one of them.
     pub audiences: &'a [&'a str],
     pub nonce: Option<&'a str>,
@@ -77,11 +86,30 @@ impl<'a> Jws<'a> {
         self.header.text("kid")
     }
 
-    /// Checks the signature, and the claims that `expected` describes.
+    /// Whether its `typ` is `wanted`, which is in lower case (RFC 7515 §4.1.9).
+    pub fn has_type(&self, wanted: &str) -> bool {
+        let typ = self.header.text("typ").map(str::to_ascii_lowercase);
+        typ.is_some_and(|typ| typ.strip_prefix("application/").unwrap_or(&typ) == wanted)
+    }
+
+    /// Checks the signature, and the type and the claims that `expected` describes.
     pub fn verify(&self, key: &PublicKey, expected: &Expected) -> Result<(), Rejection> {
+        let is_expected = |typ: &&str| {
+            *typ == ANY_TYPED
+                && self
+                    .header
+                    .text("typ")
+                    .is_some_and(|own| own.to_ascii_lowercase().ends_with(ANY_TYPED))
+                || self.has_type(typ)
+        };
+        if self.header.contains_key("typ") && !["jwt"].iter().chain(expected.types).any(is_expected)
+        {
+            return Err(Rejection::Invalid("its typ is that of another kind of JWT".into()));
+        }
         let set = |texts: &[&str]| Some(HashSet::from_iter(texts.iter().map(|&t| t.to_owned())));
         let options = VerificationOptions {
-            allowed_issuers: set(&[expected.issuer]),
+            allowed_issuers: expected.issuer.and_then(|issuer| set(&[issuer])),
+            required_signature_type: self.header.text("typ").map(str::to_owned),
             allowed_audiences: set(expected.audiences),
             required_nonce: expected.nonce.map(str::to_owned),
             artificial_time: Some(jwt::UnixTimeStamp::from_secs(expected.now.secs())),
@@ -124,7 +152,7 @@ fn explain(error: Option<&JWTError>, expected: &Expected) -> String {
     use JWTError::*;
     match error {
         Some(RequiredIssuerMismatch | RequiredIssuerMissing) => {
-            format!("its iss must be {}", expected.issuer)
+            format!("its iss must be {}", expected.issuer.unwrap_or_default())
         }
         Some(RequiredAudienceMismatch | RequiredAudienceMissing) => {
             format!("its aud must be {}", expected.audiences.first().unwrap_or(&""))
@@ -136,7 +164,7 @@ fn explain(error: Option<&JWTError>, expected: &Expected) -> String {
         Some(ClockDrift | TokenNotValidYet) => {
             "its iat or nbf is in the future; they count seconds".into()
         }
-        Some(NotJWT) => "its typ is not that of a JWT".into(),
+
         _ => "a header or a claim has the wrong type, or it carries its own jwk".into(),
     }
 }

@@ -32,7 +32,8 @@ impl KeySet {
 
     /// Fails, and says why, if the key cannot verify signatures.
     pub fn add(&mut self, jwk: &Object) -> Result<(), &'static str> {
-        if jwk.text("use").is_some_and(|purpose| purpose != "sig") {
+        // The second is what a SPIFFE bundle says of its JWT keys.
+        if jwk.text("use").is_some_and(|purpose| !["sig", "jwt-svid"].contains(&purpose)) {
             return Err("the key's use is not \"sig\"");
         }
         let key = PublicKey::from_jwk(jwk)?;

@@ -9,7 +9,7 @@ mod signing;
 mod verifier;
 
 pub use alg::Alg;
-pub use jws::{Expected, Jws, Rejection};
+pub use jws::{ANY_TYPED, Expected, Jws, LOGOUT_TYPE, Rejection};
 pub use key_set::KeySet;
 pub use private_key::KeyFile;
 pub use public_key::PublicKey;

@@ -7,6 +7,7 @@ mod explain;
 mod hash_secret;
 mod init;
 mod keygen;
+mod revoke_user;
 mod schema;
 
 // What the commands share.
@@ -17,6 +18,7 @@ mod files;
 mod generate;
 mod providers;
 mod report;
+mod secret_input;
 mod source;
 mod stand_ins;
 
@@ -32,6 +34,7 @@ enum Command {
     Check(check::Check),
     Claims(claims::Claims),
     Explain(explain::Explain),
+    RevokeUser(revoke_user::RevokeUser),
     Keygen(keygen::Keygen),
     /// Print the digest of the client secret on standard input, for `client_secret`
     HashSecret,
@@ -45,6 +48,7 @@ fn main() -> ExitCode {
         Command::Check(command) => command.run(),
         Command::Claims(command) => command.run(),
         Command::Explain(command) => command.run(),
+        Command::RevokeUser(command) => command.run(),
         Command::Keygen(command) => command.run(),
         Command::HashSecret => hash_secret::run(),
         Command::Schema => schema::run(),

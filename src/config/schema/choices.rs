@@ -30,6 +30,8 @@ choices! {
         RefreshToken = "refresh_token",
         ClientCredentials = "client_credentials",
         DeviceCode = "urn:ietf:params:oauth:grant-type:device_code",
+        TokenExchange = "urn:ietf:params:oauth:grant-type:token-exchange",
+        JwtBearer = "urn:ietf:params:oauth:grant-type:jwt-bearer",
     }
 
     /// How a client proves who it is (OpenID Connect Core §9, RFC 8705 §2.1.1).
@@ -79,7 +81,16 @@ impl GrantType {
 
     /// For metrics and audit events.
     pub fn short_name(self) -> &'static str {
-        self.name().rsplit(':').next().unwrap_or_default()
+        match self {
+            Self::TokenExchange => "token_exchange",
+            Self::JwtBearer => "jwt_bearer",
+            _ => self.name().rsplit(':').next().unwrap_or_default(),
+        }
+    }
+
+    /// Whether it starts from a token or a JWT about a user, and gives an access token alone.
+    pub fn is_delegation(self) -> bool {
+        matches!(self, Self::TokenExchange | Self::JwtBearer)
     }
 
     /// Whether it begins with a user in a browser.

@@ -2,6 +2,7 @@
 
 use super::choices::{ApplicationType, AuthMethod, ClaimsPlace, GrantType};
 use super::declare::settings;
+use super::issuer_settings::{FederatedCredential, TokenExchange};
 use super::node::Node;
 use super::shape::{Field, Shape};
 use super::types::{Flag, KeyText, Lifetime, List, Map, OneOf, Setting, Templated, Text};
@@ -13,6 +14,8 @@ settings! {
         use_jwt_access_tokens: Flag = "false";
         /// Issue refresh tokens.
         enable_refresh_token: Flag = "false";
+        /// Run the pipes and required_claims again at each refresh.
+        authorize_on_refresh: Flag = "false";
         /// Lifetimes.
         ttl: Ttl;
         /// Where the standard claims of the granted scopes are added.
@@ -41,6 +44,8 @@ settings! {
         refresh_token: Lifetime = "30d";
         /// How old a sign-in may be and still give single sign-on.
         session: Lifetime = "8h";
+        /// How long a session may go unused. By default, for all of its life.
+        session_idle: Lifetime;
         /// How long a pushed request waits for the browser.
         pushed_request: Lifetime = "60s";
         /// How long a device waits for its user.
@@ -67,6 +72,12 @@ settings! {
         client_credentials_pipe_id: Text;
         /// May introspect other clients' tokens.
         allow_introspection: Flag = "false";
+        /// May cut users off, at /revoke_user.
+        allow_user_revocation: Flag = "false";
+        /// JWTs of its platform that stand in for a secret.
+        federated_credentials: List<FederatedCredential>;
+        /// Which access tokens it may exchange.
+        token_exchange: TokenExchange;
         /// Allowed targets after logout.
         post_logout_redirect_uris: List<Text>;
         /// Loaded in a frame at logout.
@@ -127,6 +138,8 @@ settings! {
         dpop_bound_access_tokens: Flag = "false";
         /// Require PAR.
         require_pushed_authorization_requests: Flag = "false";
+        /// The trusted issuers whose JWTs about users it may present.
+        accepted_issuers: List<Text>;
         /// Ask each user before it is given access.
         require_consent: Flag = "false";
     }

@@ -54,6 +54,8 @@ macro_rules! settings {
             const SHAPE: Shape = Shape::Object(&[Self::FIELDS, $($shared::FIELDS,)*]);
         }
 
+        // A setting's name is the operator's word, whatever Rust's conventions are.
+        #[allow(clippy::wrong_self_convention)]
         impl<'a> Node<'a, $group> {
             $(
                 #[doc = $doc]

@@ -4,6 +4,7 @@ mod choices;
 mod client_settings;
 mod declare;
 mod guard_settings;
+mod issuer_settings;
 mod json_schema;
 mod loader;
 mod node;

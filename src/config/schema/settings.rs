@@ -6,6 +6,7 @@ pub use super::client_settings::{
 };
 use super::declare::{settings, variants};
 pub use super::guard_settings::{Guard, Needs, Rule};
+pub use super::issuer_settings::{FederatedCredential, TrustedIssuer};
 use super::node::Node;
 use super::shape::{Field, Shape, TAG, Variant};
 use super::texts::TextSettings;
@@ -39,6 +40,8 @@ settings! {
         pipes: Map<Pipe>;
         /// Ways to sign in.
         authenticators: List<Authenticator>;
+        /// Platforms and providers whose JWTs clients may present.
+        trusted_issuers: List<TrustedIssuer>;
         /// Authorities to answer on, or "*". By default, the issuer's host.
         hosts: List<Text>;
         /// More TLS server names on which a client certificate counts.
@@ -133,6 +136,8 @@ settings! {
         token_endpoint_auth_method: OneOf<SecretMethod>;
         /// What to ask it for.
         scopes: List<Text> = "openid profile email";
+        /// A logout here goes on to the upstream's.
+        logout: Flag = "false";
         /// Also read the upstream's userinfo.
         userinfo: Flag = "false";
         /// A template over the upstream's claims.
@@ -169,6 +174,8 @@ settings! {
         introspect: Text = "/introspect";
         /// The revocation endpoint.
         revoke: Text = "/revoke";
+        /// Where an operator cuts a user off.
+        revoke_user: Text = "/revoke_user";
         /// The logout endpoint.
         logout: Text = "/logout";
         /// Where authorization requests are pushed.

@@ -6,7 +6,7 @@ use serde_json::Value;
 use crate::base::codec::Object;
 
 /// What each source returned. They are kept apart so that nothing is stored twice.
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct State {
     /// From the authenticator.
@@ -21,6 +21,11 @@ pub struct State {
 }
 
 impl State {
+    /// The state before any pipe has been asked.
+    pub fn of(identity: Object) -> Self {
+        Self { identity, ..Self::default() }
+    }
+
     /// A value of `exports`.
     pub fn get(&self, name: &str) -> Option<&Value> {
         let layers = [&self.overrides, &self.item, &self.identity];

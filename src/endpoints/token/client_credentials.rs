@@ -5,6 +5,7 @@ use super::response::Tokens;
 use crate::base::codec::{Members, Object};
 use crate::base::error::{Code, Error, Result};
 use crate::base::scope::Scope;
+use crate::base::time::Timestamp;
 use crate::config::templates::as_subject;
 use crate::config::{Pipe, Rp};
 use crate::oauth::access::capture;
@@ -28,6 +29,7 @@ pub async fn grant(exchange: &Exchange<'_>, client: Authenticated<'_>) -> Result
 
     let mut grant =
         Grant { subject: rp.id.clone(), request: capture(cx, rp, params), ..Grant::default() };
+    grant.state.identity = exchange.caller.workload.cloned().unwrap_or_default();
     let scope = match pipe {
         None => match requested {
             Some(requested) => requested.grant(|name| is_listed(rp, name))?,
@@ -35,8 +37,8 @@ pub async fn grant(exchange: &Exchange<'_>, client: Authenticated<'_>) -> Result
         },
         Some(pipe) => {
             let refused = Code::UnauthorizedClient.with("this client is not granted a token");
-            let mut reply =
-                Box::pin(pipes::require(cx, pipe, Input::new(rp, params), refused)).await?;
+            let input = Input::new(rp, params).state(&grant.state);
+            let mut reply = Box::pin(pipes::require(cx, pipe, input, refused)).await?;
             let granted = pipes::take_scope(pipe, &mut reply)?;
             if let Some(token) = pipes::take_text(pipe, &mut reply, "access_token")? {
                 return finished(exchange, pipe, token, granted, &reply);
@@ -55,7 +57,12 @@ pub async fn grant(exchange: &Exchange<'_>, client: Authenticated<'_>) -> Result
     };
     // A `sub` that is mapped from a user's properties has no value here, and the client stands in.
     grant.map_sub(rp);
-    exchange.mint(BackedBy::Epoch(epoch(cx).await?), &grant, Access { scope, audience }, None)
+    exchange.mint(
+        BackedBy::Epoch(epoch(cx).await?),
+        &grant,
+        Access { scope, audience, until: Timestamp::NEVER },
+        None,
+    )
 }
 
 fn is_listed(rp: &Rp, name: &str) -> bool {

@@ -2,7 +2,9 @@
 
 use super::exchange::Exchange;
 use super::response::Tokens;
-use super::{authorization_code, client_credentials, device_code, refresh_token};
+use super::{
+    authorization_code, client_credentials, device_code, jwt_bearer, refresh_token, token_exchange,
+};
 use crate::base::error::{Code, Result};
 use crate::base::http::{Params, Response};
 use crate::config::{Endpoint, GrantType, Named};
@@ -20,7 +22,7 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
     let caller = Caller::identify(cx, &provider.clients, Endpoint::Token, &params).await?;
     let details = Details { grant_type: Some(grant_type.short_name()), ..Details::of(caller.rp) };
 
-    let tokens = grant(cx, caller, grant_type, &params).await.inspect_err(|error| {
+    let tokens = grant(provider, cx, caller, grant_type, &params).await.inspect_err(|error| {
         if !matches!(error.code, Code::AuthorizationPending | Code::SlowDown) {
             audit::denial(cx, details, error);
         }
@@ -34,6 +36,7 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
 }
 
 async fn grant(
+    provider: &Provider,
     cx: &Cx<'_>,
     caller: Caller<'_>,
     grant_type: GrantType,
@@ -50,6 +53,13 @@ async fn grant(
         GrantType::ClientCredentials => {
             let client = caller.authenticated()?;
             Box::pin(client_credentials::grant(&exchange()?, client)).await
+        }
+        GrantType::TokenExchange => {
+            let client = caller.authenticated()?;
+            Box::pin(token_exchange::grant(&exchange()?, client, &provider.clients.issuers)).await
+        }
+        GrantType::JwtBearer => {
+            Box::pin(jwt_bearer::grant(&exchange()?, &provider.clients.issuers)).await
         }
         GrantType::DeviceCode => Box::pin(device_code::grant(&exchange()?)).await,
     }

@@ -8,7 +8,7 @@ use crate::base::error::{Code, Error, Result, ensure};
 use crate::base::http::Params;
 use crate::base::id::Id;
 use crate::base::scope::{OPENID, Scope};
-use crate::base::time::whole_secs;
+use crate::base::time::{Timestamp, whole_secs};
 use crate::oauth::clients::{Caller, Sender};
 use crate::oauth::grants::{self, Grant, GrantRecord, Holder};
 use crate::oauth::kept;
@@ -29,6 +29,8 @@ pub struct Exchange<'a> {
 pub struct Access {
     pub scope: Scope,
     pub audience: Vec<String>,
+    /// When it must expire at the latest.
+    pub until: Timestamp,
 }
 
 impl Exchange<'_> {
@@ -38,7 +40,7 @@ impl Exchange<'_> {
         id: Id,
         unknown: fn() -> Error,
     ) -> Result<(GrantRecord, Revision)> {
-        let (record, revision) = records::read::<GrantRecord>(self.cx, grants::key(id)).await?;
+        let (record, revision) = grants::read(self.cx, id).await?;
         let own = record.filter(|record| record.grant.client_id == self.caller.rp.id);
         Ok((own.ok_or_else(unknown)?, revision))
     }
@@ -87,7 +89,7 @@ impl Exchange<'_> {
                 "the grant's resources are no longer this client's",
             )?;
         }
-        Ok(Access { scope, audience })
+        Ok(Access { scope, audience, until: Timestamp::NEVER })
     }
 
     /// The access token, and an ID token where there is a user and the scope asks for one.
@@ -99,7 +101,9 @@ impl Exchange<'_> {
         nonce: Option<&str>,
     ) -> Result<Tokens> {
         let (cx, rp) = (self.cx, self.caller.rp);
-        let (issued, lifetime) = (cx.now().secs(), whole_secs(rp.tokens.ttl.access_token));
+        let issued = cx.now().secs();
+        let lifetime =
+            whole_secs(rp.tokens.ttl.access_token).min(access.until.secs().saturating_sub(issued));
         let token = AccessToken {
             backed_by,
             id: cx.new_id()?,
@@ -112,7 +116,7 @@ impl Exchange<'_> {
         };
         let access_token = token.encode(cx, rp, grant)?;
         let has_user = matches!(backed_by, BackedBy::Grant(_));
-        let identifies = has_user && access.scope.contains(OPENID);
+        let identifies = has_user && grant.lineage.is_none() && access.scope.contains(OPENID);
         Ok(Tokens {
             id_token: identifies
                 .then(|| id_token(cx, rp, grant, &access.scope, nonce, &access_token))
@@ -122,6 +126,8 @@ impl Exchange<'_> {
             expires_in: Some(lifetime),
             scope: access.scope,
             refresh_token: None,
+            issued_token_type: None,
+            resource: None,
             subject: has_user.then(|| grant.subject.clone()),
             sid: grant.session(),
         })
@@ -182,11 +188,14 @@ impl Exchange<'_> {
 
     /// Ends a grant whose code or refresh token two parties have had, and gives the error to answer.
     pub async fn revoke_reused(&self, id: Id, description: &'static str) -> Error {
+        self.revoke(id, description).await.err().unwrap_or(Code::InvalidGrant.with(description))
+    }
+
+    /// Ends a grant, and has the pipes forget its token.
+    pub async fn revoke(&self, id: Id, reason: &str) -> Result<()> {
         let (cx, rp) = (self.cx, self.caller.rp);
-        match grants::revoke(cx, rp, id, description).await {
-            Ok(record) => kept::withdraw(cx, rp, record.and_then(|record| record.kept_token)).await,
-            Err(outage) => return outage,
-        }
-        Code::InvalidGrant.with(description)
+        let record = grants::revoke(cx, rp, id, reason).await?;
+        kept::withdraw(cx, rp, record.and_then(|record| record.kept_token)).await;
+        Ok(())
     }
 }

@@ -3,8 +3,10 @@
 //! Resolving may use the token up. So whatever can be refused without the pipe is refused first, and
 //! a request that fails after it leaves a note, by which the rightful client's next one succeeds.
 
-use super::exchange::Exchange;
-use super::refresh_checks::{access, check_holder, check_presenter, unknown};
+use super::exchange::{Access, Exchange};
+use super::refresh_checks::{
+    NOT_RENEWED, access, check_holder, check_presenter, reconsider, unknown,
+};
 use super::response::Tokens;
 use crate::base::codec::Object;
 use crate::base::error::Result;
@@ -17,6 +19,8 @@ use crate::oauth::grants::{self, Grant, GrantRecord, Holder};
 use crate::oauth::kept::{self, Alias, Known};
 use crate::oauth::session_grants::SessionGrants;
 use crate::oauth::tokens::BackedBy;
+use crate::oauth::{cut_offs, sessions};
+use crate::runtime::audit::{self, Event};
 use crate::runtime::pipes::{self, Input};
 use crate::runtime::records::{self, Change};
 use crate::runtime::store::StoreError;
@@ -29,13 +33,15 @@ struct Resolved<'a> {
     grant: Grant,
     /// The token that replaces it, if the pipe rotates.
     next: Option<String>,
+    /// What else the pipe said, which is in the grant's state already.
+    properties: Object,
 }
 
 pub async fn grant(exchange: &Exchange<'_>, pipe: &Pipe, token: &str) -> Result<Tokens> {
     let known = kept::look_up(exchange.cx, exchange.caller.rp, token).await?;
     check_before_resolving(exchange, known.as_ref()).await?;
-    let resolved = resolve(exchange, pipe, token, known).await?;
-    let tokens = issue(exchange, &resolved).await;
+    let mut resolved = resolve(exchange, pipe, token, known).await?;
+    let tokens = issue(exchange, &mut resolved).await;
     if tokens.is_err() {
         keep_successor(exchange, &resolved).await;
     }
@@ -73,48 +79,55 @@ async fn resolve<'a>(
     let mut reply = pipes::require(cx, pipe, input, unknown()).await?;
 
     let next = pipes::take_text(pipe, &mut reply, "refresh_token")?.or(successor);
-    let (id, grant) = match pipes::take_text(pipe, &mut reply, "grant")? {
-        Some(sealed) => own_grant(exchange, &sealed, reply)?,
+    let (id, mut grant) = match pipes::take_text(pipe, &mut reply, "grant")? {
+        Some(sealed) => own_grant(exchange, &sealed)?,
         None => {
             let id = known.as_ref().map_or_else(|| cx.new_id(), |known| Ok(known.id))?;
-            (id, foreign_grant(exchange, pipe, reply)?)
+            (id, foreign_grant(exchange, pipe, &mut reply)?)
         }
     };
-    Ok(Resolved { token, known, id, grant, next })
+    reply.retain(|name, _| !["subject", "client_id", "scope"].contains(&name.as_str()));
+    grant.state.overrides.extend(reply.clone());
+    Ok(Resolved { token, known, id, grant, next, properties: reply })
 }
 
-fn own_grant(exchange: &Exchange, sealed: &str, mut properties: Object) -> Result<(Id, Grant)> {
+fn own_grant(exchange: &Exchange, sealed: &str) -> Result<(Id, Grant)> {
     let unopened =
         || unknown().caused_by("the resolve pipe returned a grant that no sealing secret opens");
-    let (id, mut grant) = kept::open(exchange.cx, sealed).ok_or_else(unopened)?;
-    properties.retain(|name, _| !["subject", "client_id", "scope"].contains(&name.as_str()));
-    grant.state.overrides.extend(properties);
-    Ok((id, grant))
+    kept::open(exchange.cx, sealed).ok_or_else(unopened)
 }
 
 /// For a token that the provider never made, such as one from the provider that it replaces.
-fn foreign_grant(exchange: &Exchange, pipe: &Pipe, mut properties: Object) -> Result<Grant> {
+fn foreign_grant(exchange: &Exchange, pipe: &Pipe, properties: &mut Object) -> Result<Grant> {
     let rp = exchange.caller.rp;
     let subject = properties.remove("subject").as_ref().and_then(as_subject);
-    let client_id = pipes::take_text(pipe, &mut properties, "client_id")?;
+    let client_id = pipes::take_text(pipe, properties, "client_id")?;
     let incomplete = || pipes::outage(pipe, "it returned neither grant, nor subject and client_id");
     let (subject, client_id) = subject.zip(client_id).ok_or_else(incomplete)?;
-    let scope = pipes::take_scope(pipe, &mut properties)?.unwrap_or_default();
+    let scope = pipes::take_scope(pipe, properties)?.unwrap_or_default();
     // Nothing says that this token was ever given out without the secret.
     let holder = match rp.credentials.is_none() {
         true => Holder::Unauthenticated(Default::default()),
         false => Holder::Authenticated,
     };
     let mut grant = Grant { client_id, subject, scope, holder: Some(holder), ..Grant::default() };
-    grant.state.overrides = properties;
+    grant.state.overrides = properties.clone();
     // Where the mapping has no value, `subject` is taken to be the `sub` that the client knows.
     grant.map_sub(rp);
     Ok(grant)
 }
 
-async fn issue(exchange: &Exchange<'_>, resolved: &Resolved<'_>) -> Result<Tokens> {
+async fn issue(exchange: &Exchange<'_>, resolved: &mut Resolved<'_>) -> Result<Tokens> {
+    let access = check_resolved(exchange, resolved).await?;
+    if exchange.caller.rp.authorizes_on_refresh {
+        renew(exchange, resolved).await?;
+    }
+    hand_out(exchange, resolved, access).await
+}
+
+async fn check_resolved(exchange: &Exchange<'_>, resolved: &Resolved<'_>) -> Result<Access> {
     let (cx, rp) = (exchange.cx, exchange.caller.rp);
-    let Resolved { token, known, id, grant, next } = resolved;
+    let Resolved { known, id, grant, .. } = resolved;
     check_holder(exchange, grant)?;
     // A record that lasts as long as its tokens has been listed.
     let stored = known.as_ref().and_then(|known| known.record.as_ref());
@@ -123,7 +136,39 @@ async fn issue(exchange: &Exchange<'_>, resolved: &Resolved<'_>) -> Result<Token
     if !is_listed && !grant.outlives_logout(rp) {
         SessionGrants::add(cx, *id, grant, end_of_family(exchange, grant)).await?;
     }
-    let access = access(exchange, grant).await?;
+    let session = grant.session().map(sessions::key);
+    records::read_ahead(cx, || {
+        session.into_iter().chain([grants::key(*id), cut_offs::key(&grant.subject)]).collect()
+    })
+    .await?;
+    access(exchange, grant).await
+}
+
+/// Asks the application's pipes again. A refusal ends the grant, in the store and at the pipe.
+async fn renew(exchange: &Exchange<'_>, resolved: &mut Resolved<'_>) -> Result<()> {
+    let (cx, rp) = (exchange.cx, exchange.caller.rp);
+    let Resolved { token, id, grant, next, properties, .. } = resolved;
+    match reconsider(exchange, grant, properties.clone()).await? {
+        Ok(state) => {
+            grant.state = state;
+            Ok(())
+        }
+        Err(refusal) => {
+            grants::mark_ended(cx, *id, end_of_family(exchange, grant)).await?;
+            audit::record(cx, Event::Revocation, grant.audit_details(rp).reason(NOT_RENEWED));
+            kept::withdraw(cx, rp, Some(next.as_deref().unwrap_or(token).to_owned())).await;
+            Err(refusal)
+        }
+    }
+}
+
+async fn hand_out(
+    exchange: &Exchange<'_>,
+    resolved: &Resolved<'_>,
+    access: Access,
+) -> Result<Tokens> {
+    let (cx, rp) = (exchange.cx, exchange.caller.rp);
+    let Resolved { token, id, grant, next, .. } = resolved;
     exchange.sender.spend_proof(cx, || grant.payer()).await?;
 
     let tokens = exchange.mint(BackedBy::Grant(*id), grant, access, None)?;
@@ -189,7 +234,7 @@ async fn write_record(exchange: &Exchange<'_>, resolved: &Resolved<'_>) -> Resul
 async fn keep_successor(exchange: &Exchange<'_>, resolved: &Resolved<'_>) {
     let (cx, rp) = (exchange.cx, exchange.caller.rp);
     let Resolved { token, grant, next, .. } = resolved;
-    if grant.client_id == rp.id && grant.is_logged_out(cx, rp).await.unwrap_or(false) {
+    if grant.client_id == rp.id && matches!(grant.why_revoked(cx, rp).await, Ok(Some(_))) {
         let current = next.as_deref().unwrap_or(token);
         kept::withdraw(cx, rp, Some(current.to_owned())).await;
     } else if next.is_some() {

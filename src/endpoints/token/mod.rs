@@ -2,12 +2,15 @@
 
 mod authorization_code;
 mod client_credentials;
+mod delegation;
 mod device_code;
 mod endpoint;
 mod exchange;
+mod jwt_bearer;
 mod kept_refresh_token;
 mod refresh_checks;
 mod refresh_token;
 mod response;
+mod token_exchange;
 
 pub use endpoint::handle;

@@ -1,8 +1,11 @@
 //! What every refresh checks, whoever keeps its token.
 
 use super::exchange::{Access, Exchange};
+use crate::base::codec::Object;
 use crate::base::error::{Code, Error, Result, ensure};
 use crate::base::id::Id;
+use crate::config::templates::State;
+use crate::oauth::access::judge;
 use crate::oauth::grants::{Grant, GrantRecord, Holder};
 
 /// What the client is told when its token shows that two parties have had it.
@@ -47,6 +50,25 @@ pub async fn access(exchange: &Exchange<'_>, grant: &Grant) -> Result<Access> {
         return Err(Code::InvalidGrant.with(why));
     }
     exchange.access(grant, exchange.params.get("scope")).await
+}
+
+/// Why a grant ends that its pipes no longer allow.
+pub const NOT_RENEWED: &str = "the user's authorization was not renewed";
+
+/// For `authorize_on_refresh`: the global state that `grant` has by now, or the refusal to answer with.
+/// `resolved` is what the resolve pipe has just said, if one was asked.
+pub async fn reconsider(
+    exchange: &Exchange<'_>,
+    grant: &Grant,
+    resolved: Object,
+) -> Result<Result<State>> {
+    let mut params = exchange.params.clone();
+    params.set("scope", grant.scope.as_str());
+    params.set_all("resource", &grant.resources);
+    let state = State { overrides: resolved, ..State::of(grant.state.identity.clone()) };
+    let verdict =
+        Box::pin(judge(exchange.cx, exchange.caller.rp, &grant.subject, state, &params)).await?;
+    Ok(verdict.map_err(|denial| denial.as_error(Code::InvalidGrant)))
 }
 
 /// One error for every token that cannot be found, so that it tells nothing of others' tokens.

@@ -2,8 +2,9 @@
 
 use super::exchange::Exchange;
 use super::kept_refresh_token;
-use super::refresh_checks::{REUSE, access, check_presenter, unknown};
+use super::refresh_checks::{NOT_RENEWED, REUSE, access, check_presenter, reconsider, unknown};
 use super::response::Tokens;
+use crate::base::codec::Object;
 use crate::base::error::{Code, Error, Result, ensure};
 use crate::base::limits;
 use crate::oauth::grants::Standing;
@@ -43,6 +44,16 @@ async fn refresh(
         return Err(exchange.revoke_reused(token.grant, REUSE).await);
     }
     let access = access(exchange, &record.grant).await?;
+    let mut is_renewed = false;
+    if rp.authorizes_on_refresh {
+        let state = match reconsider(exchange, &record.grant, Object::new()).await? {
+            Ok(state) => state,
+            Err(refusal) => {
+                return exchange.revoke(token.grant, NOT_RENEWED).await.and(Err(refusal));
+            }
+        };
+        is_renewed = std::mem::replace(&mut record.grant.state, state) != record.grant.state;
+    }
     exchange.sender.spend_proof(cx, || record.grant.payer()).await?;
 
     // A retry gets another spelling of the token that the first try got, and as a rule writes nothing.
@@ -65,6 +76,6 @@ async fn refresh(
         true => text.to_owned(),
         false => exchange.refresh_token(token.grant, &mut record).await?,
     });
-    let has_changed = rotates || binds || extends;
+    let has_changed = rotates || binds || extends || is_renewed;
     Ok((!has_changed || records::put(cx, revision, &record).await?).then_some(tokens))
 }

@@ -9,3 +9,4 @@ mod vouch;
 
 pub use flow::Flow;
 pub use prompt::{begin, choose, prompt};
+pub use vouch::not_signed_in;

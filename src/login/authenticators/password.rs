@@ -11,7 +11,7 @@ use crate::config::{Authenticator, Password};
 use crate::login::pages::{self, Alert, SignInForm};
 use crate::login::request::AuthorizationRequest;
 use crate::login::throttle::{self, Guess, InFlight, Wait};
-use crate::oauth::sessions::Login;
+use crate::oauth::logins::Login;
 use crate::runtime::audit::{self, Details};
 use crate::runtime::context::Cx;
 use crate::runtime::pipes::{self, Input, Verdict};

@@ -3,9 +3,10 @@
 use crate::base::codec::Object;
 use crate::base::error::{Code, Error, Result};
 use crate::base::time::Timestamp;
-use crate::config::Authenticator;
 use crate::config::templates::is_subject;
-use crate::oauth::sessions::{Login, SignInMethod};
+use crate::config::{Authenticator, Namer};
+use crate::oauth::cut_offs::CutOff;
+use crate::oauth::logins::{Login, SignInMethod};
 use crate::runtime::context::Cx;
 
 /// The user whom `by` calls `name`, with its prefix, and kept out of the other authenticators' subjects.
@@ -17,10 +18,10 @@ pub fn login(
     properties: Object,
 ) -> Result<Login> {
     let subject = [by.subject_prefix.as_deref().unwrap_or_default(), name].concat();
-    if let Some(other) = cx.config.other_owner(&subject, by) {
+    if let Some(other) = cx.config.other_owner(&subject, Namer::Authenticator(by)) {
         return Err(not_signed_in(format_args!(
-            "{} gave a subject with the prefix of {}",
-            by.id, other.id
+            "{} gave a subject with the prefix of {other}",
+            by.id
         )));
     }
     if !is_subject(&subject) {
@@ -38,6 +39,10 @@ pub fn login(
         properties,
         method,
         beside: Vec::new(),
+        // Noted when it joins a session.
+        cut_off: CutOff::default(),
+        usage: None,
+        id_token: None,
     })
 }
 

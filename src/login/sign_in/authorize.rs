@@ -8,10 +8,12 @@ use crate::base::id::Sid;
 use crate::login::pages::{self, Notice};
 use crate::login::pushed;
 use crate::login::request::{AuthorizationRequest, Delivery};
-use crate::oauth::access::{self, Applicant, Decision};
+use crate::oauth::access::{self, Applicant, Denial};
+use crate::oauth::cut_offs;
 use crate::oauth::device::UserChoice;
 use crate::oauth::grants::{self, CodeTerms, Grant, GrantRecord, SignIn};
-use crate::oauth::sessions::{Login, Session};
+use crate::oauth::logins::Login;
+use crate::oauth::sessions::Session;
 use crate::oauth::tokens::seal_code;
 use crate::runtime::audit::{self, Details, Event};
 use crate::runtime::context::Cx;
@@ -40,7 +42,7 @@ pub async fn with_consent(
     let details = Details::of(request.rp).user(&login.subject, Some(session.id));
     let details = details.authenticator(&login.authenticator);
     let (error, destination) = match decide(cx, request, session, login).await {
-        Ok(Decision::Granted(grant)) => match deliver(cx, request, session, *grant).await {
+        Ok(Ok(grant)) => match deliver(cx, request, session, *grant).await {
             Ok(response) => {
                 let scope = request.scope.member();
                 audit::record(cx, Event::Authorization, Details { scope, ..details });
@@ -48,10 +50,10 @@ pub async fn with_consent(
             }
             Err(error) => (error, Destination::AsConfigured),
         },
-        Ok(Decision::Refused { error, location }) => {
+        Ok(Err(Denial::Refused { error, location })) => {
             (error, location.map_or(Destination::ToClient, Destination::To))
         }
-        Ok(Decision::Unknown(error)) | Err(error) => (error, Destination::AsConfigured),
+        Ok(Err(Denial::Unknown(error))) | Err(error) => (error, Destination::AsConfigured),
     };
     Ok(Box::pin(fail(cx, request, details, error, destination)).await)
 }
@@ -61,7 +63,7 @@ async fn decide<'a>(
     request: &AuthorizationRequest<'a>,
     session: &Session,
     login: &Login,
-) -> Result<Decision<'a>> {
+) -> Result<Result<Box<Grant>, Denial<'a>>> {
     let applicant = Applicant::of(cx, request.rp, session.id, login, &request.intent.params)?;
     access::decide(cx, request.rp, applicant).await
 }
@@ -92,7 +94,7 @@ async fn deliver(
         ..grant
     };
 
-    let id = cx.new_id()?;
+    let id = cut_offs::new_id(cx, &grant.subject)?;
     match &request.delivery {
         Delivery::Redirect(callback) => {
             let param = |name| request.intent.params.get(name).map(str::to_owned);

@@ -11,7 +11,8 @@ use crate::login::pages::{self, ConsentForm};
 use crate::login::pushed;
 use crate::login::request::{AuthorizationRequest, Delivery, Intent, Prompt};
 use crate::oauth::consent::Consent;
-use crate::oauth::sessions::{Login, Session};
+use crate::oauth::logins::Login;
+use crate::oauth::sessions::Session;
 use crate::runtime::browser;
 use crate::runtime::context::Cx;
 
@@ -41,7 +42,7 @@ impl Question {
         let (authenticator, at) = &self.login;
         session.login_by(authenticator).filter(|login| {
             login.at >= *at
-                && cx.now() < login.end_at(request.rp)
+                && login.is_fresh_at(request.rp, cx.now())
                 && callback(request)
                     .is_some_and(|callback| self.shown.covers(&wanted(request, callback, login)))
         })

@@ -6,7 +6,8 @@
 
 use crate::config::AuthenticatorType;
 use crate::login::request::AuthorizationRequest;
-use crate::oauth::sessions::{Login, Session};
+use crate::oauth::logins::Login;
+use crate::oauth::sessions::Session;
 use crate::runtime::context::Cx;
 
 /// The login to answer a request with.

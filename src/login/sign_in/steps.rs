@@ -4,20 +4,23 @@ use super::authorize;
 use super::consent::{self, Question};
 use super::failure::{Destination, fail};
 use super::identity::{self, Choice};
-use crate::base::error::Code;
-use crate::base::error::Result;
-use crate::base::http::Params;
-use crate::base::http::Response;
+use crate::base::error::{Code, Error, Result};
+use crate::base::http::{Params, Response};
+use crate::base::time::Timestamp;
 use crate::login::authenticators::oidc::UpstreamCache;
-use crate::login::authenticators::{self, envoy};
+use crate::login::authenticators::{self, envoy, not_signed_in};
 use crate::login::callback::Callback;
 use crate::login::logout::{Cause, end_session};
 use crate::login::pages::{self, Notice};
 use crate::login::pushed;
 use crate::login::request::AuthorizationRequest;
-use crate::oauth::sessions::{Login, Session};
+use crate::oauth::cut_offs::{self, CutOff};
+use crate::oauth::logins::Login;
+use crate::oauth::session_lists::Name;
+use crate::oauth::sessions::Session;
 use crate::runtime::audit::{self, Details, Event};
 use crate::runtime::context::Cx;
+use crate::runtime::records;
 
 /// Answers at once if the user is known, and otherwise asks who they are.
 pub async fn start(
@@ -29,9 +32,12 @@ pub async fn start(
     let verified = envoy::identify(cx, &request.offer)?;
     match identity::choose(cx, request, session.as_ref(), &verified) {
         Some(Choice::Earlier(session, login)) => {
+            session.note_use(cx).await;
             authorize::finish(cx, request, session, login).await
         }
-        Some(Choice::Verified(login)) => Box::pin(signed_in(cx, request, login.clone())).await,
+        Some(Choice::Verified(login)) => {
+            Box::pin(signed_in(cx, request, login.clone(), cx.now())).await
+        }
         None => {
             let page = Box::pin(authenticators::prompt(cx, upstreams, request)).await?;
             if let Some(id) = request.intent.pushed {
@@ -42,31 +48,41 @@ pub async fn start(
     }
 }
 
-/// An authenticator has established who the user is.
+/// An authenticator has established who the user is, by a check that `began` at that time.
 ///
 /// Whatever else Envoy verified of this request joins the session too, as the same person's.
 pub async fn signed_in(
     cx: &Cx<'_>,
     request: &AuthorizationRequest<'_>,
     mut login: Login,
+    began: Timestamp,
 ) -> Result<Response> {
     let mut logins = envoy::identify(cx, &[])?;
     logins.retain(|other| other.authenticator != login.authenticator);
     login.beside = logins.iter().map(|other| other.subject.clone()).collect();
-    logins.insert(0, login.clone());
+    logins.insert(0, login);
+    let keys = |login: &Login| {
+        Vec::from_iter(login.names().map(Name::key).chain([cut_offs::key(&login.subject)]))
+    };
+    records::read_ahead(cx, || logins.iter().flat_map(keys).collect()).await?;
+    for login in &mut logins {
+        let noted = CutOff::for_sign_in(cx, &login.subject, began).await?;
+        login.cut_off =
+            noted.ok_or_else(|| not_signed_in("the user was cut off while signing in"))?;
+    }
 
     let mut current = Session::current(cx).await?;
     if let Some(old) = current.take_if(|old| identity::is_another_user(cx, request, old, &logins)) {
         let cause = Cause { reason: "another user signed in", initiator: None, hinted: None };
-        let frames = end_session(cx, old.id, cause).await?;
-        request.logout_frames.replace(frames);
+        request.logout_frames.replace(end_session(cx, old.id, cause).await?.frames);
     }
     let session = Session::sign_in(cx, current.map(|session| session.id), &logins).await?;
     for Login { subject, authenticator, .. } in &logins {
         let details = Details::of(request.rp).user(subject, Some(session.id));
         audit::record(cx, Event::SignIn, details.authenticator(authenticator));
     }
-    authorize::finish(cx, request, &session, &login).await
+    let login = logins.first().ok_or_else(|| Error::internal("there is no login"))?;
+    authorize::finish(cx, request, &session, login).await
 }
 
 /// The user has pressed a button on the consent page.

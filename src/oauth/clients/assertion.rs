@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use crate::base::codec::Members;
 use crate::base::error::{Code, Error, Result};
-use crate::base::jose::{Expected, Jws, KeySet, Rejection};
+use crate::base::jose::{ANY_TYPED, Expected, Jws, Rejection};
 use crate::base::time::Timestamp;
-use crate::config::{Credentials, Endpoint, Remote, Rp};
+use crate::config::{Credentials, Endpoint, Rp};
 use crate::runtime::context::Cx;
+use crate::runtime::published_keys::PublishedKeys;
 use crate::runtime::records;
-use crate::runtime::remote::{Cache, parse_key_set};
 use crate::runtime::store::{Key, Payer, RecordKind};
 
 const CLOCK_SKEW: Duration = Duration::from_secs(30);
@@ -19,14 +19,15 @@ const MAX_LIFETIME: Duration = Duration::from_secs(3600);
 /// Checks an assertion made for `endpoint`, and uses up its `jti`.
 pub async fn verify(
     cx: &Cx<'_>,
-    published_keys: &Cache<KeySet>,
+    published_keys: &PublishedKeys,
     endpoint: Endpoint,
     rp: &Rp,
     jws: &Jws<'_>,
 ) -> Result<()> {
     let site = &cx.config.site;
     let expected = Expected {
-        issuer: &rp.id,
+        issuer: Some(&rp.id),
+        types: &[ANY_TYPED],
         // RFC 9126 §2.
         audiences: &[cx.issuer(), &site.url(Endpoint::Token), &site.url(endpoint)],
         nonce: None,
@@ -36,7 +37,7 @@ pub async fn verify(
     let verdict = match &rp.credentials {
         Credentials::Keys(keys) => keys.verify(jws, &expected),
         Credentials::KeysAt(jwks) => {
-            verify_with_published(cx, published_keys, jwks, jws, &expected).await?
+            published_keys.verify(cx, jwks, async { None }, jws, &expected).await?
         }
         _ => Err(Rejection::UnknownKey),
     };
@@ -57,23 +58,6 @@ pub async fn verify(
         return Err(refused("its jti has been used; make a new assertion for each request"));
     }
     Ok(())
-}
-
-async fn verify_with_published(
-    cx: &Cx<'_>,
-    published_keys: &Cache<KeySet>,
-    jwks: &Remote,
-    jws: &Jws<'_>,
-    expected: &Expected<'_>,
-) -> Result<Result<(), Rejection>> {
-    let keys = published_keys.document(&jwks.url, jwks, parse_key_set);
-    let verdict = keys.get(cx).await?.verify(jws, expected);
-    if verdict != Err(Rejection::UnknownKey) || !keys.may_refresh(cx.now()) {
-        return Ok(verdict);
-    }
-    // Noted first, since anyone can send unknown keys, and many at once.
-    keys.note_refresh(cx.now());
-    Ok(keys.fetch(cx).await?.verify(jws, expected))
 }
 
 fn refused(why: impl std::fmt::Display) -> Error {

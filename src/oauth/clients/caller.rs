@@ -2,7 +2,8 @@
 
 use super::directory::Directory;
 use super::presented::{Credential, Presented};
-use super::{assertion, certificate};
+use super::{assertion, certificate, workload};
+use crate::base::codec::Object;
 use crate::base::error::{Code, Error, Result, ensure};
 use crate::base::http::Params;
 use crate::config::{AuthMethod, Credentials, Endpoint, GrantType, Named, Rp};
@@ -14,6 +15,8 @@ use crate::runtime::context::Cx;
 pub struct Caller<'a> {
     pub rp: &'a Rp,
     is_authenticated: bool,
+    /// The claims of its platform's JWT, if that is what it showed.
+    pub workload: Option<&'a Object>,
 }
 
 /// A client that has proved who it is. Only [`Caller::authenticated`] makes one.
@@ -49,12 +52,13 @@ impl<'a> Caller<'a> {
     }
 
     async fn verify(
-        cx: &Cx<'_>,
+        cx: &'a Cx<'a>,
         directory: &Directory,
         endpoint: Endpoint,
         rp: &'a Rp,
         credential: Credential<'_>,
     ) -> Result<Self> {
+        let mut workload = None;
         let method = match (&rp.credentials, credential) {
             (Credentials::Secrets(secrets), Credential::Secret { method, spellings }) => {
                 let right =
@@ -68,6 +72,11 @@ impl<'a> Caller<'a> {
                 Box::pin(assertion::verify(cx, directory.keys_of(rp), endpoint, rp, &jws)).await?;
                 AuthMethod::PrivateKeyJwt
             }
+            (Credentials::Federated(accepted), Credential::Assertion(jws)) => {
+                Box::pin(workload::verify(cx, &directory.issuers, accepted, &jws)).await?;
+                workload = Some(cx.workload.get_or_init(|| jws.claims));
+                AuthMethod::PrivateKeyJwt
+            }
             (Credentials::Certificate(name), Credential::None) => {
                 certificate::verify(cx, name)?;
                 AuthMethod::Tls
@@ -79,7 +88,7 @@ impl<'a> Caller<'a> {
         if is_authenticated && rp.auth_method.is_some_and(|only| only != method) {
             return Err(wrong_method(rp));
         }
-        Ok(Self { rp, is_authenticated })
+        Ok(Self { rp, is_authenticated, workload })
     }
 
     pub fn is_authenticated(self) -> bool {

@@ -7,19 +7,22 @@ use super::dynamic;
 use super::metadata::Metadata;
 use crate::base::codec::Object;
 use crate::base::error::{Code, Error, Result};
-use crate::base::jose::KeySet;
 use crate::base::limits;
 use crate::config::{Description, Registration, Remote, Rp};
+use crate::oauth::issuers::Issuers;
 use crate::runtime::context::Cx;
+use crate::runtime::published_keys::PublishedKeys;
 use crate::runtime::remote::Cache;
 
-/// One worker's copies of what clients publish.
+/// One worker's copies of what clients and their issuers publish.
 pub struct Directory {
     documents: Cache<Rp>,
     /// The keys at each listed client's `jwks_uri`.
-    listed_keys: Cache<KeySet>,
+    listed_keys: PublishedKeys,
     /// The same for self-registered clients.
-    strangers_keys: Cache<KeySet>,
+    strangers_keys: PublishedKeys,
+    /// Those who vouch for workloads, and for the users that clients speak of.
+    pub issuers: Issuers,
 }
 
 /// How far a client can be known with no call.
@@ -32,8 +35,9 @@ impl Default for Directory {
     fn default() -> Self {
         Self {
             documents: Cache::of_strangers(limits::CLIENT_METADATA),
-            listed_keys: Cache::default(),
-            strangers_keys: Cache::of_strangers(limits::CLIENT_KEY_SET),
+            listed_keys: PublishedKeys::default(),
+            issuers: Issuers::default(),
+            strangers_keys: PublishedKeys::of_strangers(limits::CLIENT_KEY_SET),
         }
     }
 }
@@ -53,7 +57,7 @@ impl Directory {
     }
 
     /// Where the keys at `rp`'s `jwks_uri` are kept.
-    pub(super) fn keys_of(&self, rp: &Rp) -> &Cache<KeySet> {
+    pub(super) fn keys_of(&self, rp: &Rp) -> &PublishedKeys {
         if rp.self_registered.is_some() { &self.strangers_keys } else { &self.listed_keys }
     }
 }

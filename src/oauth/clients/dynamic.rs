@@ -37,6 +37,7 @@ const REFRESHES: u32 = 1;
 const REQUIRES_DPOP: u32 = 1 << 1;
 const REQUIRES_PAR: u32 = 1 << 2;
 const HAD_INITIAL_TOKEN: u32 = 1 << 3;
+const ASSERTS: u32 = 1 << 4;
 
 /// A client that has just registered.
 pub struct Registered {
@@ -67,6 +68,7 @@ pub fn register(cx: &Cx, registration: &Registration, metadata: &Metadata) -> Re
     let own = metadata.describe(Credentials::None)?;
     let flags = [
         (REFRESHES, own.refreshes),
+        (ASSERTS, own.asserts),
         (REQUIRES_DPOP, own.requires_dpop),
         (REQUIRES_PAR, own.requires_par),
         (HAD_INITIAL_TOKEN, registration.initial_access_tokens.is_some()),
@@ -115,6 +117,7 @@ impl Wire {
             redirect_uris: self.redirect_uris.as_chunks().0.to_vec(),
             credentials,
             refreshes: has(REFRESHES),
+            asserts: has(ASSERTS),
             requires_dpop: has(REQUIRES_DPOP),
             requires_par: has(REQUIRES_PAR),
             name: self.name,

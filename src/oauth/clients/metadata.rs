@@ -23,6 +23,7 @@ pub struct Metadata<'a> {
     pub redirect_uris: Vec<&'a str>,
     pub method: Option<AuthMethod>,
     refreshes: bool,
+    asserts: bool,
 }
 
 impl<'a> Metadata<'a> {
@@ -63,6 +64,7 @@ impl<'a> Metadata<'a> {
             redirect_uris,
             method: method.transpose()?,
             refreshes: has("grant_types", GrantType::RefreshToken.name())?,
+            asserts: has("grant_types", GrantType::JwtBearer.name())?,
         })
     }
 
@@ -120,6 +122,7 @@ impl<'a> Metadata<'a> {
             redirect_uris,
             credentials,
             refreshes: self.refreshes,
+            asserts: self.asserts,
             requires_dpop: flag(self.members, "dpop_bound_access_tokens")?,
             requires_par: flag(self.members, "require_pushed_authorization_requests")?,
         })

@@ -9,6 +9,7 @@ mod dynamic;
 mod metadata;
 mod presented;
 mod sender;
+mod workload;
 
 pub use caller::{Authenticated, Caller};
 pub use certificate::thumbprint_on_any_name;

@@ -13,6 +13,7 @@ use crate::config::AuthMethod;
 use crate::runtime::context::Cx;
 
 const JWT_BEARER: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
+const JWT_SPIFFE: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-spiffe";
 
 /// Who a request says it is from, and the credential that it offers. Neither is checked yet.
 pub struct Presented<'p> {
@@ -110,7 +111,7 @@ fn spellings(sent: &[u8]) -> Vec<Vec<u8>> {
 fn assertion(params: &Params) -> Result<Option<Box<Jws<'_>>>> {
     match (params.get("client_assertion_type"), params.get("client_assertion")) {
         (None, None) => Ok(None),
-        (Some(JWT_BEARER), Some(jwt)) => match Jws::parse(jwt) {
+        (Some(JWT_BEARER | JWT_SPIFFE), Some(jwt)) => match Jws::parse(jwt) {
             Ok(jws) => Ok(Some(Box::new(jws))),
             Err(why) => {
                 Err(Code::InvalidClient.with(format!("client_assertion is refused: {why}")))

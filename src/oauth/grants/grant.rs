@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::lineage::Lineage;
 use crate::base::codec::{Members, Object, is_default};
 use crate::base::error::Result;
 use crate::base::id::{Id, Sid};
@@ -10,9 +11,11 @@ use crate::base::time::Timestamp;
 use crate::config::templates::{Facts, State, as_subject};
 use crate::config::{Authenticator, Config, Rp};
 use crate::oauth::clients::Binding;
+use crate::oauth::cut_offs::{self, CutOff};
 use crate::oauth::sessions;
 use crate::runtime::audit::Details;
 use crate::runtime::context::Cx;
+use crate::runtime::records;
 use crate::runtime::store::Payer;
 
 /// One user at one application, with what the pipes said of them. Every token's claims come from it.
@@ -27,8 +30,13 @@ pub struct Grant {
     pub scope: Scope,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub resources: Vec<String>,
-    /// `None` for a refresh token that the provider never made.
+    /// `None` if the user did not sign in here: another issuer's JWT or refresh token named them.
     pub sign_in: Option<SignIn>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub cut_off: CutOff,
+    /// Set if it came of a token exchange or the `jwt-bearer` grant.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lineage: Option<Lineage>,
     pub state: State,
     /// What the templates read of the authorization request.
     #[serde(default, skip_serializing_if = "Object::is_empty")]
@@ -143,19 +151,34 @@ impl Grant {
         {
             return Ok(Some("the client's redirect_uri is no longer allowed"));
         }
-        let Some(sign_in) = &self.sign_in else { return Ok(None) };
-        if !self.sign_in_counts(cx.config, rp, sign_in) {
+        if self.sign_in.as_ref().is_some_and(|sign_in| !self.sign_in_counts(cx.config, rp, sign_in))
+        {
             return Ok(Some("the way that the user signed in is no longer accepted"));
         }
-        Ok(self.is_logged_out(cx, rp).await?.then_some("the user has signed out"))
+        let asserted_by = self.lineage.as_ref().and_then(|lineage| lineage.asserted_by.as_ref());
+        let is_accepted = |id: &String| {
+            rp.delegation
+                .accepted_issuers
+                .iter()
+                .any(|issuer| issuer.id == *id && issuer.is_named_in(&self.state.identity))
+        };
+        if !asserted_by.is_none_or(is_accepted) {
+            return Ok(Some("the issuer that named the user is no longer accepted"));
+        }
+        self.why_revoked(cx, rp).await
     }
 
-    /// Whether a logout has ended it. This reads the store.
-    pub async fn is_logged_out(&self, cx: &Cx<'_>, rp: &Rp) -> Result<bool> {
-        match self.session() {
-            Some(id) if !self.outlives_logout(rp) => sessions::is_logged_out(cx, id).await,
-            _ => Ok(false),
+    /// Why it has ended for good, whatever the settings become. This reads the store.
+    pub async fn why_revoked(&self, cx: &Cx<'_>, rp: &Rp) -> Result<Option<&'static str>> {
+        if let Some(id) = self.session().filter(|_| !self.outlives_logout(rp)) {
+            records::read_ahead(cx, || vec![sessions::key(id), cut_offs::key(&self.subject)])
+                .await?;
+            if sessions::is_logged_out(cx, id).await? {
+                return Ok(Some("the user has signed out"));
+            }
         }
+        let is_cut_off = self.cut_off.is_outdated(cx, &self.subject).await?;
+        Ok(is_cut_off.then_some("the user's access has been revoked"))
     }
 
     /// Logout ends a session's grants, but for offline access (Back-Channel Logout §2.7). That

@@ -12,9 +12,10 @@ use crate::base::id::Id;
 use crate::base::time::Timestamp;
 use crate::config::Rp;
 use crate::oauth::clients::Binding;
+use crate::oauth::cut_offs;
 use crate::runtime::audit::{self, Event};
 use crate::runtime::context::Cx;
-use crate::runtime::records::{self, Change, Record};
+use crate::runtime::records::{self, Change, Record, Revision};
 use crate::runtime::store::{Key, Payer, RecordKind};
 
 /// How many replaced refresh tokens can be within their grace at once.
@@ -54,6 +55,9 @@ pub struct GrantRecord {
     /// When the application's pipes last allowed it. Only a grant that a guard has redeemed has this.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub authorized_at: Option<Timestamp>,
+    /// The client whose share it takes, in place of the user's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub account: Option<String>,
 }
 
 /// What redeeming a code takes.
@@ -84,13 +88,19 @@ impl Record for GrantRecord {
     }
 
     fn payer(&self) -> Option<Payer> {
-        Some(self.grant.payer())
+        Some(self.account.clone().map_or_else(|| self.grant.payer(), Payer::Client))
     }
 }
 
 /// Where the grant `id` is stored.
 pub fn key(id: Id) -> Key {
     Key::new(RecordKind::Grant, &[&id.0])
+}
+
+/// Reads a grant that is about to be asked whether it has ended.
+pub async fn read(cx: &Cx<'_>, id: Id) -> Result<(Option<GrantRecord>, Revision)> {
+    records::read_ahead(cx, || vec![key(id), cut_offs::hinted_key(cx, id)]).await?;
+    records::read(cx, key(id)).await
 }
 
 impl GrantRecord {
@@ -108,6 +118,7 @@ impl GrantRecord {
             is_kept: false,
             bound_from: Some(0),
             authorized_at: None,
+            account: None,
         }
     }
 
@@ -178,6 +189,11 @@ pub async fn end(cx: &Cx<'_>, rp: &Rp, id: Id) -> Result<Option<GrantRecord>> {
         Ok((change, record))
     })
     .await
+}
+
+/// Ends a grant that pipes keep, whether or not the store has a record of it.
+pub async fn mark_ended(cx: &Cx<'_>, id: Id, until: Timestamp) -> Result<()> {
+    records::update(cx, key(id), |_: Option<GrantRecord>, _| Ok((Change::Mark { until }, ()))).await
 }
 
 /// As [`end`], with an audit event.

@@ -3,13 +3,15 @@
 use prost::Message;
 use serde_json::Value;
 
-use crate::base::codec::{Members, Object, base64url, from_base64url, one_or_many, to_json};
+use crate::base::codec::{
+    Members, Object, base64url, from_base64url, one_or_many, to_json, values,
+};
 use crate::base::error::Result;
 use crate::base::id::Id;
 use crate::base::scope::Scope;
 use crate::base::seal::Purpose;
 use crate::base::time::Timestamp;
-use crate::config::Rp;
+use crate::config::{Rp, same_resource};
 use crate::oauth::clients::Binding;
 use crate::oauth::grants::Grant;
 use crate::runtime::context::Cx;
@@ -85,6 +87,7 @@ impl AccessToken {
         if let Some(sign_in) = &grant.sign_in {
             sign_in.add_claims(&mut claims);
         }
+        claims.set_some("act", grant.lineage.as_ref().and_then(|lineage| lineage.act.clone()));
         claims
     }
 
@@ -186,6 +189,12 @@ fn split_jti(jti: &[u8]) -> Option<(BackedBy, Id)> {
         _ => return None,
     };
     Some((backed_by, Id::from_bytes(id)?))
+}
+
+/// Whether `resource` is among the audiences of `claims`.
+pub fn is_for(claims: &Object, resource: &str) -> bool {
+    let is_it = |one: &Value| one.as_str().is_some_and(|one| same_resource(one, resource));
+    claims.get("aud").is_some_and(|aud| values(aud).iter().any(is_it))
 }
 
 fn is_audience(value: &Value) -> bool {

@@ -7,7 +7,7 @@ use crate::base::codec::{Members, Object};
 use crate::base::error::Result;
 use crate::config::Rp;
 use crate::oauth::clients;
-use crate::oauth::grants::{self, Grant, GrantRecord};
+use crate::oauth::grants::{self, Grant, GrantRecord, Lineage, Origin};
 use crate::runtime::context::Cx;
 use crate::runtime::epoch::epoch;
 use crate::runtime::records::{self, Change};
@@ -39,6 +39,9 @@ impl<'a> ActiveToken<'a> {
     ) -> Result<Option<Self>> {
         let Some(found) = Self::find_unrevoked(cx, decoded).await? else { return Ok(None) };
         let has_ended = match &found.grant {
+            Some(Grant { lineage: Some(Lineage { origins, .. }), .. }) if !origins.is_empty() => {
+                !Box::pin(all_stand(cx, origins)).await?
+            }
             Some(grant) => grant.why_ended(cx, found.rp).await?.is_some(),
             None => false,
         };
@@ -56,7 +59,7 @@ impl<'a> ActiveToken<'a> {
             return Ok(None);
         };
         let grant = match token.backed_by {
-            BackedBy::Grant(id) => match records::read::<GrantRecord>(cx, grants::key(id)).await? {
+            BackedBy::Grant(id) => match grants::read(cx, id).await? {
                 (Some(record), _) if record.upholds(token.id, token.issued) => Some(record.grant),
                 _ => return Ok(None),
             },
@@ -114,6 +117,27 @@ impl<'a> ActiveToken<'a> {
         })
         .await
     }
+}
+
+/// Whether every token that an exchanged one came of is still valid. The first has the user's sign-in.
+async fn all_stand(cx: &Cx<'_>, origins: &[Origin]) -> Result<bool> {
+    records::read_ahead(cx, || origins.iter().map(|origin| grants::key(origin.grant)).collect())
+        .await?;
+    for (index, origin) in origins.iter().enumerate() {
+        let (record, _) = records::read::<GrantRecord>(cx, grants::key(origin.grant)).await?;
+        let grant = record
+            .filter(|record| record.upholds(origin.token, origin.issued))
+            .map(|record| record.grant);
+        let Some((rp, grant)) =
+            grant.and_then(|grant| Some((clients::known(cx, &grant.client_id)?, grant)))
+        else {
+            return Ok(false);
+        };
+        if index == 0 && grant.why_ended(cx, rp).await?.is_some() {
+            return Ok(false);
+        }
+    }
+    Ok(true)
 }
 
 fn revocation(token: &AccessToken) -> Key {

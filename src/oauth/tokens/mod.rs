@@ -8,7 +8,7 @@ mod references;
 mod standard;
 mod userinfo;
 
-pub use access::{AccessToken, BackedBy, EmbeddedClaims};
+pub use access::{AccessToken, BackedBy, EmbeddedClaims, is_for};
 pub use active::ActiveToken;
 pub use bearer::{Bearer, Realm};
 pub use id_token::{Hint, id_token};

@@ -60,16 +60,10 @@ pub fn take_text(pipe: &Pipe, reply: &mut Object, name: &str) -> Result<Option<S
 
 /// Takes `scope`, as text or as a list of names. An empty one is not a missing one.
 pub fn take_scope(pipe: &Pipe, reply: &mut Object) -> Result<Option<Scope>> {
-    let text = match reply.remove("scope") {
-        None | Some(Value::Null) => return Ok(None),
-        Some(Value::Array(names)) => {
-            let names: Option<Vec<_>> = names.iter().map(Value::as_str).collect();
-            names.map(|names| names.join(" "))
-        }
-        Some(other) => other.as_str().map(str::to_owned),
-    };
-    let scope = text.and_then(|text| Scope::parse(&text).ok());
-    scope.map(Some).ok_or_else(|| outage(pipe, "its scope is malformed"))
+    let scope = reply.remove("scope").filter(|scope| !scope.is_null());
+    let read =
+        |scope| Scope::from_json(&scope).ok_or_else(|| outage(pipe, "its scope is malformed"));
+    scope.map(read).transpose()
 }
 
 /// `error`, with the pipe's `message` as its cause for the log.

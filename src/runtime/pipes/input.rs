@@ -44,19 +44,24 @@ const CREDENTIAL_HEADERS: [&str; 3] = ["authorization", "dpop", "proxy-authoriza
 pub struct Input<'a> {
     rp: &'a Rp,
     params: &'a Params,
-    user: Option<(&'a str, &'a State)>,
+    subject: Option<&'a str>,
+    state: Option<&'a State>,
     extra: Object,
 }
 
 impl<'a> Input<'a> {
     pub fn new(rp: &'a Rp, params: &'a Params) -> Self {
-        Self { rp, params, user: None, extra: Object::new() }
+        Self { rp, params, subject: None, state: None, extra: Object::new() }
     }
 
     /// Adds the user, and the global state so far.
-    pub fn user(mut self, subject: &'a str, state: &'a State) -> Self {
-        self.user = Some((subject, state));
-        self
+    pub fn user(self, subject: &'a str, state: &'a State) -> Self {
+        Self { subject: Some(subject), ..self.state(state) }
+    }
+
+    /// Adds the global state alone.
+    pub fn state(self, state: &'a State) -> Self {
+        Self { state: Some(state), ..self }
     }
 
     /// Adds what this kind of pipe also gets.
@@ -83,8 +88,8 @@ impl<'a> Input<'a> {
         flat.set("app_tag", self.rp.app_tag.as_slice());
         flat.set_some("remoteAddress", cx.remote_address().map(|ip| ip.to_string()));
         flat.extend(self.extra);
-        if let Some((subject, state)) = self.user {
-            flat.set("subject", subject);
+        flat.set_some("subject", self.subject);
+        if let Some(state) = self.state {
             for (name, value) in state.merged() {
                 let taken = is_reserved(&name) || flat.contains_key(&name);
                 flat.insert(if taken { format!("exports.{name}") } else { name }, value);

@@ -35,6 +35,14 @@ impl Store {
         }
     }
 
+    /// As [`Store::get`] for each of `keys`, in one call.
+    pub async fn get_all(&self, host: &dyn Host, keys: &[Key]) -> StoreResult<Vec<Option<Stored>>> {
+        match self {
+            Self::Embedded(store) => Ok(keys.iter().map(|key| store.get(host, key)).collect()),
+            Self::Etcd(store) => Box::pin(store.get_all(host, keys)).await,
+        }
+    }
+
     /// `false` if the key was not as expected; then nothing changed.
     pub async fn write(
         &self,

@@ -44,6 +44,10 @@ pub enum RecordKind {
     TrustedRequest = 13,
     /// The list of a session's grants that have refresh tokens.
     SessionGrants = 14,
+    /// When some users were last cut off.
+    CutOffs = 15,
+    /// The sessions of one user, or of one session at an upstream.
+    SessionList = 16,
 }
 
 /// A hash, so that reading the store's keys yields nothing to present.
@@ -51,7 +55,7 @@ pub enum RecordKind {
 pub struct Key {
     pub space: Space,
     pub hash: [u8; 16],
-    /// The record only accompanies one that the store has taken, so a full store takes it too.
+    /// The record only accompanies or ends others that the store has taken, so a full store takes it too.
     pub may_use_reserve: bool,
 }
 
@@ -66,6 +70,8 @@ impl Key {
         let space = match kind {
             RecordKind::Session
             | RecordKind::SessionGrants
+            | RecordKind::SessionList
+            | RecordKind::CutOffs
             | RecordKind::Grant
             | RecordKind::TokenAlias
             | RecordKind::Epoch
@@ -78,7 +84,13 @@ impl Key {
             RecordKind::UserGuesses | RecordKind::AddressGuesses => Space::Throttle,
         };
         let hash = hasher.finalize().first_chunk().copied().unwrap_or_default();
-        let may_use_reserve = matches!(kind, RecordKind::SessionGrants | RecordKind::TokenAlias);
+        let may_use_reserve = matches!(
+            kind,
+            RecordKind::SessionGrants
+                | RecordKind::SessionList
+                | RecordKind::TokenAlias
+                | RecordKind::CutOffs
+        );
         Self { space, hash, may_use_reserve }
     }
 

@@ -22,7 +22,8 @@ fn claims(changes: &Value) -> Value {
 fn verify(keys: &[Value], compact: &str) -> Result<(), Rejection> {
     let set = KeySet::from_jwks(json!({"keys": keys}).as_object().unwrap()).unwrap();
     let expected = Expected {
-        issuer: "them",
+        issuer: Some("them"),
+        types: &[],
         audiences: &["us"],
         nonce: Some("n"),
         now: Timestamp::from_secs(NOW),

@@ -9,7 +9,7 @@ use crate::tests::{etcd, for_seeds};
 type Race<'a> = &'a mut dyn FnMut(&[&Draft]) -> Vec<Answer>;
 
 /// Runs a scenario in many orders, and returns what each run returned.
-fn in_any_order<T>(scenario: impl Fn(&World, Race) -> T) -> Vec<T> {
+pub fn in_any_order<T>(scenario: impl Fn(&World, Race) -> T) -> Vec<T> {
     let outcomes = RefCell::new(Vec::new());
     for_seeds(16, |rng| {
         let outcome = scenario(&etcd::world(), &mut |requests| race(requests, rng));
@@ -31,7 +31,7 @@ fn race(requests: &[&Draft], rng: &mut fastrand::Rng) -> Vec<Answer> {
 }
 
 /// A race proves something only if each side won it at least once.
-fn assert_both_won(wins: &[bool]) {
+pub fn assert_both_won(wins: &[bool]) {
     assert!(wins.contains(&true) && wins.contains(&false), "one order never occurred: {wins:?}");
 }
 

@@ -17,7 +17,8 @@ use crate::tests::{PURPOSES, all};
 
 const KINDS: &[RecordKind] = all!(RecordKind:
     Session, Grant, TokenAlias, Epoch, RevokedToken, UsedAssertion, UsedProof, UsedCallback,
-    PushedRequest, DeviceRequest, UserGuesses, AddressGuesses, TrustedRequest, SessionGrants
+    PushedRequest, DeviceRequest, UserGuesses, AddressGuesses, TrustedRequest, SessionGrants,
+    CutOffs, SessionList
 );
 
 /// The path and type of each value in a JSON document.

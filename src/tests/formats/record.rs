@@ -9,8 +9,10 @@ use crate::oauth::grants;
 use crate::oauth::tokens::RefreshToken;
 use crate::runtime::store::{Expect, Write};
 use crate::tests::etcd::Prefix;
-use crate::tests::support::{Answer, Browser, PASSWORD, SETTINGS, World, keys, settings};
+use crate::tests::support::{Answer, Browser, MINUTE, PASSWORD, SETTINGS, World, keys, settings};
 use serde_json::json;
+
+use crate::config::GrantType;
 
 /// Where the wrong guesses come from.
 pub const GUESSERS_ADDRESS: &str = "198.51.100.1";
@@ -23,6 +25,14 @@ pub fn config() -> String {
     let door = "{client_id: door, redirect_uri: 'https://app.example/callback', \
                 app_tag: [staff, doors]}";
     let settings = SETTINGS.replace("\nrps:\n", &format!("\n  - {badge}\nrps:\n  - {door}\n"));
+    let settings = settings.replace("    client_id: us\n", "    client_id: us\n    logout: true\n");
+    let broker = "{client_id: broker, client_secret: secret, accepted_issuers: partner, \
+                  grant_types: ['urn:ietf:params:oauth:grant-type:jwt-bearer', \
+                  'urn:ietf:params:oauth:grant-type:token-exchange'], resources: 'https://api.example', \
+                  token_exchange: {from_audiences: 'https://api.example'}}";
+    let issuers =
+        "trusted_issuers: [{id: partner, issuer: 'https://partner.example', cluster: partner}]";
+    let settings = format!("{settings}  - {broker}\n{issuers}\nttl: {{session_idle: 2h}}\n");
     let guard = "{hosts: wiki.test, client_id: wiki, headers: {x-user: '${claims.sub}'}}";
     let registration = "{dynamic: true, metadata_hosts: {app.example: app}, \
                         defaults: {app_tag: staff, resources: 'https://api.example'}}";
@@ -45,6 +55,9 @@ pub fn snapshot(backend: Backend) -> Snapshot {
     snapshot.two_users(world);
     snapshot.guards(world);
     snapshot.registered_clients(world);
+    snapshot.delegation(world);
+    snapshot.cut_offs(world);
+    snapshot.upstream_logout(world);
     snapshot.guesses(world);
     snapshot.browser("alice", alice);
 
@@ -161,6 +174,60 @@ impl Snapshot {
         self.text("dynamic_request_uri", agent.push(&[]).send().get("request_uri"));
         self.form("consent", &agent.authorize(&[("scope", "openid email")]).via(&browser).send());
         self.browser("consenting", browser);
+    }
+
+    fn delegation(&mut self, world: &World) {
+        let (broker, now) = (world.client("broker"), world.host.now().secs());
+        let claims = json!({"iss": "https://partner.example", "sub": "carol", "aud": world.provider.config().site.issuer(), "iat": now, "exp": now + 300});
+        let assertion = keys::jwt(keys::ED25519, json!({}), &claims);
+        let mut token = broker
+            .grant(GrantType::JwtBearer, &[("assertion", &assertion)])
+            .send()
+            .get("access_token");
+        for name in ["asserted_token", "exchanged_token"] {
+            self.active(world, name, token.clone());
+            let form = [
+                ("subject_token", &*token),
+                ("subject_token_type", "urn:ietf:params:oauth:token-type:access_token"),
+            ];
+            token = broker.grant(GrantType::TokenExchange, &form).send().get("access_token");
+        }
+        self.active(world, "twice_exchanged_token", token);
+    }
+
+    fn cut_offs(&mut self, world: &World) {
+        let (wiki, browser) = (world.client("wiki"), Browser::default());
+        let sign_in = || {
+            let form =
+                wiki.authorize(&[("scope", "openid offline_access")]).via(&browser).send().form();
+            let input = [("username", "leaver"), ("password", PASSWORD)];
+            wiki.redeem(&world.submit(&form, &input).via(&browser).send().get("code")).send()
+        };
+        self.text("cut_off_refresh_token", sign_in().get("refresh_token"));
+        world.client("api").post("/revoke_user", &[("subject", "leaver")]).send().ok();
+        self.text("returners_refresh_token", sign_in().get("refresh_token"));
+        // Long enough for a use to be noted.
+        world.host.clock.update(|now| now + MINUTE);
+        assert!(wiki.knows(&browser));
+        world.host.clock.update(|now| now.minus(MINUTE));
+        self.browser("returner", browser);
+    }
+
+    fn upstream_logout(&mut self, world: &World) {
+        let (portal, browser) = (world.client("portal"), Browser::default());
+        let away = portal.authorize(&[]).via(&browser).send();
+        let code = world
+            .return_from_upstream(&away.get("state"), &away.get("nonce"))
+            .via(&browser)
+            .send()
+            .get("code");
+        let hint = portal.redeem(&code).send().get("id_token");
+        let request =
+            [("id_token_hint", &*hint), ("post_logout_redirect_uri", "https://app.example/bye")];
+        self.text(
+            "upstream_logout_state",
+            world.get("/logout", &request).via(&browser).send().get("state"),
+        );
     }
 
     fn machine_tokens(&mut self, world: &World) {

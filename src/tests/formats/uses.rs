@@ -7,7 +7,10 @@ use serde_json::json;
 use super::record::GUESSERS_ADDRESS;
 use super::{Backend, Snapshot, sets, thaw};
 use crate::base::codec::Members;
+use crate::base::http::Request;
 use crate::base::jose::Jws;
+use crate::base::task::block_on;
+use crate::login::logout::end_user;
 use crate::tests::support::{Answer, Browser, HOUR, MINUTE, PASSWORD, World};
 
 fn for_each_snapshot(check: impl Fn(&World, &Snapshot)) {
@@ -298,5 +301,57 @@ fn a_registered_client_keeps_its_credentials_its_grant_and_its_consent() {
             by_key.machine_token_by(&by_key.assertion()).send().outcome(),
             "unauthorized_client"
         );
+    });
+}
+
+#[test]
+fn cutting_a_user_off_reaches_all_that_any_release_gave_them() {
+    for_each_snapshot(|world, old| {
+        block_on(end_user(&world.cx(&Request::default()), "alice", "", None)).unwrap();
+        for token in ["access_token", "jwt_access_token", "kept_access_token"] {
+            assert!(!world.is_active(&old.texts[token]), "{token}");
+        }
+        let (wiki, vault) = (world.client("wiki"), world.client("vault"));
+        for request in [
+            wiki.refresh(&old.texts["refresh_token"]),
+            vault.refresh(&old.texts["kept_refresh_token"]),
+            wiki.redeem(&old.texts["code"]).header("dpop", &wiki.proof()),
+            world.client("tv").poll(&old.texts["device_code_approve"]),
+        ] {
+            assert_eq!(request.send().outcome(), "invalid_grant");
+        }
+        assert!(!wiki.knows(&old.browsers["alice"]));
+        
+    });
+}
+
+#[test]
+fn a_cut_off_still_holds_and_spares_what_came_after_it() {
+    for_each_snapshot_with("cut_off_refresh_token", |world, old| {
+        let refresh = |name: &str| world.client("wiki").refresh(&old.texts[name]).send().outcome();
+        assert_eq!(
+            ["cut_off_refresh_token", "returners_refresh_token"].map(refresh),
+            ["invalid_grant", "ok"]
+        );
+        // Only the use that was noted keeps the session alive for so long.
+        world.wait(2 * HOUR);
+        assert!(world.client("wiki").knows(&old.browsers["returner"]));
+    });
+}
+
+#[test]
+fn an_exchanged_token_still_dies_with_its_original() {
+    for_each_snapshot_with("asserted_token", |world, old| {
+        world.client("broker").revoke(&old.texts["asserted_token"]).send().ok();
+        assert!(!world.is_active(&old.texts["twice_exchanged_token"]));
+    });
+}
+
+#[test]
+fn a_browser_returns_from_an_upstreams_logout() {
+    for_each_snapshot_with("upstream_logout_state", |world, old| {
+        let back = world
+            .get("/login/partner/logged_out", &[("state", &old.texts["upstream_logout_state"])]);
+        assert_eq!(back.send().0.location(), Some("https://app.example/bye"));
     });
 }

@@ -124,7 +124,7 @@ impl<'a> Client<'a> {
         }))
     }
 
-    fn grant(self, grant: GrantType, form: Pairs) -> Draft<'a> {
+    pub fn grant(self, grant: GrantType, form: Pairs) -> Draft<'a> {
         self.post("/token", &[form, &[("grant_type", grant.name())]].concat())
     }
 }

@@ -63,6 +63,7 @@ impl Services {
                 "authorization_endpoint": "https://partner.example/authorize",
                 "token_endpoint": "https://partner.example/token",
                 "jwks_uri": "https://partner.example/keys",
+            "end_session_endpoint": "https://partner.example/logout",
             }),
             "/keys" => keys::jwks(self.key.get()),
             "/token" => json!({"id_token": self.id_token(host, &Params::parse(&call.body).ok()?)}),

@@ -51,6 +51,7 @@ rps:
   - client_id: portal
     client_secret: secret
     redirect_uri: https://app.example/callback
+    post_logout_redirect_uris: https://app.example/bye
     app_tag: partners
   - client_id: tv
     grant_types: urn:ietf:params:oauth:grant-type:device_code
@@ -70,3 +71,4 @@ rps:
     client_secret: secret
     grant_types: []
     allow_introspection: true
+    allow_user_revocation: true

@@ -11,8 +11,7 @@ use super::services::Services;
 use super::{Client, Draft, Form, TestHost, keys};
 use crate::base::http::{FORM, Method, Request, encode_form, with_query};
 use crate::base::task::block_on;
-use crate::config::Credentials;
-use crate::config::{self, Config, Fault, Role, document};
+use crate::config::{self, Config, Credentials, Fault, Role, document};
 use crate::endpoints::Provider;
 use crate::runtime::context::Cx;
 

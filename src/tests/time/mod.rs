@@ -1,6 +1,7 @@
 //! What takes minutes, hours or weeks, to the millisecond.
 
 mod caches;
+mod idle;
 mod lifetimes;
 mod marks;
 mod throttle;

@@ -1,11 +1,13 @@
 //! Signing in at an upstream OpenID Provider: the code flow with PKCE, `state` and `nonce`.
 
+mod logout;
 mod metadata;
 mod pending;
 mod round_trip;
 mod tokens;
 mod upstream;
 
+pub use logout::{LOGOUT_EVENT, LogoutToken, after_logout, logout_url};
 pub use pending::Pending;
 pub use round_trip::{identify, redirect};
 pub use upstream::{Upstream, UpstreamCache};

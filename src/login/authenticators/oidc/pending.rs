@@ -32,7 +32,8 @@ pub struct Pending {
     pub(super) state: Id,
     pub(super) nonce: Id,
     pub(super) verifier: String,
-    pub(super) left: Timestamp,
+    /// When the browser was sent there.
+    pub left: Timestamp,
     authenticator: String,
 }
 

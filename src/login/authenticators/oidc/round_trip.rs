@@ -9,13 +9,12 @@ use crate::base::codec::{Members, Object};
 use crate::base::error::{Code, Error, Result};
 use crate::base::http::{Params, Response, with_query};
 use crate::base::time::Timestamp;
-use crate::config::Oidc;
-use crate::config::templates::{Facts, State, as_subject};
-use crate::config::unmet_claims;
+use crate::config::{Endpoint, Oidc, unmet_claims};
 use crate::login::authenticators::vouch::{login, not_signed_in};
 use crate::login::request::{AuthorizationRequest, Prompt};
+use crate::oauth::access::subject_of;
 use crate::oauth::grants::Challenge;
-use crate::oauth::sessions::Login;
+use crate::oauth::logins::Login;
 use crate::runtime::context::Cx;
 use crate::runtime::store::Payer;
 
@@ -34,7 +33,7 @@ pub async fn redirect(
     let mut params = Params::from_iter([
         ("response_type", "code"),
         ("client_id", &settings.client_id),
-        ("redirect_uri", &cx.config.site.callback_url(&by.id)),
+        ("redirect_uri", &cx.config.site.upstream_url(Endpoint::Callback, &by.id)),
         ("scope", settings.scope.as_str()),
         ("state", &pending.state.text()),
         ("nonce", &pending.nonce.text()),
@@ -100,9 +99,10 @@ pub async fn identify(
         return Err(not_signed_in(format_args!("the upstream's {name} claim is not as required")));
     }
     claims.retain(|name, _| !Oidc::TOKEN_CLAIMS.contains(&name.as_str()));
-    let subject = subject(request, settings, &claims)
+    let subject = subject_of(request.rp, settings.subject.as_ref(), &claims)
         .ok_or_else(|| not_signed_in("the subject has no value"))?;
-    login(cx, by, &subject, auth_time, claims)
+    let id_token = tokens.text("id_token").filter(|_| settings.logs_out).map(str::to_owned);
+    Ok(Login { id_token, ..login(cx, by, &subject, auth_time, claims)? })
 }
 
 /// A browser can drop `prompt=login` on the way; `max_age=0` makes the upstream say what it did.
@@ -132,23 +132,6 @@ fn auth_time(
     }
     Err(needs_user(request)
         .caused_by("the upstream's auth_time is missing, or older than was asked for"))
-}
-
-fn subject(request: &AuthorizationRequest, upstream: &Oidc, claims: &Object) -> Option<String> {
-    let sub = claims.text("sub")?;
-    let Some(template) = &upstream.subject else {
-        return Some(sub.to_owned());
-    };
-    let state = State { item: claims.clone(), ..State::default() };
-    let facts = Facts {
-        client_id: &request.rp.id,
-        app_tag: &request.rp.app_tag,
-        subject: sub,
-        sid: None,
-        state: &state,
-        request: &Object::new(),
-    };
-    as_subject(&template.render(&facts)?)
 }
 
 fn upstream_error(request: &AuthorizationRequest, code: &str, description: Option<&str>) -> Error {

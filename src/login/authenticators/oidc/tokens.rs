@@ -1,7 +1,5 @@
 //! The calls to an upstream that follow its callback (OpenID Connect Core §3.1.3).
 
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD;
 use serde_json::Value;
 
 use super::metadata::Metadata;
@@ -9,9 +7,9 @@ use super::pending::Pending;
 use super::upstream::Upstream;
 use crate::base::codec::{Members, Object, json_object};
 use crate::base::error::{Error, Result};
-use crate::base::http::{FORM, encode_form};
-use crate::base::jose::{Expected, Jws};
-use crate::config::SecretMethod;
+use crate::base::http::{FORM, basic_credentials, encode_form};
+use crate::base::jose::{ANY_TYPED, Expected, Jws, LOGOUT_TYPE};
+use crate::config::{Endpoint, SecretMethod};
 use crate::login::authenticators::vouch::not_signed_in;
 use crate::runtime::context::Cx;
 use crate::runtime::remote::fetch_object;
@@ -24,7 +22,7 @@ pub async fn redeem(
     pending: &Pending,
     code: &str,
 ) -> Result<Object> {
-    let redirect_uri = cx.config.site.callback_url(&by.id);
+    let redirect_uri = cx.config.site.upstream_url(Endpoint::Callback, &by.id);
     let mut form = vec![
         ("grant_type", "authorization_code"),
         ("code", code),
@@ -36,7 +34,8 @@ pub async fn redeem(
         settings.auth_method.map_or(metadata.takes_basic, |method| method == SecretMethod::Basic);
     match &settings.client_secret {
         Some(secret) if by_basic => {
-            call = call.header("authorization", basic(&settings.client_id, secret.expose()))
+            call = call
+                .header("authorization", basic_credentials(&settings.client_id, secret.expose()))
         }
         secret => {
             form.push(("client_id", &settings.client_id));
@@ -58,12 +57,6 @@ pub async fn redeem(
     }
 }
 
-/// RFC 6749 §2.3.1.
-fn basic(client_id: &str, secret: &str) -> String {
-    let encode = |text: &str| form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>();
-    format!("Basic {}", STANDARD.encode(format!("{}:{}", encode(client_id), encode(secret))))
-}
-
 /// Gives its claims.
 pub async fn verify_id_token(
     cx: &Cx<'_>,
@@ -77,13 +70,14 @@ pub async fn verify_id_token(
     };
     let jws =
         Jws::parse(tokens.text("id_token").unwrap_or_default()).map_err(|why| refused(&why))?;
-    let issuer = jws.claims.text("iss").filter(|iss| settings.is_issuer(iss));
+    if jws.has_type(LOGOUT_TYPE) || jws.claims.contains_key("events") {
+        return Err(refused(&"it is a logout token"));
+    }
+    let (audiences, nonce) = ([&*settings.client_id], pending.nonce.text());
     let expected = Expected {
-        issuer: issuer.unwrap_or(&settings.issuer),
-        audiences: &[&settings.client_id],
-        nonce: Some(&pending.nonce.text()),
-        now: cx.now(),
-        clock_skew: settings.clock_skew,
+        types: &[ANY_TYPED],
+        nonce: Some(&nonce),
+        ..upstream.expected(cx, &jws, &audiences)
     };
     upstream.verify(cx, &jws, &expected).await?.map_err(|why| refused(&why))?;
 

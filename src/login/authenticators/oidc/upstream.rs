@@ -5,18 +5,19 @@
 use std::rc::Rc;
 
 use super::metadata::Metadata;
-use crate::base::codec::Object;
+use crate::base::codec::{Members, Object};
 use crate::base::error::Result;
-use crate::base::jose::{Expected, Jws, KeySet, Rejection};
+use crate::base::jose::{Expected, Jws, Rejection};
 use crate::config::{Authenticator, Oidc};
 use crate::runtime::context::Cx;
-use crate::runtime::remote::{Cache, Document, parse_key_set};
+use crate::runtime::published_keys::PublishedKeys;
+use crate::runtime::remote::{Cache, Document};
 
 /// One worker's copies of every upstream's documents.
 #[derive(Default)]
 pub struct UpstreamCache {
     metadata: Cache<Metadata>,
-    keys: Cache<KeySet>,
+    keys: PublishedKeys,
 }
 
 /// An `oidc` authenticator, with the place where its documents are kept.
@@ -28,6 +29,12 @@ pub struct Upstream<'a> {
 }
 
 impl<'a> Upstream<'a> {
+    /// The authenticator `id`, if it is an upstream.
+    pub fn named(cx: &Cx<'a>, cache: &'a UpstreamCache, id: &str) -> Option<Self> {
+        let by = cx.config.authenticators.iter().find(|one| one.id == id)?;
+        Some(Self { by, settings: by.oidc()?, cache })
+    }
+
     pub(super) async fn metadata(self, cx: &Cx<'a>) -> Result<Rc<Metadata>> {
         self.discovery().get(cx).await
     }
@@ -39,23 +46,34 @@ impl<'a> Upstream<'a> {
         jws: &Jws<'_>,
         expected: &Expected<'_>,
     ) -> Result<Result<(), Rejection>> {
-        let (discovery, cache) = (self.discovery(), &self.cache.keys);
-        let metadata = discovery.get(cx).await?;
-        let keys = cache.document(&self.by.id, &metadata.jwks, parse_key_set).get(cx).await?;
-        let verdict = keys.verify(jws, expected);
-        if verdict != Err(Rejection::UnknownKey) || !discovery.may_refresh(cx.now()) {
-            return Ok(verdict);
+        let metadata = self.metadata(cx).await?;
+        let moved = async { Some(self.discovery().fetch(cx).await.ok()?.jwks.clone()) };
+        self.cache.keys.verify(cx, &metadata.jwks, moved, jws, expected).await
+    }
+
+    /// What each of its JWTs must say, short of a type and a nonce.
+    pub(super) fn expected<'e>(
+        self,
+        cx: &Cx,
+        jws: &'e Jws,
+        audiences: &'e [&'e str],
+    ) -> Expected<'e>
+    where
+        'a: 'e,
+    {
+        let issuer = jws.claims.text("iss").filter(|iss| self.settings.is_issuer(iss));
+        Expected {
+            issuer: issuer.or(Some(&self.settings.issuer)),
+            types: &[],
+            audiences,
+            nonce: None,
+            now: cx.now(),
+            clock_skew: self.settings.clock_skew,
         }
-        let metadata = discovery.fetch(cx).await.unwrap_or(metadata);
-        let keys = cache.document(&self.by.id, &metadata.jwks, parse_key_set).fetch(cx).await;
-        // Noted last, or everyone else who signs in during a rotation would be refused. These tokens
-        // come from the upstream itself, so nobody else can cause a flood of fetches.
-        discovery.note_refresh(cx.now());
-        Ok(keys?.verify(jws, expected))
     }
 
     fn discovery(self) -> Document<'a, Metadata, impl Fn(&Object) -> Result<Metadata, String>> {
         let parse = move |document: &Object| Metadata::read(self.settings, document);
-        self.cache.metadata.document(&self.by.id, &self.settings.discovery, parse)
+        self.cache.metadata.document(&self.by.id, &self.settings.discovery.remote, parse)
     }
 }

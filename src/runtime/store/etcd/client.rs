@@ -79,7 +79,7 @@ impl Client {
         token: Option<Secret>,
     ) -> Result<Value, Failure> {
         let mut call = self.settings.upstream.call(path).post(JSON, to_json(request));
-        call.reading.limit = 2 * limits::RECORD;
+        call.reading.limit = limits::ETCD_REPLY;
         if let Some(token) = token {
             call = call.header("authorization", token.expose());
         }

@@ -49,6 +49,20 @@ impl Etcd {
         pair.live(host.now())
     }
 
+    /// Reads all of `keys` in one transaction.
+    pub async fn get_all(&self, host: &dyn Host, keys: &[Key]) -> StoreResult<Vec<Option<Stored>>> {
+        let ranges: Vec<_> =
+            keys.iter().map(|key| json!({"request_range": {"key": self.name(key)}})).collect();
+        let reply = self.client.call(host, "/v3/kv/txn", &json!({"success": ranges})).await?;
+        let answers =
+            reply.get("responses").and_then(Value::as_array).filter(|all| all.len() == keys.len());
+        let read = |answer: &Value| {
+            let pair = Pair::first_of(answer.get("response_range").ok_or_else(unreadable)?)?;
+            pair.map_or(Ok(None), |pair| pair.live(host.now()))
+        };
+        answers.ok_or_else(unreadable)?.iter().map(read).collect()
+    }
+
     pub async fn sweep(&self, host: &dyn Host) {
         if let Err(failure) = self.leases.sweep(host, &self.client).await {
             let cause = one_line(&StoreError::from(failure).to_string());

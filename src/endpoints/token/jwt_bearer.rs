@@ -1,0 +1,99 @@
+//! The `jwt-bearer` grant (RFC 7523 §2.1), in which another issuer vouches for a user. An identity
+//! assertion grant (ID-JAG) is such a JWT that also names its client, and may limit what that gets.
+
+use std::time::Duration;
+
+use super::delegation::{self, Delegated, Terms};
+use super::exchange::{Access, Exchange};
+use super::response::Tokens;
+use crate::base::codec::{Members, one_or_many, values};
+use crate::base::error::{Code, Result, ensure};
+use crate::base::jose::Jws;
+use crate::base::scope::Scope;
+use crate::base::time::Timestamp;
+use crate::config::Endpoint;
+use crate::oauth::issuers::Issuers;
+use crate::runtime::records;
+use crate::runtime::store::{Key, Payer, RecordKind};
+
+const ID_JAG: &str = "oauth-id-jag+jwt";
+const REFUSAL: Code = Code::InvalidGrant;
+/// A `jti` is remembered for as long as its assertion is valid, and a while for others' clocks.
+const MAX_LIFETIME: Duration = Duration::from_secs(3600);
+const CLOCK_MARGIN: Duration = Duration::from_secs(60);
+
+pub async fn grant(exchange: &Exchange<'_>, issuers: &Issuers) -> Result<Tokens> {
+    let (cx, rp) = (exchange.cx, exchange.caller.rp);
+    exchange.caller.authenticate_unless_public()?;
+    let jws = Jws::parse(exchange.params.require("assertion")?)
+        .map_err(|why| REFUSAL.with(format!("assertion is refused: {why}")))?;
+    let terms = Terms {
+        parameter: ("assertion", REFUSAL),
+        audiences: &[cx.issuer(), &cx.config.site.url(Endpoint::Token)],
+        types: &[ID_JAG],
+    };
+    let Delegated { grant, scope } = delegation::asserted(exchange, issuers, &jws, &terms).await?;
+    let expires = Timestamp::from_secs(jws.claims.seconds("exp").unwrap_or_default());
+    check_claims(exchange, &jws, expires).map_err(|why| terms.refuse(&jws, why))?;
+
+    let scope = delegation::scope(exchange, scope.as_ref(), &Scope::default())?;
+    let access = Access { scope, audience: audience(exchange, &jws)?, until: Timestamp::NEVER };
+    let grant = delegation::authorize(exchange, grant, &access, REFUSAL).await?;
+    // An ID-JAG takes the place of a refresh token, so its own client may present it again.
+    if let Some(jti) = jws.claims.text("jti").filter(|_| !jws.has_type(ID_JAG)) {
+        let issuer = jws.claims.text("iss").unwrap_or_default();
+        let used =
+            Key::new(RecordKind::UsedAssertion, &[b"grant", issuer.as_bytes(), jti.as_bytes()]);
+        let skew = rp
+            .delegation
+            .accepted_issuers
+            .iter()
+            .map(|one| one.clock_skew)
+            .max()
+            .unwrap_or_default();
+        if !records::mark(cx, used, expires + skew + CLOCK_MARGIN, Payer::of(rp)).await? {
+            return Err(terms.refuse(&jws, "its jti has been used; get a new assertion"));
+        }
+    }
+    let resource = one_or_many(&access.audience).filter(|_| jws.has_type(ID_JAG));
+    Ok(Tokens { resource, ..delegation::issue(exchange, grant, access, REFUSAL).await? })
+}
+
+fn check_claims(exchange: &Exchange, jws: &Jws, expires: Timestamp) -> Result<(), &'static str> {
+    let (cx, rp, claims) = (exchange.cx, exchange.caller.rp, &jws.claims);
+    let require = |holds: bool, otherwise| if holds { Ok(()) } else { Err(otherwise) };
+    require(expires <= cx.now() + MAX_LIFETIME + CLOCK_MARGIN, "its exp must be within an hour")?;
+    require(
+        claims.get("client_id").is_none_or(|id| *id == *rp.id),
+        "its client_id is another client's",
+    )?;
+    if !jws.has_type(ID_JAG) {
+        // Anyone can become such a client, and so could use whatever JWT they came across.
+        return require(rp.self_registered.is_none(), "a self-registered client needs an ID-JAG");
+    }
+    let has_all = ["client_id", "jti", "iat"].iter().all(|name| claims.contains_key(*name));
+    require(has_all, "an ID-JAG must have client_id, jti and iat")?;
+    let aud =
+        claims.get("aud").and_then(|aud| values(aud).first().filter(|_| values(aud).len() == 1));
+    require(
+        aud.is_some_and(|aud| aud == cx.issuer()),
+        "the aud of an ID-JAG must be this issuer alone",
+    )
+}
+
+/// The resources that are asked for, within those that the assertion names if it names any.
+fn audience(exchange: &Exchange, jws: &Jws) -> Result<Vec<String>> {
+    let rp = exchange.caller.rp;
+    let asked = rp.requested_resources(exchange.params)?;
+    let Some(named) = jws.claims.get("resource") else {
+        return Ok(if asked.is_empty() { rp.only_resource() } else { asked });
+    };
+    let allowed = values(named).iter().filter_map(|one| rp.resource(one.as_str()?));
+    let allowed = rp.resources_among(allowed)?;
+    ensure(
+        !allowed.is_empty() && asked.iter().all(|one| allowed.contains(one)),
+        Code::InvalidTarget,
+        "resource must be among both this client's resources and the assertion's",
+    )?;
+    Ok(if asked.is_empty() { allowed } else { asked })
+}

@@ -1,0 +1,156 @@
+//! Token exchange (RFC 8693): a service gets a token with which to call another for its user.
+
+use serde_json::Value;
+
+use super::delegation::{self, Delegated, Terms};
+use super::exchange::{Access, Exchange};
+use super::response::Tokens;
+use crate::base::codec::{Members, Object};
+use crate::base::error::{Code, Error, Result, ensure};
+use crate::base::jose::Jws;
+use crate::base::limits;
+use crate::base::time::Timestamp;
+use crate::config::Endpoint;
+use crate::config::templates::State;
+use crate::oauth::clients::Authenticated;
+use crate::oauth::grants::{Grant, Lineage, Origin};
+use crate::oauth::issuers::Issuers;
+use crate::oauth::tokens::{AccessToken, ActiveToken, BackedBy, EmbeddedClaims, is_for};
+
+const ACCESS_TOKEN: &str = "urn:ietf:params:oauth:token-type:access_token";
+const ID_TOKEN: &str = "urn:ietf:params:oauth:token-type:id_token";
+const JWT: &str = "urn:ietf:params:oauth:token-type:jwt";
+/// For every token that is not acceptable (RFC 8693 §2.2.2).
+const REFUSAL: Code = Code::InvalidRequest;
+
+pub async fn grant(
+    exchange: &Exchange<'_>,
+    client: Authenticated<'_>,
+    issuers: &Issuers,
+) -> Result<Tokens> {
+    let (params, rp) = (exchange.params, client.rp());
+    let (text, kind) = (params.require("subject_token")?, params.require("subject_token_type")?);
+    ensure(
+        [ACCESS_TOKEN, ID_TOKEN, JWT].contains(&kind),
+        REFUSAL,
+        "subject_token_type must be that of an access_token, an id_token or a jwt",
+    )?;
+    ensure(
+        params.get("requested_token_type").is_none_or(|wanted| wanted == ACCESS_TOKEN),
+        REFUSAL,
+        "requested_token_type can only be that of an access_token",
+    )?;
+    ensure(
+        !params.has("actor_token") && !params.has("actor_token_type"),
+        REFUSAL,
+        "the client is the actor, so send no actor_token",
+    )?;
+    let audience = audience(exchange)?;
+    let (Delegated { mut grant, scope }, until) = match AccessToken::decode(exchange.cx, text) {
+        Some(decoded) => own_token(exchange, decoded, kind).await?,
+        None => foreign_jwt(exchange, issuers, text, kind).await?,
+    };
+    add_actor(grant.lineage.get_or_insert_default(), &rp.id)?;
+    let scope = delegation::scope(exchange, scope.as_ref(), &rp.delegation.added_scopes)?;
+    let access = Access { scope, audience, until };
+    let grant = delegation::authorize(exchange, grant, &access, REFUSAL).await?;
+    let tokens = delegation::issue(exchange, grant, access, REFUSAL).await?;
+    Ok(Tokens { issued_token_type: Some(ACCESS_TOKEN), ..tokens })
+}
+
+/// The resources that `resource` and `audience` name, or the client's only one.
+fn audience(exchange: &Exchange) -> Result<Vec<String>> {
+    let (params, rp) = (exchange.params, exchange.caller.rp);
+    let named = rp.resources_among(params.all("resource").chain(params.all("audience")))?;
+    let audience = if named.is_empty() { rp.only_resource() } else { named };
+    ensure(
+        !audience.is_empty(),
+        Code::InvalidTarget,
+        "resource is required, since this client has several",
+    )?;
+    Ok(audience)
+}
+
+/// Gives the user, and when the token expires.
+async fn own_token(
+    exchange: &Exchange<'_>,
+    decoded: (AccessToken, EmbeddedClaims),
+    kind: &str,
+) -> Result<(Delegated, Timestamp)> {
+    let (cx, rp) = (exchange.cx, exchange.caller.rp);
+    if kind == ID_TOKEN || kind == JWT && matches!(decoded.1, EmbeddedClaims::Mapped(_)) {
+        return Err(refused("it is an access token, which subject_token_type must say"));
+    }
+    let active = ActiveToken::check(cx, decoded).await?;
+    let active = active.ok_or_else(|| refused("it has expired or been revoked"))?;
+    let token = active.token.clone();
+    let (BackedBy::Grant(id), Some(original)) = (token.backed_by, active.grant.clone()) else {
+        return Err(refused("it has no user; use client_credentials"));
+    };
+    let claims = active.into_claims(cx.issuer());
+    if !rp.delegation.from_audiences.iter().any(|audience| is_for(&claims, audience)) {
+        let aud = claims.get("aud").unwrap_or(&Value::Null);
+        return Err(refused(&format!("its aud, {aud}, is not among this client's from_audiences")));
+    }
+    if !exchange.sender.holds(cx, &token.binding) {
+        return Err(refused("it is bound to a key that this request does not show"));
+    }
+    let Lineage { mut origins, act, .. } = original.lineage.unwrap_or_default();
+    origins.push(Origin { grant: id, token: token.id, issued: token.issued });
+    let grant = Grant {
+        subject: original.subject,
+        mapped_sub: original.mapped_sub,
+        sign_in: original.sign_in,
+        cut_off: original.cut_off,
+        // What the pipes said was meant for another application.
+        state: State::of(original.state.identity),
+        lineage: Some(Lineage { origins, act, asserted_by: None }),
+        ..Grant::default()
+    };
+    Ok((Delegated { grant, scope: Some(token.scope.clone()) }, token.expiry()))
+}
+
+async fn foreign_jwt(
+    exchange: &Exchange<'_>,
+    issuers: &Issuers,
+    text: &str,
+    kind: &str,
+) -> Result<(Delegated, Timestamp)> {
+    let (cx, rp) = (exchange.cx, exchange.caller.rp);
+    let jws = Jws::parse(text).ok().filter(|jws| jws.claims.text("iss") != Some(cx.issuer()));
+    let jws = jws.ok_or_else(|| {
+        refused("it is neither an access token of this provider nor a JWT of another")
+    })?;
+    let token_endpoint = cx.config.site.url(Endpoint::Token);
+    let listed = rp.delegation.from_audiences.iter().map(String::as_str);
+    let terms = Terms {
+        parameter: ("subject_token", REFUSAL),
+        audiences: &Vec::from_iter([cx.issuer(), &token_endpoint].into_iter().chain(listed)),
+        types: if kind == ID_TOKEN { &[] } else { &["at+jwt", "jose"] },
+    };
+    let user = delegation::asserted(exchange, issuers, &jws, &terms).await?;
+    // RFC 8693 §4.4.
+    let names_client = |party: &Value| {
+        ["client_id", "sub"].iter().any(|name| party.get(name).is_some_and(|id| *id == *rp.id))
+    };
+    if !jws.claims.get("may_act").is_none_or(names_client) {
+        return Err(terms.refuse(&jws, "its may_act names another party"));
+    }
+    Ok((user, Timestamp::from_secs(jws.claims.seconds("exp").unwrap_or_default())))
+}
+
+fn add_actor(lineage: &mut Lineage, client_id: &str) -> Result<()> {
+    let earlier = lineage.act.take();
+    if std::iter::successors(earlier.as_ref(), |act| act.get("act")).count() >= limits::ACTORS {
+        return Err(refused("it has been passed on five times, which is the most"));
+    }
+    let mut act = Object::new();
+    act.set("sub", client_id);
+    act.set_some("act", earlier);
+    lineage.act = Some(act.into());
+    Ok(())
+}
+
+fn refused(why: &str) -> Error {
+    REFUSAL.with(format!("subject_token is refused: {why}"))
+}

@@ -1,0 +1,122 @@
+//! One sign-in within a session: who, how and when, and whether it still counts.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::cut_offs::CutOff;
+use super::session_lists::Name;
+use crate::base::codec::{Members, Object, is_default};
+use crate::base::time::{Timestamp, millis};
+use crate::config::{Authenticator, Config, Rp};
+
+/// A user, as one authenticator vouched for them.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Login {
+    pub authenticator: String,
+    pub subject: String,
+    pub at: Timestamp,
+    /// When the user last proved who they are. An upstream may say it was earlier, or not say.
+    pub auth_time: Option<Timestamp>,
+    pub properties: Object,
+    /// `None` in a session of version 0.1.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub method: Option<SignInMethod>,
+    /// The subjects that Envoy verified in the same request, which are this user's other names.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub beside: Vec<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub cut_off: CutOff,
+    /// Noted only where some application has a `ttl.session_idle`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub usage: Option<Usage>,
+    /// The upstream's ID token, where a logout is to go on to the upstream.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub id_token: Option<String>,
+}
+
+/// How a session has been used since one of its logins.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Usage {
+    last: Timestamp,
+    /// So that a use by a lenient application does not bring the login back at a strict one.
+    longest_pause_ms: u64,
+}
+
+/// How a user signed in. It is kept from that moment, so that a later setting upgrades no one.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct SignInMethod {
+    /// The authenticator's `type`.
+    #[serde(rename = "type")]
+    pub authenticator_type: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub acr: Option<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub amr: Vec<String>,
+}
+
+impl Login {
+    /// A name by which the user knows this account. An upstream's subject is often a number.
+    pub fn display_name(&self) -> &str {
+        let known =
+            ["email", "preferred_username"].into_iter().find_map(|name| self.properties.text(name));
+        known.unwrap_or(&self.subject)
+    }
+
+    /// When it is too old for `rp`.
+    pub fn end_at(&self, rp: &Rp) -> Timestamp {
+        self.at + rp.tokens.ttl.session
+    }
+
+    /// Whether it is neither too old nor too long unused for `rp`.
+    pub fn is_fresh_at(&self, rp: &Rp, now: Timestamp) -> bool {
+        now < self.end_at(rp)
+            && rp.tokens.ttl.session_idle.is_none_or(|idle| self.longest_pause(now) < idle)
+    }
+
+    pub(super) fn last_use(&self) -> Timestamp {
+        self.usage.map_or(self.at, |usage| usage.last)
+    }
+
+    pub(super) fn note_use(&mut self, now: Timestamp) {
+        let longest_pause_ms = millis(self.longest_pause(now));
+        self.usage = Some(Usage { last: now.max(self.last_use()), longest_pause_ms });
+    }
+
+    fn longest_pause(&self, now: Timestamp) -> Duration {
+        let earlier = self.usage.map_or(0, |usage| usage.longest_pause_ms);
+        now.since(self.last_use()).max(Duration::from_millis(earlier))
+    }
+
+    /// What its session is listed under.
+    pub fn names(&self) -> impl Iterator<Item = Name<'_>> {
+        let is_upstreams =
+            self.method.as_ref().is_some_and(|method| method.authenticator_type == "oidc");
+        let upstream =
+            ["sub", "sid"].into_iter().filter(move |_| is_upstreams).filter_map(|claim| {
+                Some(Name::Upstream {
+                    authenticator: &self.authenticator,
+                    claim,
+                    value: self.properties.text(claim)?,
+                })
+            });
+        [Name::Subject(&self.subject)].into_iter().chain(upstream)
+    }
+
+    /// How the user signed in, if that still counts at `rp` under today's configuration.
+    pub fn method_at(&self, config: &Config, rp: &Rp) -> Option<SignInMethod> {
+        let by = config.offered_to(rp).find(|one| one.id == self.authenticator)?;
+        let method = self.method.clone().unwrap_or_else(|| SignInMethod::of(by));
+        let counts = method.authenticator_type == by.kind.name()
+            && config.vouches_for(by, &self.subject, &self.properties);
+        counts.then_some(method)
+    }
+}
+
+impl SignInMethod {
+    /// What a sign-in with `by` amounts to today.
+    pub fn of(by: &Authenticator) -> Self {
+        let authenticator_type = by.kind.name().to_owned();
+        Self { authenticator_type, acr: by.acr.clone(), amr: by.amr.clone() }
+    }
+}
