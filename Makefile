@@ -54,7 +54,7 @@ test-wasm: ## Run the unit tests as 32-bit Wasm
 		scripts/cargo-wasm.sh wasm32-unknown-unknown test --locked --lib
 
 test-e2e: dist ## Test the built module in Envoy; takes TESTS='tests/demo/*.test.mjs'
-	@$(SETUP) envoy envoy-1.36 node python-linters python-mcp etcd chromium skopeo
+	@$(SETUP) envoy envoy-1.36 node python-linters python-mcp etcd chromium oathtool skopeo zbarimg
 	.tools/bin/node --test --test-concurrency=2 --test-reporter=spec '$(TESTS)'
 
 test-upgrade: module ## Run the released module beside this one, on one etcd
@@ -84,6 +84,8 @@ lint-python:
 lint-js:
 	@$(SETUP) node
 	cd tests && node_modules/.bin/eslint --max-warnings 0
+	cd tests && for script in ../src/login/pages/templates/*.js; do \
+		node_modules/.bin/eslint --max-warnings 0 --stdin --stdin-filename page-script.js <$$script || exit; done
 
 lint-shell:
 	@$(SETUP) shellcheck

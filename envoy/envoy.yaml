@@ -53,6 +53,7 @@ static_resources:
                               - OP_RSA_KEY
                               - OP_EC_KEY
                               - OP_SEALING_SECRET
+                              - OP_FACTOR_SECRET
                               - PIPE_TOKEN
                               - WIKI_SECRET
                               - REPORTS_SECRET
@@ -80,6 +81,7 @@ static_resources:
                               profile: {cluster: pipes, path: /profile, headers: *bearer}
                               roles: {cluster: pipes, path: /roles, headers: *bearer}
                               userinfo: {cluster: pipes, path: /userinfo, headers: *bearer}
+                              factors: {cluster: pipes, path: /factors, headers: *bearer}
                               jobs: {cluster: pipes, path: /jobs, headers: *bearer}
                               persist: {cluster: pipes, path: /refresh/persist, headers: *bearer}
                               resolve: {cluster: pipes, path: /refresh/resolve, headers: *bearer}
@@ -87,6 +89,12 @@ static_resources:
 
                             authenticators:
                               - {id: password, type: password, pipe_id: passwords}
+                              - {id: passkey, type: passkey}
+
+                            # Passkeys and one-time codes: docs/factors.md.
+                            factors:
+                              pipe_id: factors
+                              encryption_secrets: ["${env.OP_FACTOR_SECRET}"]
 
                             # For every application. `item` is the reply of its pipe_id; `exports`
                             # also has the replies of the password and authorization pipes.
@@ -163,6 +171,7 @@ static_resources:
                                   x-groups: ${claims.groups}
                                 rules:
                                   - {path: /dashboard/finance, required_claims: {groups: finance}}
+                                  - {path: /dashboard/payroll, require_mfa: true}
 
                               - hosts: [localhost, "*"]
                                 path: /backups

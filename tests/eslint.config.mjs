@@ -14,4 +14,6 @@ export default [
       'prefer-const': 'error',
     },
   },
+  // The scripts of the provider's own pages, which the Makefile passes in under this name.
+  { files: ['page-script.js'], languageOptions: { sourceType: 'script', globals: globals.browser } },
 ];

@@ -13,6 +13,7 @@ from launcher.options import LOOPBACK, Options, parse_options
 from launcher.supervisor import Supervisor, require_free
 from pipe_service import create_pipe_service
 from pipe_service.directory import Directory
+from pipe_service.factors import Factors
 from pipe_service.refresh_tokens import RefreshTokens
 from web import create_site
 
@@ -49,7 +50,9 @@ def start_services(supervisor: Supervisor, options: Options, secrets: Mapping[st
     database = options.state / "pipes.sqlite"
     directory = Directory(database)
     add_accounts(directory)
-    pipes = create_pipe_service(directory, RefreshTokens(database), secrets["PIPE_TOKEN"])
+    pipes = create_pipe_service(
+        directory, RefreshTokens(database), Factors(database), secrets["PIPE_TOKEN"]
+    )
     supervisor.serve(pipes, options.ports.pipes)
     site = create_site(options.origin, secrets, options.state)
     supervisor.serve(site, options.ports.applications)

@@ -36,6 +36,7 @@ codes! {
     ConsentRequired "consent_required" 400,
     ExpiredToken "expired_token" 400,
     InsufficientScope "insufficient_scope" 403,
+    InsufficientUserAuthentication "insufficient_user_authentication" 401,
     InvalidClient "invalid_client" 401,
     InvalidClientMetadata "invalid_client_metadata" 400,
     InvalidDpopProof "invalid_dpop_proof" 400,

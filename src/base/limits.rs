@@ -60,3 +60,11 @@ pub const ETCD_REPLY: usize = 16 * RECORD;
 pub const ACTORS: usize = 5;
 /// Sessions that are listed under one name, to be told of a logout that comes from elsewhere.
 pub const LISTED_SESSIONS: usize = 64;
+/// Passkeys and authenticator apps of one user.
+pub const FACTORS: usize = 16;
+/// The name that a user gives one of them.
+pub const FACTOR_NAME: usize = 64;
+/// Pages of one of an `oauth2` authenticator's `lookups`.
+pub const LOOKUP_PAGES: usize = 30;
+/// One such page. GitHub's are mostly URLs, which are not kept.
+pub const LOOKUP_PAGE: usize = 1024 * KIB;

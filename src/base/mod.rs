@@ -16,3 +16,5 @@ pub mod secret;
 pub mod task;
 pub mod text;
 pub mod time;
+pub mod totp;
+pub mod webauthn;

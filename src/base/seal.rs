@@ -37,6 +37,10 @@ pub enum Purpose {
     ClientId = 16,
     Consent = 17,
     UpstreamLogout = 18,
+    Factor = 19,
+    SecondStep = 20,
+    Resumption = 21,
+    Account = 22,
 }
 
 /// The keys that come of one issuer's `sealing_secrets`.
@@ -81,11 +85,21 @@ impl Sealer {
 
     /// `None` if the value was changed, made for something else, or sealed with a secret that is gone.
     pub fn open(&self, purpose: Purpose, context: &[u8], sealed: &[u8]) -> Option<Vec<u8>> {
+        self.open_and_name(purpose, context, sealed).map(|(plain, _)| plain)
+    }
+
+    /// The same, with the index of the secret that opened it.
+    pub fn open_and_name(
+        &self,
+        purpose: Purpose,
+        context: &[u8],
+        sealed: &[u8],
+    ) -> Option<(Vec<u8>, usize)> {
         let (nonce, msg) = sealed.strip_prefix(&[VERSION])?.split_first_chunk::<NONCE>()?;
         let aad = &associated_data(purpose, context);
         let open =
             |cipher: &XChaCha20Poly1305| cipher.decrypt(nonce.into(), Payload { msg, aad }).ok();
-        self.ciphers.iter().find_map(open)
+        self.ciphers.iter().enumerate().find_map(|(index, cipher)| Some((open(cipher)?, index)))
     }
 
     /// A keyed digest, for names that could be guessed from a plain one. It changes with the first secret.

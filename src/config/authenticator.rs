@@ -3,11 +3,12 @@
 use std::rc::Rc;
 use std::time::Duration;
 
+use super::counts_as_mfa::CountsAsMfa;
 use super::discovery::Discovery;
 use super::required_claims::unmet_claims;
 use super::schema::SecretMethod;
 use super::templates::Template;
-use super::upstream::Pipe;
+use super::upstream::{Pipe, Remote};
 use crate::base::codec::{Members, Object};
 use crate::base::scope::Scope;
 use crate::base::secret::Secret;
@@ -28,6 +29,8 @@ pub struct Authenticator {
 pub enum AuthenticatorType {
     Password(Password),
     Oidc(Box<Oidc>),
+    OAuth2(Box<OAuth2>),
+    Passkey(PasskeySignIn),
     Envoy(EnvoyIdentity),
 }
 
@@ -37,21 +40,62 @@ pub struct Password {
     pub max_attempts: u32,
 }
 
-/// An upstream OpenID Provider, at which this provider is a client.
-pub struct Oidc {
-    pub issuer: String,
-    pub discovery: Discovery,
-    pub client_id: String,
-    pub client_secret: Option<Secret>,
+/// What this provider is at an upstream, and whom it takes from there.
+pub struct UpstreamClient {
+    pub id: String,
+    pub secret: Option<Secret>,
     pub auth_method: Option<SecretMethod>,
     pub scope: Scope,
-    pub userinfo: bool,
     pub subject: Option<Template>,
     pub required_claims: Object,
     pub parameters: Vec<(String, String)>,
+}
+
+/// An upstream OpenID Provider.
+pub struct Oidc {
+    pub client: UpstreamClient,
+    pub issuer: String,
+    pub discovery: Discovery,
+    pub userinfo: bool,
+    pub counts_as_mfa: CountsAsMfa,
     pub clock_skew: Duration,
     /// Whether a logout here goes on to its own.
     pub logs_out: bool,
+}
+
+/// An upstream that speaks only OAuth 2, and says who the user is in an API of its own.
+pub struct OAuth2 {
+    pub client: UpstreamClient,
+    /// The origin of its authorization endpoint, which stands in for an issuer.
+    pub origin: String,
+    pub authorization_endpoint: String,
+    pub token_endpoint: Remote,
+    pub userinfo_endpoint: Remote,
+    pub lookups: Vec<(String, Remote)>,
+}
+
+/// Signing in with a passkey alone.
+pub struct PasskeySignIn {
+    /// The ids of the authenticators whose users may. Empty for those of type `password`.
+    pub(super) users_of: Vec<String>,
+}
+
+impl PasskeySignIn {
+    /// Whether a passkey that was enrolled after a sign-in with `by` will do alone. An upstream's
+    /// users stay out by default, since a passkey would let them in after it has disabled them.
+    pub fn serves(&self, by: &Authenticator) -> bool {
+        let is_default =
+            self.users_of.is_empty() && matches!(by.kind, AuthenticatorType::Password(_));
+        is_default || self.users_of.contains(&by.id)
+    }
+}
+
+impl OAuth2 {
+    /// As [`Oidc::still_accepts`].
+    pub(super) fn still_accepts(&self, kept: &Object) -> bool {
+        kept.text("iss") == Some(&self.origin)
+            && unmet_claims(&self.client.required_claims, kept).next().is_none()
+    }
 }
 
 /// An identity that Envoy has verified before this filter, from a JWT or a certificate.
@@ -69,6 +113,10 @@ pub enum Property {
 }
 
 impl Authenticator {
+    pub fn is_passkey(&self) -> bool {
+        matches!(self.kind, AuthenticatorType::Passkey(_))
+    }
+
     /// Its settings, if it is an upstream OpenID Provider.
     pub fn oidc(&self) -> Option<&Oidc> {
         match &self.kind {
@@ -89,6 +137,8 @@ impl AuthenticatorType {
         match self {
             Self::Password(_) => "password",
             Self::Oidc(_) => "oidc",
+            Self::OAuth2(_) => "oauth2",
+            Self::Passkey(_) => "passkey",
             Self::Envoy(_) => "envoy",
         }
     }
@@ -112,7 +162,7 @@ impl Oidc {
     /// Whether the claims that were kept from a sign-in are this upstream's, and are good enough.
     pub(super) fn still_accepts(&self, kept: &Object) -> bool {
         kept.text("iss").is_some_and(|iss| self.is_issuer(iss))
-            && unmet_claims(&self.required_claims, kept)
+            && unmet_claims(&self.client.required_claims, kept)
                 .all(|name| Self::TOKEN_CLAIMS.contains(&name))
     }
 }

@@ -1,16 +1,19 @@
 //! Reading the authenticators.
 
 use super::authenticator::{
-    Authenticator, AuthenticatorType, EnvoyIdentity, Oidc, Password, Property,
+    Authenticator, AuthenticatorType, EnvoyIdentity, OAuth2, Oidc, PasskeySignIn, Password,
+    Property, UpstreamClient,
 };
 use super::claim_maps::read_constants;
+use super::counts_as_mfa::CountsAsMfa;
 use super::discovery::Discovery;
 use super::schema::{List, Node, Templated, Text, settings};
 use super::scopes::read_scope;
 use super::templates::{Template, parse_path};
 use super::upstream::{Clusters, Pipes, read_timeout};
-use super::urls::issuer_url;
-use crate::base::scope::OPENID;
+use super::uris::exact_uri;
+use super::urls::{issuer_url, safe_url};
+use crate::base::scope::{OPENID, Scope};
 use crate::base::secret::Secret;
 
 /// The `authenticators`, in their order.
@@ -52,6 +55,21 @@ fn read_type<'a>(
             read_oidc(&node).map(|oidc| AuthenticatorType::Oidc(Box::new(oidc))),
         ));
     }
+    if let Some(node) = item.oauth2() {
+        return Some((
+            node.common(),
+            read_oauth2(&node).map(|one| AuthenticatorType::OAuth2(Box::new(one))),
+        ));
+    }
+    if let Some(node) = item.passkey() {
+        let prefix = node.common().subject_prefix();
+        prefix.check(
+            !prefix.is_written(),
+            "cannot be set, since a passkey's user keeps the subject that they enrolled under",
+        );
+        let passkey = PasskeySignIn { users_of: node.users_of().strings() };
+        return Some((node.common(), Some(AuthenticatorType::Passkey(passkey))));
+    }
     let node = item.envoy()?;
     let entry = |(name, path): (&str, Node<List<Text>>)| Some((name.to_owned(), property(&path)?));
     let properties = node.properties().entries().filter_map(entry).collect();
@@ -65,8 +83,12 @@ fn read(
 ) -> Option<Authenticator> {
     let id = node.id().identifier().unwrap_or_default();
     let kind = kind?;
-    let default_prefix = matches!(&kind, AuthenticatorType::Oidc(oidc) if oidc.subject.is_none())
-        .then(|| format!("{id}:"));
+    let client = match &kind {
+        AuthenticatorType::Oidc(upstream) => Some(&upstream.client),
+        AuthenticatorType::OAuth2(upstream) => Some(&upstream.client),
+        _ => None,
+    };
+    let default_prefix = client.filter(|client| client.subject.is_none()).map(|_| format!("{id}:"));
     Some(Authenticator {
         label: node.label().string().unwrap_or_else(|| id.clone()),
         acr: node.acr().string(),
@@ -79,27 +101,61 @@ fn read(
 }
 
 fn read_oidc(node: &Node<settings::Oidc>) -> Option<Oidc> {
-    let clusters = Clusters::read(&node.cluster(), &node.clusters(), read_timeout(&node.timeout()));
     let scope = read_scope(&node.scopes()).unwrap_or_default();
-    let template = read_subject(&node.subject());
-    let parameters =
-        node.authorization_parameters().entries().filter_map(upstream_parameter).collect();
-    let required_claims = read_constants(&node.required_claims());
+    let (client, clusters) =
+        read_client(&node.client(), [OPENID].into_iter().chain(scope.names()).collect());
     let (url, issuer) = (node.issuer().parse(issuer_url)?, node.issuer().string()?);
     Some(Oidc {
+        client,
         discovery: Discovery::new(&issuer, url, clusters)?,
         issuer,
-        logs_out: node.logout().is_true(),
-        client_id: node.client_id().string()?,
-        client_secret: node.client_secret().str().map(Secret::new),
-        auth_method: node.token_endpoint_auth_method().choice(),
-        scope: [OPENID].into_iter().chain(scope.names()).collect(),
         userinfo: node.userinfo().is_true(),
-        subject: template,
-        required_claims,
+        counts_as_mfa: CountsAsMfa::read(&node.counts_as_mfa()),
         clock_skew: node.clock_skew().duration(),
-        parameters,
+        logs_out: node.logout().is_true(),
     })
+}
+
+fn read_oauth2(node: &Node<settings::OAuth2>) -> Option<OAuth2> {
+    let (client, clusters) =
+        read_client(&node.client(), read_scope(&node.scopes()).unwrap_or_default());
+    let remote = |node: &Node<Text>| clusters.reach(&node.parse(safe_url)?);
+    let lookup = |(name, url): (&str, Node<Text>)| {
+        url.check(
+            !["id", "sub", "iss", "email", "email_verified"].contains(&name),
+            "has the name of a claim about the user; give it another",
+        );
+        Some((name.to_owned(), remote(&url)?))
+    };
+    let lookups = node.lookups().entries().filter_map(lookup).collect();
+    let authorization =
+        node.authorization_endpoint().parse(|text| exact_uri(text).and(safe_url(text)));
+    let (token, userinfo) = (remote(&node.token_endpoint()), remote(&node.userinfo_endpoint()));
+    Some(OAuth2 {
+        client,
+        origin: authorization.as_ref()?.origin().ascii_serialization(),
+        authorization_endpoint: authorization?.into(),
+        token_endpoint: token?,
+        userinfo_endpoint: userinfo?,
+        lookups,
+    })
+}
+
+fn read_client(node: &Node<settings::UpstreamClient>, scope: Scope) -> (UpstreamClient, Clusters) {
+    let client = UpstreamClient {
+        id: node.client_id().string().unwrap_or_default(),
+        secret: node.client_secret().str().map(Secret::new),
+        auth_method: node.token_endpoint_auth_method().choice(),
+        scope,
+        subject: read_subject(&node.subject()),
+        required_claims: read_constants(&node.required_claims()),
+        parameters: node
+            .authorization_parameters()
+            .entries()
+            .filter_map(upstream_parameter)
+            .collect(),
+    };
+    (client, Clusters::read(&node.cluster(), &node.clusters(), read_timeout(&node.timeout())))
 }
 
 /// A template that makes a subject of another issuer's claims.

@@ -20,6 +20,7 @@ pub enum Endpoint {
     Callback,
     Register,
     RevokeUser,
+    Account,
     /// Where an upstream posts its logout tokens.
     UpstreamLogout,
     /// Where an upstream sends the browser back to after its own logout.
@@ -44,6 +45,7 @@ impl Endpoint {
             Self::Login => "login",
             Self::Callback => "callback",
             Self::Register => "register",
+            Self::Account => "account",
             Self::RevokeUser => "revoke_user",
             Self::UpstreamLogout => "upstream_logout",
             Self::LoggedOut => "logged_out",
@@ -56,9 +58,12 @@ impl Endpoint {
         match self {
             Self::Discovery | Self::Jwks => (&[Get, Head], "GET, HEAD"),
             Self::Callback | Self::LoggedOut => (&[Get, Head], "GET, HEAD"),
-            Self::Authorize | Self::Login | Self::Logout | Self::Device | Self::Userinfo => {
-                (&[Get, Post, Head], "GET, POST, HEAD")
-            }
+            Self::Authorize
+            | Self::Login
+            | Self::Logout
+            | Self::Device
+            | Self::Account
+            | Self::Userinfo => (&[Get, Post, Head], "GET, POST, HEAD"),
             Self::Token
             | Self::Introspect
             | Self::Revoke
@@ -78,6 +83,7 @@ impl Endpoint {
                 | Self::Login
                 | Self::Callback
                 | Self::LoggedOut
+                | Self::Account
                 | Self::Logout
                 | Self::Device
         )

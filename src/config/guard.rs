@@ -54,6 +54,7 @@ pub struct Rule {
 pub struct Needs {
     pub claims: Object,
     pub scope: Scope,
+    pub mfa: bool,
 }
 
 /// All of `guards`.

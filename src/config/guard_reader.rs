@@ -103,7 +103,11 @@ fn resource(id: &str, path: &Prefix) -> Result<Resource, &'static str> {
 
 fn read_needs(node: &Node<settings::Needs>) -> Needs {
     let scope = read_scope(&node.scopes()).unwrap_or_default();
-    Needs { claims: read_constants(&node.required_claims()), scope }
+    Needs {
+        claims: read_constants(&node.required_claims()),
+        scope,
+        mfa: node.require_mfa().is_true(),
+    }
 }
 
 fn read_rules(list: &Node<List<settings::Rule>>, guarded: &Prefix) -> Vec<Rule> {
@@ -118,6 +122,10 @@ fn read_rules(list: &Node<List<settings::Rule>>, guarded: &Prefix) -> Vec<Rule> 
         node.public().check(
             !is_public || !(needs.required_claims().is_written() || needs.scopes().is_written()),
             "cannot go with required_claims or scopes, since no identity is looked at",
+        );
+        needs.require_mfa().check(
+            !is_public || !needs.require_mfa().is_true(),
+            "cannot go with public, since no identity is looked at",
         );
         let needs = (!is_public).then(|| read_needs(&needs));
         let rule = Rule { path, methods: read_methods(&node.methods()), needs };

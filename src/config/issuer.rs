@@ -3,6 +3,7 @@
 use std::rc::Rc;
 use std::time::Duration;
 
+use super::counts_as_mfa::CountsAsMfa;
 use super::discovery::Discovery;
 use super::templates::Template;
 use super::upstream::Remote;
@@ -17,6 +18,7 @@ pub struct TrustedIssuer {
     pub keys: IssuerKeys,
     /// Without one, its users' subjects are [`TrustedIssuer::prefix`] and their `sub`.
     pub subject: Option<Template>,
+    pub counts_as_mfa: CountsAsMfa,
     pub clock_skew: Duration,
 }
 

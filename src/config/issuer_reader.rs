@@ -4,6 +4,7 @@ use std::rc::Rc;
 
 use super::authenticator_reader::read_subject;
 use super::claim_maps::read_constants;
+use super::counts_as_mfa::CountsAsMfa;
 use super::discovery::Discovery;
 use super::fault::suggestion;
 use super::issuer::{FederatedCredential, IssuerKeys, TrustedIssuer};
@@ -37,6 +38,7 @@ impl TrustedIssuers {
                 // Without keys, there has been a fault.
                 keys: read_keys(&node, &issuer).unwrap_or(IssuerKeys::Inline(KeySet::default())),
                 subject: read_subject(&node.subject()),
+                counts_as_mfa: CountsAsMfa::read(&node.counts_as_mfa()),
                 clock_skew: node.clock_skew().duration(),
                 id,
                 issuer,

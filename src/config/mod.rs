@@ -9,10 +9,12 @@ mod authenticator_reader;
 mod authorization;
 mod branding;
 mod claim_maps;
+mod counts_as_mfa;
 mod credentials;
 mod discovery;
 pub mod document;
 mod endpoint;
+mod factors;
 mod fault;
 mod guard;
 mod guard_reader;
@@ -20,6 +22,7 @@ mod issuer;
 mod issuer_reader;
 mod jwks;
 mod keys;
+mod mfa_checks;
 mod patterns;
 mod prefixes;
 mod provider;
@@ -40,10 +43,14 @@ mod upstream;
 mod uris;
 mod urls;
 
-pub use authenticator::{Authenticator, AuthenticatorType, Oidc, Password, Property};
+pub use authenticator::{
+    Authenticator, AuthenticatorType, EnvoyIdentity, OAuth2, Oidc, Password, Property,
+    UpstreamClient,
+};
 pub use branding::{Branding, Language};
 pub use credentials::{CertificateName, Credentials};
 pub use endpoint::Endpoint;
+pub use factors::Factors;
 pub use fault::{Fault, item_path, member_path, suggestion};
 pub use guard::{Guard, Guards, Needs, Resource, Rule};
 pub use issuer::{FederatedCredential, IssuerKeys, TrustedIssuer};
@@ -55,7 +62,8 @@ pub use required_claims::unmet_claims;
 pub use rp::{DeviceSlots, RedirectUri, Rp, RpPipes};
 pub use schema::settings;
 pub use schema::{
-    AuthMethod, ClaimsPlace, ForwardToken, GrantType, Named, SecretMethod, Texts, json_schema,
+    AuthMethod, ClaimsPlace, FactorType, ForwardToken, GrantType, Named, SecretMethod, Texts,
+    json_schema,
 };
 #[cfg(test)]
 pub use schema::{Setting, Shape};

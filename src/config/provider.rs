@@ -10,12 +10,14 @@ use super::authenticator::{Authenticator, AuthenticatorType, Property};
 use super::authenticator_reader::read_authenticators;
 use super::branding::Branding;
 use super::credentials::Credentials;
+use super::factors::Factors;
 use super::fault::Fault;
 use super::guard::Guards;
 use super::guard_reader::read_guards;
 use super::issuer::TrustedIssuer;
 use super::issuer_reader::TrustedIssuers;
 use super::keys::{read_keys, read_sealer};
+use super::mfa_checks;
 use super::prefixes::Namer;
 use super::registration::Registration;
 use super::registration_reader::read_registration;
@@ -47,6 +49,9 @@ pub struct Config {
     user_issuers: Vec<Rc<TrustedIssuer>>,
     pub rps: HashMap<String, Rp>,
     pub registration: Option<Registration>,
+    pub factors: Option<Factors>,
+    /// The `acr` of a sign-in with a second factor. `None` where there can be no such sign-in.
+    pub mfa_acr: Option<String>,
     pub guards: Guards,
     /// The origins that CORS allows.
     pub origins: HashSet<String>,
@@ -110,12 +115,23 @@ impl Config {
 
     /// Whether `by`, as it is configured today, would still vouch for a user whom it signed in.
     pub fn vouches_for(&self, by: &Authenticator, subject: &str, properties: &Object) -> bool {
-        subject.starts_with(by.subject_prefix.as_deref().unwrap_or_default())
-            && self.other_owner(subject, Namer::Authenticator(by)).is_none()
-            && match &by.kind {
-                AuthenticatorType::Oidc(upstream) => upstream.still_accepts(properties),
-                AuthenticatorType::Password(_) | AuthenticatorType::Envoy(_) => true,
+        let has_prefix_of = |by: &Authenticator| {
+            subject.starts_with(by.subject_prefix.as_deref().unwrap_or_default())
+                && self.other_owner(subject, Namer::Authenticator(by)).is_none()
+        };
+        match &by.kind {
+            AuthenticatorType::Oidc(upstream) => {
+                has_prefix_of(by) && upstream.still_accepts(properties)
             }
+            AuthenticatorType::OAuth2(upstream) => {
+                has_prefix_of(by) && upstream.still_accepts(properties)
+            }
+            AuthenticatorType::Password(_) | AuthenticatorType::Envoy(_) => has_prefix_of(by),
+            // It names no one itself: the user has the subject that they enrolled under.
+            AuthenticatorType::Passkey(passkey) => {
+                self.authenticators.iter().any(|one| passkey.serves(one) && has_prefix_of(one))
+            }
+        }
     }
 
     /// Whether a name in a TLS client certificate can identify a client or a user.
@@ -140,6 +156,7 @@ impl Config {
         let mut rps = reader.read_all();
         let registration = read_registration(&root.registration(), &reader);
         let guards = read_guards(&root.guards(), &site, &keys, &mut rps);
+        let factors = Factors::read(&root.factors(), &pipes, || reader.account());
         let stat_prefix = root.stat_prefix().identifier();
         let branding = Branding::read(&root.branding(), site.host());
         let store = StoreSettings::read(&root.store());
@@ -148,13 +165,25 @@ impl Config {
             clients().flat_map(|rp| rp.delegation.accepted_issuers.clone()).collect();
         user_issuers.sort_by(|a, b| a.id.cmp(&b.id));
         user_issuers.dedup_by(|a, b| a.id == b.id);
+        let upstreams =
+            authenticators.iter().filter_map(Authenticator::oidc).map(|one| &one.counts_as_mfa);
+        let has_mfa = root.factors().is_written()
+            || upstreams
+                .chain(user_issuers.iter().map(|one| &one.counts_as_mfa))
+                .any(|one| !one.is_empty());
+        mfa_checks::check(root, &site, &authenticators, has_mfa);
         let mut config = Self {
             user_issuers,
+            mfa_acr: root.factors().acr().string().filter(|_| has_mfa),
             session_idle: clients().filter_map(|rp| rp.tokens.ttl.session_idle).min(),
             longest_grant: clients().map(Rp::longest_grant).max().unwrap_or_default(),
             warnings: Vec::new(),
             origins: rps.values().flat_map(|rp| rp.origins.clone()).collect(),
-            session_lifetime: clients().map(|rp| rp.tokens.ttl.session).max().unwrap_or_default(),
+            session_lifetime: clients()
+                .chain(factors.iter().map(|one| &one.account))
+                .map(|rp| rp.tokens.ttl.session)
+                .max()
+                .unwrap_or_default(),
             refresh_reuse_grace: root.refresh_reuse_grace().duration(),
             device_poll_interval: root.device_poll_interval().duration(),
             throttle: Throttle::read(&root.throttle()),
@@ -169,6 +198,7 @@ impl Config {
             guards,
             rps,
             registration,
+            factors,
             store,
             branding,
         };

@@ -28,6 +28,7 @@ pub struct Rp {
     /// Whether a PKCE verifier falls short of proving who this client is.
     pub must_authenticate: bool,
     pub requires_pkce: bool,
+    pub requires_mfa: bool,
     pub requires_consent: bool,
     pub requires_par: bool,
     pub requires_dpop: bool,

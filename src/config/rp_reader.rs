@@ -62,6 +62,13 @@ impl<'a> RpReader<'a> {
         rps
     }
 
+    /// The stand-in for a client when users sign in to their account page. No request can name it.
+    pub fn account(&self) -> Rp {
+        let rp = self.with_grants(&self.root.unwritten(), &self.root.unwritten(), Vec::new());
+        let app_tag = self.authenticators.iter().flat_map(|one| one.app_tag.clone()).collect();
+        Rp { id: "/account".to_owned(), app_tag, ..rp }
+    }
+
     /// A client that signs users in needs an authenticator for them.
     pub fn check_offer(&self, node: &Node<settings::Policy>, rp: &Rp) {
         let offered = self.authenticators.iter().any(|one| one.is_offered_to(&rp.app_tag));
@@ -84,9 +91,18 @@ impl<'a> RpReader<'a> {
         own: &Node<'a, settings::Inherited>,
         implied: &[GrantType],
     ) -> Rp {
+        let refresh = self.defaults.inherit(own, |level| level.enable_refresh_token());
+        self.with_grants(node, own, grant_types(node, implied, refresh.is_true()))
+    }
+
+    fn with_grants(
+        &self,
+        node: &Node<'a, settings::Policy>,
+        own: &Node<'a, settings::Inherited>,
+        grant_types: Vec<GrantType>,
+    ) -> Rp {
         let pipes = self.pipes;
         let refresh = self.defaults.inherit(own, |level| level.enable_refresh_token());
-        let grant_types = grant_types(node, implied, refresh.is_true());
         let has_users = grant_types
             .iter()
             .any(|&grant| grant.signs_users_in() || grant == GrantType::RefreshToken);
@@ -104,6 +120,7 @@ impl<'a> RpReader<'a> {
             certificate_bound_tokens: false,
             allow_introspection: false,
             allow_user_revocation: false,
+            requires_mfa: self.defaults.inherit(own, |level| level.require_mfa()).is_true(),
             authorizes_on_refresh: self
                 .defaults
                 .inherit(own, |level| level.authorize_on_refresh())

@@ -4,6 +4,7 @@ use url::Url;
 
 use super::endpoint::Endpoint;
 use super::schema::{Node, settings};
+use super::uris::origin_of;
 use super::urls::{is_path, issuer_url};
 use crate::base::codec::{base64url, sha256};
 use crate::base::http::split_port;
@@ -81,6 +82,9 @@ impl Site {
         if root.rps().items().any(|rp| rp.allow_user_revocation().is_true()) {
             movable.push((Endpoint::RevokeUser, paths.revoke_user()));
         }
+        if root.factors().is_written() {
+            movable.push((Endpoint::Account, paths.account()));
+        }
         for (endpoint, node) in &movable {
             let path = node.parse(endpoint_path).unwrap_or_default();
             self.add_route(format!("{base}{path}"), *endpoint, None);
@@ -92,16 +96,21 @@ impl Site {
             // RFC 8414 §3.1 puts the issuer's path last.
             self.add_route(format!("{OAUTH_METADATA}{base}"), Endpoint::Discovery, None);
         }
-        for upstream in root.authenticators().items().filter_map(|one| one.oidc()) {
-            if let Some(id) = upstream.common().id().str() {
-                for (endpoint, name) in [
-                    (Endpoint::Callback, "callback"),
-                    (Endpoint::UpstreamLogout, "logout"),
-                    (Endpoint::LoggedOut, "logged_out"),
-                ] {
-                    let path = format!("{}/{id}/{name}", self.path(Endpoint::Login));
-                    self.add_route(path, endpoint, Some(id.to_owned()));
-                }
+        let of_upstreams = [
+            (Endpoint::Callback, "callback"),
+            (Endpoint::UpstreamLogout, "logout"),
+            (Endpoint::LoggedOut, "logged_out"),
+        ];
+        for one in root.authenticators().items() {
+            // OAuth 2 has a callback, and no logout.
+            let oidc = one.oidc().map(|node| (node.common(), of_upstreams.len()));
+            let Some((node, count)) = oidc.or(one.oauth2().map(|node| (node.common(), 1))) else {
+                continue;
+            };
+            let id = node.id().str().unwrap_or_default();
+            for (endpoint, name) in of_upstreams.into_iter().take(count) {
+                let path = format!("{}/{id}/{name}", self.path(Endpoint::Login));
+                self.add_route(path, endpoint, Some(id.to_owned()));
             }
         }
         for (endpoint, node) in movable.iter().filter(|(_, node)| node.is_written()) {
@@ -162,6 +171,11 @@ impl Site {
 
     pub fn issuer(&self) -> &str {
         &self.issuer
+    }
+
+    /// The issuer's origin, as a browser spells it.
+    pub fn browser_origin(&self) -> String {
+        origin_of(&self.issuer).unwrap_or_default()
     }
 
     /// The issuer's host, with no port.

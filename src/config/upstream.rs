@@ -209,6 +209,14 @@ impl Remote {
         split_port(&self.upstream.authority).0
     }
 
+    /// Another URL of the same origin, by the same way. `None` if `target` leads elsewhere.
+    pub fn beside(&self, target: &str) -> Option<Self> {
+        let own = Url::parse(&self.url).ok()?;
+        let url = own.join(target).ok().filter(|url| url.origin() == own.origin())?;
+        let path = url[Position::BeforePath..Position::AfterQuery].to_owned();
+        Some(Self { url: url.into(), path, upstream: self.upstream.clone() })
+    }
+
     /// A GET of the URL.
     pub fn call(&self) -> Call {
         self.upstream.call(&self.path)

@@ -61,6 +61,7 @@ async fn look_up(provider: &Provider, cx: &Cx<'_>, typed: &str) -> Result<Respon
         params: waiting.params,
         hinted_sub: None,
         pushed: None,
+        account: None,
         device: Some(waiting.device),
     };
     let request = provider.resume(cx, intent).await?;

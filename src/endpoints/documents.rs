@@ -99,8 +99,12 @@ fn metadata(config: &Config) -> Value {
         "claims_parameter_supported": false,
     });
     if let Some(metadata) = metadata.as_object_mut() {
-        let acrs: BTreeSet<_> =
-            config.authenticators.iter().filter_map(|one| one.acr.as_deref()).collect();
+        let acrs: BTreeSet<_> = config
+            .authenticators
+            .iter()
+            .filter_map(|one| one.acr.as_deref())
+            .chain(config.mfa_acr.as_deref())
+            .collect();
         metadata.set_some("acr_values_supported", (!acrs.is_empty()).then(|| Vec::from_iter(acrs)));
         let binds = config.rps.values().any(|rp| rp.certificate_bound_tokens);
         metadata.set_some("tls_client_certificate_bound_access_tokens", binds.then_some(true));

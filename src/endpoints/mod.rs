@@ -2,6 +2,7 @@
 //!
 //! [`Provider`] assembles what they need from the lower layers, and [`handle`] picks the endpoint.
 
+mod account;
 mod authorize;
 mod callback;
 mod cors;

@@ -2,8 +2,8 @@
 
 use super::provider::Provider;
 use super::{
-    authorize, callback, cors, device, device_authorization, introspect, login, logout, par,
-    register, revoke, revoke_user, token, upstream_logout, userinfo,
+    account, authorize, callback, cors, device, device_authorization, introspect, login, logout,
+    par, register, revoke, revoke_user, token, upstream_logout, userinfo,
 };
 use crate::base::error::{Code, Error, Result};
 use crate::base::host::{Host, LocalFuture};
@@ -55,7 +55,7 @@ fn dispatch<'a>(
     let authenticator = route.authenticator.as_deref().unwrap_or_default();
     match route.endpoint {
         // A link checker's visit must sign no one in or out, and use nothing up.
-        Endpoint::Callback | Endpoint::Logout | Endpoint::Device
+        Endpoint::Callback | Endpoint::Account | Endpoint::Logout | Endpoint::Device
             if cx.request.method == Method::Head =>
         {
             Box::pin(async { Ok(pages::head_only()) })
@@ -77,6 +77,7 @@ fn dispatch<'a>(
         Endpoint::Logout => Box::pin(logout::handle(provider, cx)),
         Endpoint::Par => Box::pin(par::handle(provider, cx)),
         Endpoint::DeviceAuthorization => Box::pin(device_authorization::handle(provider, cx)),
+        Endpoint::Account => Box::pin(account::handle(provider, cx)),
         Endpoint::Register => Box::pin(register::handle(cx)),
         Endpoint::Device => Box::pin(device::handle(provider, cx)),
     }

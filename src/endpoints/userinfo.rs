@@ -59,5 +59,5 @@ pub fn challenge(cx: &Cx, error: Error) -> Response {
 }
 
 fn realm<'a>(cx: &Cx<'a>, scope: Option<&'a str>) -> Realm<'a> {
-    Realm { name: cx.config.site.host(), scope, metadata: None }
+    Realm { name: cx.config.site.host(), scope, metadata: None, acr: None }
 }

@@ -154,7 +154,7 @@ impl BrowserGrant {
     /// Stores what the pipes have said now, unless the grant has been ended meanwhile.
     async fn replace(&self, cx: &Cx<'_>, rp: &Rp, new: Grant, at: Timestamp) -> Result<()> {
         let (sign_in, holder) = (self.grant.sign_in.clone(), self.grant.holder.clone());
-        let new = Grant { sign_in, holder, ..new };
+        let new = Grant { sign_in, holder, is_mfa: self.grant.is_mfa, ..new };
         let replace = |mut record: GrantRecord| {
             (record.grant, record.authorized_at) = (new.clone(), Some(at));
             record.expires = self.login.end_at(rp);
@@ -191,6 +191,7 @@ impl BrowserGrant {
             session: Some(self.session),
             expires,
             is_browser: true,
+            is_mfa: self.grant.is_mfa,
         }
     }
 }
@@ -203,6 +204,8 @@ async fn live_login(cx: &Cx<'_>, rp: &Rp, grant: &Grant) -> Result<Option<(Id, L
         sign_in.by.as_ref().is_some_and(|(by, _)| *by == login.authenticator)
             && login.subject == grant.subject
             && login.cut_off == grant.cut_off
+            && (login.is_mfa() || !grant.is_mfa)
+            && (grant.is_mfa || !rp.requires_mfa)
             && login.is_fresh_at(rp, cx.now())
             && login.method_at(cx.config, rp).is_some()
     });

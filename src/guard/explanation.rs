@@ -14,6 +14,7 @@ pub fn of(gate: Gate, place: &Place, Refusal { error, location }: Refusal) -> Re
     let realm = || Realm {
         name: visit.authority.name(),
         scope: scope.member(),
+        acr: cx.config.mfa_acr.as_deref().filter(|_| place.needs_mfa()),
         metadata: guard.resource.as_ref().map(|one| gate.api_url(one.metadata_path.as_bytes())),
     };
     let is_anonymous = error.code == Code::LoginRequired;

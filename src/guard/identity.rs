@@ -21,6 +21,8 @@ pub struct Identity {
     /// When the token expires, or the browser's authorization is due again.
     pub expires: Timestamp,
     pub is_browser: bool,
+    /// Whether its user has shown a second factor.
+    pub is_mfa: bool,
 }
 
 impl Identity {

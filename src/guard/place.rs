@@ -54,6 +54,10 @@ impl<'a> Place<'a> {
         }
     }
 
+    pub fn needs_mfa(&self) -> bool {
+        self.needs().iter().any(|one| one.mfa)
+    }
+
     /// All of the scopes that a request needs here.
     pub fn scope(&self) -> Scope {
         self.needs().into_iter().flat_map(|one| one.scope.names()).collect()

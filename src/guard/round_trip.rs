@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::browser_grant::{self, BrowserGrant};
 use super::gate::{Gate, url_text};
 use super::refusal::Refusal;
-use crate::base::codec::{base64url, to_json};
+use crate::base::codec::{base64url, is_default, to_json};
 use crate::base::error::{Code, Error, Result};
 use crate::base::http::{Params, Response, with_query};
 use crate::base::id::Id;
@@ -32,17 +32,31 @@ struct State {
     expires: Timestamp,
     /// It is the second try for one navigation. There is no third, so that nothing can loop.
     is_retry: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    needs_mfa: bool,
 }
 
 /// Sends the browser to the provider, to come back to the URL that it asked for.
-pub fn start(gate: Gate, rp: &Rp) -> Result<Response> {
+pub fn start(gate: Gate, rp: &Rp, needs_mfa: bool) -> Result<Response> {
     let whole = url_text(&gate.visit.target);
     let without_query = url_text(gate.visit.path().written());
     let fits = [whole, without_query].into_iter().find(|one| one.len() <= limits::RETURN_URL);
-    redirect(gate, rp, fits.unwrap_or_else(|| gate.guard.path.as_path().to_owned()), false)
+    redirect(
+        gate,
+        rp,
+        fits.unwrap_or_else(|| gate.guard.path.as_path().to_owned()),
+        needs_mfa,
+        false,
+    )
 }
 
-fn redirect(gate: Gate, rp: &Rp, target: String, is_retry: bool) -> Result<Response> {
+fn redirect(
+    gate: Gate,
+    rp: &Rp,
+    target: String,
+    needs_mfa: bool,
+    is_retry: bool,
+) -> Result<Response> {
     let (cx, callback) = (gate.cx, gate.url(Guard::CALLBACK));
     if !rp.is_guard_callback(&callback) {
         let why = "browsers cannot sign in on this host, since the guard does not name it";
@@ -54,9 +68,10 @@ fn redirect(gate: Gate, rp: &Rp, target: String, is_retry: bool) -> Result<Respo
         verifier: base64url(cx.host.random::<32>()?),
         expires: cx.now() + PAGE_LIFETIME,
         is_retry,
+        needs_mfa,
     };
     let sealed = cx.seal(Purpose::GuardSignIn, gate.seal_context().as_bytes(), &to_json(&state))?;
-    Ok(Response::redirect(with_query(
+    let url = with_query(
         &cx.config.site.url(Endpoint::Authorize),
         &[
             ("response_type", "code"),
@@ -67,7 +82,9 @@ fn redirect(gate: Gate, rp: &Rp, target: String, is_retry: bool) -> Result<Respo
             ("code_challenge_method", "S256"),
             ("state", &sealed),
         ],
-    )))
+    );
+    let acr = cx.config.mfa_acr.as_deref().filter(|_| needs_mfa).map(|acr| ("acr_values", acr));
+    Ok(Response::redirect(with_query(&url, acr.as_slice())))
 }
 
 /// The callback. It returns the browser to its URL, starts over once, or shows a page.
@@ -96,7 +113,7 @@ pub async fn finish(gate: Gate<'_>, rp: &Rp) -> Result<Response, Refusal> {
         return Ok(Response::redirect(back));
     }
     match state.as_ref().filter(|state| !state.is_retry) {
-        Some(state) => Ok(redirect(gate, rp, state.target.clone(), true)?),
+        Some(state) => Ok(redirect(gate, rp, state.target.clone(), state.needs_mfa, true)?),
         None => show(Code::InvalidRequest.with(
             "this sign-in has expired, was started in another browser, or its cookie is blocked",
         )),

@@ -46,6 +46,7 @@ async fn check(gate: Gate<'_>, text: &str) -> Result<Option<Identity>> {
         session: active.grant.as_ref().and_then(|grant| grant.session()),
         expires: active.token.expiry(),
         is_browser: false,
+        is_mfa: active.grant.as_ref().is_some_and(|grant| grant.is_mfa),
         claims: active.into_claims(cx.issuer()),
     }))
 }

@@ -11,7 +11,7 @@ use super::refusal::{Refusal, no_identity};
 use super::visit::Visit;
 use super::{browser_grant, cross_site, explanation, metadata, own_endpoints, round_trip, token};
 use crate::base::codec::Members;
-use crate::base::error::{Code, Result};
+use crate::base::error::{Code, Result, ensure};
 use crate::base::host::Host;
 use crate::base::http::Response;
 use crate::config::templates::header_text;
@@ -102,13 +102,14 @@ async fn decide(
         Some(bearer) => Some(token::identify(gate, bearer).await?),
         None => browser_grant::identify(gate).await?,
     };
-    let identity = match (identity, gate.rp()) {
-        (Some(identity), _) => found.insert(identity),
-        (None, Some(rp)) if gate.visit.is_navigation() => {
-            return Ok(("sign_in", Err(round_trip::start(gate, rp)?)));
-        }
-        (None, _) => return Err(no_identity().into()),
-    };
+    // A browser that lacks only a second factor takes the same way as one with no identity.
+    let needs_mfa = place.needs_mfa();
+    let must_sign_in =
+        identity.as_ref().is_none_or(|one| one.is_browser && needs_mfa && !one.is_mfa);
+    if let Some(rp) = gate.rp().filter(|_| must_sign_in && gate.visit.is_navigation()) {
+        return Ok(("sign_in", Err(round_trip::start(gate, rp, needs_mfa)?)));
+    }
+    let identity = found.insert(identity.ok_or_else(no_identity)?);
     if identity.is_browser {
         cross_site::check(gate)?;
     }
@@ -125,6 +126,11 @@ fn check_needs(identity: &Identity, place: &Place) -> Result<()> {
         let error = Code::AccessDenied.with("this user or client may not make this request");
         return Err(error.caused_by(format_args!("required_claims.{name} is not met")));
     }
+    ensure(
+        identity.is_mfa || !needs.iter().any(|one| one.mfa),
+        Code::InsufficientUserAuthentication,
+        "this request needs a user who has signed in with a second factor",
+    )?;
     let needed = place.scope();
     if needed.names().all(|name| identity.scope.contains(name)) {
         return Ok(());

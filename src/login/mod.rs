@@ -2,6 +2,7 @@
 
 pub mod authenticators;
 pub mod callback;
+pub mod factors;
 pub mod logout;
 pub mod pages;
 pub mod pushed;

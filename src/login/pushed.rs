@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::request::Intent;
+use super::request::{AuthorizationRequest, Intent};
 use crate::base::error::{Code, Error, Result};
 use crate::base::id::Id;
 use crate::base::limits;
@@ -80,8 +80,9 @@ pub async fn open(cx: &Cx<'_>, rp: &Rp, request_uri: &str) -> Result<Intent> {
     may_open.then_some(Intent { pushed: Some(id), ..pushed.intent }).ok_or_else(gone)
 }
 
-/// Keeps the request for this browser while its user signs in.
-pub async fn hold(cx: &Cx<'_>, rp: &Rp, id: Id) -> Result<()> {
+/// Keeps the request for this browser while its user signs in, if it is a pushed one.
+pub async fn hold(cx: &Cx<'_>, request: &AuthorizationRequest<'_>) -> Result<()> {
+    let (rp, Some(id)) = (request.rp, request.intent.pushed) else { return Ok(()) };
     let browser = browser::id(cx)?;
     records::update(cx, key(rp, id), |pushed, _| {
         let mut pushed = named(pushed, rp, id)?;

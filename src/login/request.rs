@@ -17,7 +17,7 @@ use crate::config::{Authenticator, AuthenticatorType, GrantType, Rp};
 use crate::oauth::clients::Directory;
 use crate::oauth::device::DeviceRef;
 use crate::oauth::grants::Challenge;
-use crate::oauth::logins::Login;
+use crate::oauth::logins::{Login, SignInMethod};
 use crate::oauth::sessions::Session;
 use crate::oauth::tokens::Hint;
 use crate::runtime::context::Cx;
@@ -36,6 +36,18 @@ pub struct Intent {
     /// The pushed request that this came from, and that its answer uses up.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub pushed: Option<Id>,
+    /// Set if it is no client's request, but the account page's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub account: Option<AccountUse>,
+}
+
+/// Why the account page wants a user.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum AccountUse {
+    View,
+    /// This takes a recent sign-in, with a factor if they have one.
+    Change,
 }
 
 /// A request that has passed every check.
@@ -45,6 +57,9 @@ pub struct AuthorizationRequest<'a> {
     pub intent: Intent,
     pub prompt: Prompt,
     pub max_age: Option<Duration>,
+    pub needs_mfa: bool,
+    /// How recent the sign-in must be, where the user is about to change their factors.
+    pub(super) recent: Cell<Option<Duration>>,
     pub(super) delivery: Delivery,
     pub scope: Scope,
     pub(super) resources: Vec<String>,
@@ -61,6 +76,8 @@ pub struct AuthorizationRequest<'a> {
 pub enum Delivery {
     Redirect(Callback),
     Device(DeviceRef),
+    /// The browser goes back to the account page.
+    Account,
 }
 
 /// What the `prompt` parameter asks for (OpenID Connect Core §3.1.2.1).
@@ -94,7 +111,19 @@ impl Intent {
             hinted_sub: hint.transpose()?.map(|hint| hint.sub),
             device: None,
             pushed: None,
+            account: None,
         })
+    }
+
+    pub fn for_account(purpose: AccountUse) -> Self {
+        Self {
+            client_id: String::new(),
+            params: Params::default(),
+            hinted_sub: None,
+            device: None,
+            pushed: None,
+            account: Some(purpose),
+        }
     }
 }
 
@@ -106,6 +135,9 @@ impl<'a> AuthorizationRequest<'a> {
         clients: &Directory,
         intent: Intent,
     ) -> Result<Self> {
+        if let Some(factors) = cx.config.factors.as_ref().filter(|_| intent.account.is_some()) {
+            return Self::check(cx, theme, &factors.account, intent);
+        }
         let rp = clients.find(cx, &intent.client_id).await.map_err(|error| match error.code {
             Code::InvalidClient => Code::InvalidRequest
                 .with("the client is no longer registered")
@@ -123,6 +155,7 @@ impl<'a> AuthorizationRequest<'a> {
                 rp.require_grant(GrantType::DeviceCode)?;
                 (Delivery::Device(device.clone()), None, Prompt::IfNeeded)
             }
+            None if intent.account.is_some() => (Delivery::Account, None, Prompt::IfNeeded),
             None => {
                 Self::refuse_unsupported(params)?;
                 let callback = Callback::read(rp, params)?;
@@ -134,6 +167,10 @@ impl<'a> AuthorizationRequest<'a> {
         };
         let (scope, resources) = (scope(rp, params)?, resources(rp, params)?);
         let max_age = max_age(params)?;
+        let needs_mfa = rp.requires_mfa || asks_for_mfa(cx, rp, params);
+        let changes_factors =
+            cx.config.factors.as_ref().filter(|_| intent.account == Some(AccountUse::Change));
+        let recent = Cell::new(changes_factors.map(|factors| factors.recent_sign_in));
         let (offer, logout_frames) = (offer(cx, rp, params), RefCell::default());
         Ok(Self {
             rp,
@@ -141,6 +178,8 @@ impl<'a> AuthorizationRequest<'a> {
             intent,
             prompt,
             max_age,
+            needs_mfa,
+            recent,
             delivery,
             scope,
             resources,
@@ -183,6 +222,15 @@ impl<'a> AuthorizationRequest<'a> {
         all.filter(|one| !matches!(one.kind, AuthenticatorType::Envoy(_))).collect()
     }
 
+    /// The same, less a passkey where the one other is a password: that page offers both.
+    pub fn first_choices(&self) -> Vec<&'a Authenticator> {
+        let all = self.choices();
+        match Vec::from_iter(all.iter().copied().filter(|one| !one.is_passkey()))[..] {
+            [only] if matches!(only.kind, AuthenticatorType::Password(_)) => vec![only],
+            _ => all,
+        }
+    }
+
     /// The place of an authenticator in the offer, if it is there.
     pub fn rank_of(&self, authenticator: &str) -> Option<usize> {
         self.offer.iter().position(|one| one.id == authenticator)
@@ -201,20 +249,26 @@ impl<'a> AuthorizationRequest<'a> {
             None => Some(&*login.subject),
         };
         let hinted = self.intent.hinted_sub.as_deref().zip(sub);
+        // With no factors of its own, the provider can only send the user upstream again.
+        let can_step_up = cx.config.factors.is_some();
         matches!(self.prompt, Prompt::IfNeeded | Prompt::None)
             && self.rank_of(&login.authenticator).is_some()
-            && login.method_at(cx.config, rp).is_some_and(|method| self.is_met_by(&method.acr))
+            && login.method_at(cx.config, rp).is_some_and(|method| self.is_met_by(&method))
             && login.is_fresh_at(rp, now)
             && self.max_age.is_none_or(recent)
+            && self.recent.get().is_none_or(|age| login.is_within(age, now))
+            && (!self.needs_mfa || login.is_mfa() || can_step_up)
             && hinted.is_none_or(|(hinted, sub)| hinted == sub)
     }
 
     /// `acr_values` binds only where some authenticator has one of them.
-    fn is_met_by(&self, acr: &Option<String>) -> bool {
+    fn is_met_by(&self, method: &SignInMethod) -> bool {
         let is_wanted = |acr: &Option<String>| {
             self.intent.params.words("acr_values").any(|wanted| acr.as_deref() == Some(wanted))
         };
-        is_wanted(acr) || !self.offer.iter().any(|one| is_wanted(&one.acr))
+        is_wanted(&method.acr)
+            || is_wanted(&method.mfa)
+            || !self.offer.iter().any(|one| is_wanted(&one.acr))
     }
 
     /// The setting for this request's pages, which also load any logout frames.
@@ -234,6 +288,15 @@ fn offer<'a>(cx: &Cx<'a>, rp: &'a Rp, params: &Params) -> Vec<&'a Authenticator>
         offer.sort_by_key(|one| preference(one));
     }
     offer
+}
+
+/// `acr_values` is in order of preference, so a value of an authenticator that comes first will do.
+fn asks_for_mfa(cx: &Cx, rp: &Rp, params: &Params) -> bool {
+    let Some(mfa) = &cx.config.mfa_acr else { return false };
+    let is_known = |word: &&str| {
+        word == mfa || cx.config.offered_to(rp).any(|one| one.acr.as_deref() == Some(word))
+    };
+    params.words("acr_values").find(is_known) == Some(mfa)
 }
 
 fn check_response(params: &Params) -> Result<()> {

@@ -143,6 +143,19 @@ impl<'a> Guess<'a> {
         counter.admit(cx, &[code.as_bytes()], None).await
     }
 
+    /// A one-time code or a recovery code. Only those who know the password get this far, so it counts
+    /// by the user alone, from whichever sign-in or address.
+    pub async fn factor(cx: &Cx<'_>, subject: &str, code: &str) -> Result<Result<Self, Wait>> {
+        let counter = Counter::new(
+            cx,
+            RecordKind::UserGuesses,
+            "factor",
+            subject.as_bytes(),
+            cx.config.throttle.user,
+        );
+        counter.admit(cx, &[subject.as_bytes(), code.as_bytes()], None).await
+    }
+
     pub async fn was_wrong(self, cx: &Cx<'_>) -> Result<()> {
         self.counter.settle(cx, |until| until).await?;
         match &self.address {

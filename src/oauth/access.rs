@@ -24,6 +24,7 @@ pub struct Applicant<'a> {
     pub identity: &'a Object,
     pub sign_in: SignIn,
     pub cut_off: CutOff,
+    pub is_mfa: bool,
     pub params: &'a Params,
 }
 
@@ -33,13 +34,19 @@ impl<'a> Applicant<'a> {
         let method = login.method_at(cx.config, rp);
         let method =
             method.ok_or_else(|| Code::LoginRequired.with("that sign-in no longer counts"))?;
+        let is_mfa = method.mfa.is_some();
+        // An application that asked for the authenticator's own `acr` alone is told that one.
+        let is_asked = |acr: &Option<String>| {
+            params.words("acr_values").any(|word| acr.as_deref() == Some(word))
+        };
+        let keeps_own = !is_mfa || is_asked(&method.acr) && !is_asked(&method.mfa);
         let sign_in = SignIn {
             session,
             // Known only once the `sub` is.
             turn: 0,
             by: Some((login.authenticator.clone(), method.authenticator_type)),
             auth_time: login.auth_time,
-            acr: method.acr,
+            acr: if keeps_own { method.acr } else { method.mfa },
             amr: method.amr,
         };
         Ok(Self {
@@ -47,6 +54,7 @@ impl<'a> Applicant<'a> {
             identity: &login.properties,
             sign_in,
             cut_off: login.cut_off,
+            is_mfa,
             params,
         })
     }
@@ -116,7 +124,7 @@ pub async fn decide<'a>(
     rp: &'a Rp,
     applicant: Applicant<'_>,
 ) -> Result<Result<Box<Grant>, Denial<'a>>> {
-    let Applicant { subject, identity, sign_in, cut_off, params } = applicant;
+    let Applicant { subject, identity, sign_in, cut_off, is_mfa, params } = applicant;
     let state = match judge(cx, rp, subject, State::of(identity.clone()), params).await? {
         Ok(state) => state,
         Err(denial) => return Ok(Err(denial)),
@@ -126,6 +134,7 @@ pub async fn decide<'a>(
         subject: subject.to_owned(),
         sign_in: Some(sign_in),
         cut_off,
+        is_mfa,
         request: capture(cx, rp, params),
         state,
         ..Grant::default()

@@ -53,6 +53,9 @@ pub struct SignInMethod {
     pub acr: Option<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub amr: Vec<String>,
+    /// Set if it had a second factor: the `acr` that says so.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub mfa: Option<String>,
 }
 
 impl Login {
@@ -61,6 +64,16 @@ impl Login {
         let known =
             ["email", "preferred_username"].into_iter().find_map(|name| self.properties.text(name));
         known.unwrap_or(&self.subject)
+    }
+
+    pub fn is_mfa(&self) -> bool {
+        self.method.as_ref().is_some_and(|method| method.mfa.is_some())
+    }
+
+    /// Whether the user proved who they are within `age`. Where an upstream does not say when, the
+    /// time at which it sent them here has to do.
+    pub fn is_within(&self, age: Duration, now: Timestamp) -> bool {
+        now.since(self.auth_time.unwrap_or(self.at)) < age
     }
 
     /// When it is too old for `rp`.
@@ -117,6 +130,17 @@ impl SignInMethod {
     /// What a sign-in with `by` amounts to today.
     pub fn of(by: &Authenticator) -> Self {
         let authenticator_type = by.kind.name().to_owned();
-        Self { authenticator_type, acr: by.acr.clone(), amr: by.amr.clone() }
+        Self { authenticator_type, acr: by.acr.clone(), amr: by.amr.clone(), mfa: None }
+    }
+
+    /// Notes that a second factor has been checked. `amr` names it, if it is known (RFC 8176).
+    pub fn add_factor(&mut self, config: &Config, amr: Option<&str>) {
+        let first = (self.amr.is_empty() && self.authenticator_type == "password").then_some("pwd");
+        for name in first.into_iter().chain(amr).chain(["mfa"]) {
+            if !self.amr.iter().any(|own| own == name) {
+                self.amr.push(name.to_owned());
+            }
+        }
+        self.mfa.clone_from(&config.mfa_acr);
     }
 }

@@ -21,6 +21,8 @@ pub enum Event {
     Logout,
     Registration,
     Consent,
+    FactorAdded,
+    FactorRemoved,
 }
 
 /// What is known of an event. There is deliberately no place for a credential.
@@ -41,6 +43,11 @@ pub struct Details<'a> {
     pub sid: Option<Id>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub authenticator: Option<&'a str>,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    pub amr: &'a [String],
+    /// The type of a second factor.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub factor: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub grant_type: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]

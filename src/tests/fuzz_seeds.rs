@@ -17,4 +17,4 @@ macro_rules! targets {
     )*};
 }
 
-targets!(buckets, configuration, jose, key_files, matching, params, requests, templates);
+targets!(buckets, configuration, jose, key_files, matching, params, requests, templates, webauthn);

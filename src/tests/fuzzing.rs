@@ -11,13 +11,15 @@ use serde_json::{Value, json};
 
 #[cfg(test)]
 use crate::tests::support;
+use support::passkey::SoftPasskey;
 use support::{Answer, Browser, Draft, MINUTE, SECOND, TestHost, World, env, keys, readers};
 
-use crate::base::codec::{Object, json_object};
+use crate::base::codec::{Object, json_object, sha256, to_json};
 use crate::base::host::{Host, Reply};
 use crate::base::http::{FORM, Method, Params, encode_form};
 use crate::base::jose::{Alg, Expected, Jws, KeyFile, KeySet, PublicKey};
 use crate::base::task::block_on;
+use crate::base::webauthn::{Assertion, Ceremony, Passkey};
 use crate::config::templates::{Facts, State, Template, expand_env, parse_path};
 use crate::config::{self, Role, StoreSettings, document};
 use crate::endpoints::Provider;
@@ -112,6 +114,29 @@ pub fn jose(data: &[u8]) {
             let expires = jws.claims.get("exp").and_then(Value::as_f64);
             assert!(expires.is_some_and(|expires| expires + 61.0 > now.secs() as f64));
         }
+    }
+}
+
+/// The input is an attestation object, and also an authenticator's data. A passkey that registers can
+/// be kept and read again, and data that is signed is accepted only if it is for this domain.
+pub fn webauthn(data: &[u8]) {
+    let ceremony = &Ceremony { rp_id: "id.example.com", origin: String::new(), challenge: b"once" };
+    let [create, get] =
+        ["webauthn.create", "webauthn.get"].map(|kind| SoftPasskey::client_data(ceremony, kind));
+    let device = SoftPasskey::new(keys::ED25519);
+    let signature = &device.sign(data, &get);
+    let assertion = &Assertion { client_data: &get, authenticator_data: data, signature };
+    if let Ok(passkey) = ceremony.register(&create, data) {
+        let kept = serde_json::from_slice::<Passkey>(&to_json(&passkey));
+        assert!(
+            kept.is_ok_and(
+                |kept| kept.id == passkey.id && ceremony.verify(&kept, assertion).is_err()
+            )
+        );
+    }
+    let own = ceremony.register(&create, &device.attestation(ceremony));
+    if own.and_then(|own| ceremony.verify(&own, assertion)).is_ok() {
+        assert!(data.starts_with(&sha256(ceremony.rp_id)));
     }
 }
 

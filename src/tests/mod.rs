@@ -38,7 +38,7 @@ use crate::base::seal::Purpose;
 
 const PURPOSES: &[Purpose] = all!(Purpose:
     Record, Code, AccessToken, RefreshToken, KeptGrant, DeviceCode, SessionCookie, KnownBrowser,
-    SignIn, UpstreamSignIn, Logout, DeviceEntry, DeviceConfirmation, GuardSignIn, GuardCookie, ClientId, UpstreamLogout, Consent
+    SignIn, UpstreamSignIn, Logout, DeviceEntry, DeviceConfirmation, GuardSignIn, GuardCookie, ClientId, UpstreamLogout, Factor, SecondStep, Resumption, Account, Consent
 );
 
 /// Checks a property on `cases` random inputs, which are the same on every run.

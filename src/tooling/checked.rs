@@ -4,10 +4,12 @@ use std::cell::RefCell;
 
 use serde_json::Value;
 
+use super::sample_host::SampleHost;
 use crate::base::codec::Members;
 use crate::base::jose::KeyFile;
 use crate::config::templates::{Env, expand_env};
 use crate::config::{self, Config, Fault, StoreSettings};
+use crate::login::factors::reseal;
 
 /// What one instance of the module is configured to be.
 pub enum Role {
@@ -59,6 +61,14 @@ impl Provider {
     /// Whether a name in a TLS client certificate can identify a client or a user.
     pub fn trusts_client_certificates(&self) -> bool {
         self.0.trusts_client_certificates()
+    }
+
+    /// A factor's `data`, encrypted anew under the first of `factors.encryption_secrets`.
+    pub fn reseal_factor(&self, subject: &str, id: &str, data: &str) -> Result<String, String> {
+        let settings = self.0.factors.as_ref().ok_or("the provider has no factors")?;
+        let mut host = SampleHost::default();
+        host.is_random = true;
+        reseal(&host, settings, subject, id, data).map_err(|error| error.reason().to_owned())
     }
 
     /// Settings that work, but probably not as their author meant.

@@ -78,6 +78,7 @@ fn describe_needs(guard: &Guard, place: &Place) -> Vec<(&'static str, String)> {
     let mut lines = vec![("needs", Vec::from_iter(browser.chain(token)).join(", or "))];
     let needs = place.needs();
     lines.extend(place.scope().member().map(|scope| ("needs", format!("the scope {scope}"))));
+    lines.extend(place.needs_mfa().then(|| ("needs", "a sign-in with a second factor".to_owned())));
     let claims = needs.iter().flat_map(|one| &one.claims);
     lines.extend(claims.map(|(name, value)| {
         let among = if value.is_array() { "one of " } else { "" };

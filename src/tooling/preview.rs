@@ -52,8 +52,12 @@ pub fn preview(provider: checked::Provider, sample: &Sample) -> Result<Preview, 
     // The authenticator that has a reply, or else the first.
     let offered = config.authenticators.iter_mut().filter(|one| one.is_offered_to(&rp.app_tag));
     let by = offered.min_by_key(|one| !sample.replies.contains_key(staging::source_of(one)));
+    config.factors.iter_mut().for_each(staging::stage_factors);
     let (by, host) = match by.filter(|_| grant.signs_users_in()) {
-        Some(by) => (by.id.clone(), staging::stage_user(by, &sample.replies)),
+        Some(by) => {
+            staging::stage_passkey(by, rp, config.mfa_acr.as_deref(), &sample.replies);
+            (by.id.clone(), staging::stage_user(by, &sample.replies))
+        }
         None => (String::new(), SampleHost::new(sample.replies.clone())),
     };
 
@@ -125,8 +129,26 @@ impl Scene<'_> {
         Ok(Params::from_iter([("device_code", &*device.require("device_code")?)]))
     }
 
+    /// Goes through every page of a sign-in, from `page` on.
+    fn sign_in(&mut self, page: Answer) -> Result<Answer, String> {
+        let mut page = self.identify(page)?;
+        let code = SampleHost::one_time_code();
+        for (sealed, input) in [
+            ("step", ("code", &*code)),
+            ("resume", ("continue", "1")),
+            ("consent", ("decision", "allow")),
+        ] {
+            if let Some(value) = page.find(sealed) {
+                page = self
+                    .agent
+                    .post(Endpoint::Login, &Params::from_iter([(sealed, &*value), input]))?;
+            }
+        }
+        Ok(page)
+    }
+
     /// Goes through whichever of the chooser, the password form and the upstream `page` leads to.
-    fn sign_in(&mut self, mut page: Answer) -> Result<Answer, String> {
+    fn identify(&mut self, mut page: Answer) -> Result<Answer, String> {
         let id = self.authenticator;
         if page.find("flow").is_some() {
             page = self.submit(Endpoint::Login, &page, &[("authenticator", id)])?;
@@ -135,9 +157,10 @@ impl Scene<'_> {
             let fields = [("password_for", id), ("username", USER), ("password", SECRET)];
             return self.submit(Endpoint::Login, &page, &fields);
         }
-        let Some(nonce) = page.find("nonce").filter(|_| page.find("code").is_none()) else {
+        if page.find("code_challenge").is_none() {
             return Ok(page);
-        };
+        }
+        let nonce = page.find("nonce").unwrap_or_else(|| SECRET.to_owned());
         let callback = Route { endpoint: Endpoint::Callback, authenticator: Some(id.to_owned()) };
         self.agent.get(&callback, &[("state", &page.require("state")?), ("code", &nonce)])
     }

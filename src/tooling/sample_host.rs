@@ -14,6 +14,7 @@ use crate::base::http::Params;
 use crate::base::jose::{Alg, KeyFile, SigningKey};
 use crate::base::protobuf::to_struct;
 use crate::base::time::Timestamp;
+use crate::base::totp::{Step, Totp};
 use crate::login::authenticators::envoy::FilterMetadata;
 
 /// Fixed, like the ids and the address, so that one preview can be compared with another.
@@ -21,6 +22,8 @@ pub const NOW: Timestamp = Timestamp::from_secs(1_700_000_000);
 const ADDRESS: &str = "192.0.2.1:50000";
 /// The start of the path of a pipe that answers from the sample. Its id follows.
 pub const PIPE_PATH: &str = "/pipe/";
+/// The path of a factors pipe that keeps nothing.
+pub const FACTORS_PATH: &str = "/factors";
 /// The filter under whose name a sample's identity is in Envoy's metadata.
 pub const METADATA_FILTER: &str = "sample";
 
@@ -33,6 +36,10 @@ pub struct SampleHost {
     pub metadata: Option<Object>,
     /// The claims of the upstream's ID token, but for its `nonce`.
     pub upstream_claims: Object,
+    /// What the API of an `oauth2` upstream says of the user.
+    pub api_user: Option<Object>,
+    /// Set where what is sealed will be kept.
+    pub is_random: bool,
     /// The pipes that have been called, in order.
     pub asked: RefCell<Vec<String>>,
     shared: RefCell<BTreeMap<String, (Vec<u8>, u32)>>,
@@ -43,10 +50,25 @@ impl SampleHost {
         Self { replies, ..Self::default() }
     }
 
+    /// What the user's app shows, since its secret is as little random as all else here.
+    pub fn one_time_code() -> String {
+        Totp([0; 20]).code(Step::at(NOW)).unwrap_or_default()
+    }
+
     fn answer(&self, call: &Call) -> Option<Value> {
+        if call.path == FACTORS_PATH {
+            return Some(json!({"factors": []}));
+        }
         if let Some(pipe) = call.path.strip_prefix(PIPE_PATH) {
             self.asked.borrow_mut().push(pipe.to_owned());
             return Some(self.replies.get(pipe).cloned().unwrap_or_default().into());
+        }
+        if let Some(user) = &self.api_user {
+            return Some(if call.method == "POST" {
+                json!({"access_token": "sample"})
+            } else {
+                user.clone().into()
+            });
         }
         // Anything else is for the upstream, whose key signs nothing that leaves this process.
         let key = KeyFile::parse(&ed25519_compact::KeyPair::from_seed([1; 32].into()).sk.to_pem())
@@ -79,8 +101,11 @@ impl Host for SampleHost {
         NOW
     }
 
-    /// Safe only because nothing that is sealed with these bytes is shown or kept.
+    /// Zeros are safe only because nothing that a preview seals with them is shown or kept.
     fn fill_random(&self, bytes: &mut [u8]) -> bool {
+        if self.is_random {
+            return getrandom::fill(bytes).is_ok();
+        }
         bytes.fill(0);
         true
     }

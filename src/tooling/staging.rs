@@ -8,11 +8,12 @@ use std::rc::Rc;
 
 use serde_json::json;
 
-use super::sample_host::{METADATA_FILTER, NOW, PIPE_PATH, SampleHost};
+use super::sample_host::{FACTORS_PATH, METADATA_FILTER, NOW, PIPE_PATH, SampleHost};
 use crate::base::codec::{Members, Object};
 use crate::base::secret::{ClientSecrets, SecretDigest};
 use crate::config::{
-    Authenticator, AuthenticatorType, Credentials, DeviceSlots, Oidc, Pipe, Property, Rp, RpPipes,
+    Authenticator, AuthenticatorType, Credentials, DeviceSlots, EnvoyIdentity, FactorType, Factors,
+    Oidc, Pipe, Property, Rp, RpPipes,
 };
 
 /// The client's secret and the user's password, in place of whatever they really have.
@@ -49,6 +50,35 @@ pub fn source_of(by: &Authenticator) -> &str {
     }
 }
 
+/// Gives the user no factor, and lets them enrol an app where a request needs one.
+pub fn stage_factors(factors: &mut Factors) {
+    factors.pipe = at_path(&factors.pipe, FACTORS_PATH.to_owned());
+    factors.types = vec![FactorType::Totp];
+}
+
+/// No passkey can be made up, so its user comes the way that Envoy's do, with a passkey's `acr` and
+/// `amr`. Any other authenticator is left as it is.
+pub fn stage_passkey(
+    by: &mut Authenticator,
+    rp: &mut Rp,
+    mfa_acr: Option<&str>,
+    replies: &BTreeMap<String, Object>,
+) {
+    if !by.is_passkey() {
+        return;
+    }
+    let named =
+        replies.get(&by.id).into_iter().flat_map(Object::keys).filter(|name| *name != "subject");
+    let properties = named.map(|name| (name.clone(), Property::Metadata(Vec::new()))).collect();
+    by.kind = AuthenticatorType::Envoy(EnvoyIdentity {
+        subject: Property::Metadata(Vec::new()),
+        properties,
+    });
+    by.acr = mfa_acr.map(str::to_owned);
+    by.amr.extend(["swk", "mfa"].map(str::to_owned));
+    rp.requires_mfa = false;
+}
+
 /// A host on which `by` signs in the user of its reply, or else [`USER`].
 pub fn stage_user(by: &mut Authenticator, replies: &BTreeMap<String, Object>) -> SampleHost {
     let source = source_of(by).to_owned();
@@ -56,6 +86,15 @@ pub fn stage_user(by: &mut Authenticator, replies: &BTreeMap<String, Object>) ->
     let user = |name: &str| Object::from_iter([(name.to_owned(), USER.into())]);
     let mut host = SampleHost::new(replies.clone());
     match &mut by.kind {
+        AuthenticatorType::Passkey(_) => {}
+        AuthenticatorType::OAuth2(upstream) => {
+            // The sample is all that is known of the user, lookups included.
+            upstream.lookups.clear();
+            if reply.is_none() {
+                (upstream.client.subject, upstream.client.required_claims) = (None, Object::new());
+            }
+            host.api_user = Some(reply.unwrap_or_else(|| user("id")));
+        }
         AuthenticatorType::Password(password) => {
             reroute(&mut password.pipe);
             host.replies.entry(source).or_insert_with(|| user("subject"));
@@ -69,17 +108,20 @@ pub fn stage_user(by: &mut Authenticator, replies: &BTreeMap<String, Object>) ->
         }
         AuthenticatorType::Oidc(upstream) => {
             let mut claims = reply.unwrap_or_else(|| {
-                (upstream.subject, upstream.required_claims) = (None, Object::new());
+                (upstream.client.subject, upstream.client.required_claims) = (None, Object::new());
                 let mut claims = user("sub");
                 claims.set("auth_time", NOW.secs());
                 claims
             });
             // A sample may be a real token's claims, from another time.
             claims.retain(|name, _| !Oidc::TOKEN_CLAIMS.contains(&&**name));
-            let (iss, aud, now) = (&upstream.issuer, &upstream.client_id, NOW.secs());
+            let (iss, aud, now) = (&upstream.issuer, &upstream.client.id, NOW.secs());
             let valid = json!({"iss": iss, "aud": aud, "iat": now, "exp": now + 60});
             claims.extend(valid.as_object().cloned().unwrap_or_default());
-            upstream.required_claims.retain(|name, _| !Oidc::TOKEN_CLAIMS.contains(&&**name));
+            upstream
+                .client
+                .required_claims
+                .retain(|name, _| !Oidc::TOKEN_CLAIMS.contains(&&**name));
             host.upstream_claims = claims;
         }
     }
@@ -89,6 +131,14 @@ pub fn stage_user(by: &mut Authenticator, replies: &BTreeMap<String, Object>) ->
 
 /// Two pipes may have the same cluster and path, so the host is told the id.
 fn reroute(pipe: &mut Rc<Pipe>) {
-    let (id, upstream) = (pipe.id.clone(), pipe.upstream.clone());
-    *pipe = Rc::new(Pipe { path: [PIPE_PATH, &id].concat(), id, upstream, headers: Vec::new() });
+    *pipe = at_path(pipe, [PIPE_PATH, &pipe.id].concat());
+}
+
+fn at_path(pipe: &Pipe, path: String) -> Rc<Pipe> {
+    Rc::new(Pipe {
+        id: pipe.id.clone(),
+        path,
+        upstream: pipe.upstream.clone(),
+        headers: Vec::new(),
+    })
 }

@@ -4,6 +4,7 @@ import { execFile } from 'node:child_process';
 import { after, before, test } from 'node:test';
 import { promisify } from 'node:util';
 
+import { addAuthenticator } from '../support/authenticator.mjs';
 import { enterPassword, startChromium } from '../support/chromium.mjs';
 import { newDemo } from '../support/demo.mjs';
 import { assertHas } from '../support/expect.mjs';
@@ -123,6 +124,24 @@ test('a guard signs users in to the dashboard, and keeps bob out of its finance 
     await page.getByRole('link', { name: 'Sign out' }).click();
     await sees(page, 'You are signed out');
   }
+});
+
+test('a page that needs a second factor has bob add a passkey, which then signs him in alone', async (t) => {
+  const page = await visit(t, chromium, demo);
+  await addAuthenticator(page);
+  await signIn(page, 'Dashboard', 'bob');
+  await page.getByRole('link', { name: 'Second factor only' }).click();
+  await press(page, 'Add a passkey');
+  await press(page, 'I have saved them');
+  await page.waitForURL('/dashboard/payroll');
+
+  // The virtual authenticator takes the autofill's offer by itself.
+  await page.context().clearCookies();
+  await page.goto('/');
+  await page.getByRole('link', { name: 'your account' }).click();
+  await sees(page, 'bob@example.com');
+  await press(page, 'Remove');
+  await sees(page, 'You have no second factor');
 });
 
 test("the front page's example calls the guarded API, which refuses other callers on any host", async (t) => {

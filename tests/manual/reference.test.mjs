@@ -44,6 +44,8 @@ const SECTIONS = {
   rules: 'Rules',
   pipes: 'Pipes',
   authenticators: 'Authenticators',
+  counts_as_mfa: 'Counts as MFA',
+  factors: 'Factors',
   store: 'Store',
   throttle: 'Throttle',
   branding: 'Branding',

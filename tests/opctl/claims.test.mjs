@@ -123,6 +123,22 @@ test("an upstream provider's claims are given under its authenticator's id", () 
   assert.deepEqual(shown.userinfo, { sub: 'corp:7', name: 'Åsa' });
 });
 
+test('it goes through a second factor, a passkey, an OAuth 2 upstream and the consent page', () => {
+  const endpoints = ['authorization', 'token', 'userinfo'].map((name) => `${name}_endpoint: "https://hub.example/${name}"`);
+  const others = `  - {id: key, type: passkey}\n  - {id: hub, type: oauth2, ${endpoints.join(', ')}, cluster: hub, client_id: op}\n`;
+  const factors = `factors: {pipe_id: passwords, types: passkey, encryption_secrets: "\${env.UNSET}"}\n`;
+  const config = `${factors}${edited(BARE, 'authenticators:\n', `authenticators:\n${others}`)}    require_consent: true\n`;
+  const strict = `require_mfa: true\n${config}`;
+  for (const [input, reply, expected] of [
+    [config, 'passwords={"subject": "u-1"}', { sub: 'u-1', acr: undefined }],
+    [strict, 'passwords={"subject": "u-1"}', { sub: 'u-1', acr: 'mfa', amr: ['pwd', 'otp', 'mfa'] }],
+    [strict, 'key={"subject": "u-1"}', { sub: 'u-1', acr: 'mfa', amr: ['swk', 'mfa'] }],
+    [config, 'hub={"id": 7}', { sub: 'hub:7', acr: undefined }],
+  ]) {
+    assertHas(JSON.parse(passed(claims(input, 'app', '--reply', reply))).id_token.claims, expected);
+  }
+});
+
 test('a wrong application, pipe or reply is named', () => {
   failed(claims(BARE, 'ap'), /no application "ap"; did you mean "app"\?/);
   failed(claims(BARE, 'app', ...replies('roles')), /does not ask "roles" here; it asks \["passwords"\]/);

@@ -81,17 +81,17 @@ describe('a user', () => {
     await assertOthersSignIn(ops.shared);
   });
 
-  test("leaves only the logout's mark and their offline grants in etcd", async () => {
+  test("leaves only the logout's mark, two lists and their offline grants in etcd", async () => {
     const wiki = ops.shared.rp('wiki');
     const known = new Set((await etcd.records()).map(({ key }) => key));
     const added = async () => (await etcd.records()).filter(({ key }) => !known.has(key) && key.includes('/grants/')).length;
     const user = await signIn(wiki, 'carol');
     await repeat(9, () => wiki.signIn({}, user));
     const offline = await wiki.signIn({ scope: 'openid offline_access' }, user);
-    // The session, its list of grants, and the grants.
-    assert.equal(await added(), 2 + 11);
+    // The session, its list of grants, the user's list of sessions, and the grants.
+    assert.equal(await added(), 3 + 11);
     await logOut(ops.shared, user);
-    assert.equal(await added(), 2 + 1);
+    assert.equal(await added(), 3 + 1);
     ok(await wiki.refresh(offline.refresh_token));
   });
 

@@ -10,15 +10,27 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 
 from accounts import JOB_SECRET
 
-RANDOM = ["OP_SEALING_SECRET", "PIPE_TOKEN", "WIKI_SECRET", "REPORTS_SECRET", "COOKIE_SECRET"]
+RANDOM = [
+    "OP_SEALING_SECRET",
+    "OP_FACTOR_SECRET",
+    "PIPE_TOKEN",
+    "WIKI_SECRET",
+    "REPORTS_SECRET",
+    "COOKIE_SECRET",
+]
 
 
 def load_secrets(path: Path) -> dict[str, str]:
-    """Reads a file of NAME='value' lines, after writing it if there is none."""
-    if not path.exists():
-        path.write_text("".join(f"{name}='{value}'\n" for name, value in _new_secrets().items()))
-    lines = (line.partition("=") for line in shlex.split(path.read_text(), comments=True))
-    return {name: value for name, _, value in lines}
+    """Reads a file of NAME='value' lines, after adding to it whatever it lacks."""
+    text = path.read_text() if path.exists() else ""
+    lines = (line.partition("=") for line in shlex.split(text, comments=True))
+    known = {name: value for name, _, value in lines}
+    added = {name: value for name, value in _new_secrets().items() if name not in known}
+    if added:
+        with path.open("a") as file:
+            file.write("\n" if text and not text.endswith("\n") else "")
+            file.writelines(f"{name}='{value}'\n" for name, value in added.items())
+    return known | added
 
 
 def _new_secrets() -> dict[str, str]:

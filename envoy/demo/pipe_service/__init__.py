@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 from flask import Flask, abort, make_response, request
 
 from .directory import Directory
+from .factors import Factors
 from .refresh_tokens import RefreshTokens
 
 Properties = dict[str, Any]
@@ -26,7 +27,7 @@ def call() -> Properties:
 
 
 def create_pipe_service(
-    directory: Directory, refresh_tokens: RefreshTokens, bearer_token: str
+    directory: Directory, refresh_tokens: RefreshTokens, factors: Factors, bearer_token: str
 ) -> Flask:
     app = Flask(__name__, static_folder=None)
 
@@ -48,7 +49,9 @@ def create_pipe_service(
     @app.post("/passwords")
     def check_password() -> Properties:
         subject = directory.authenticate(call()["username"], call()["password"])
-        return {"subject": subject or refuse("wrong user name or password")}
+        subject = subject or refuse("wrong user name or password")
+        # The provider's pages, and the user's authenticator app, call them by this address.
+        return {"subject": subject, "email": profile_of(subject)["email"]}
 
     @app.post("/profile")
     def profile() -> Properties:
@@ -68,6 +71,19 @@ def create_pipe_service(
         asked = call().get("scope", "").split() or job.scopes
         granted = [scope for scope in job.scopes if scope in asked] or refuse("no such scope")
         return {"scope": " ".join(granted), "team": job.team}
+
+    @app.post("/factors")
+    def keep_factors() -> Properties:
+        sent = call()
+        # A passkey needs no password, so this is where a user who has left is turned away.
+        profile = profile_of(sent["subject"])
+        if sent["operation"] == "list":
+            return {"factors": factors.of(sent["subject"]), "email": profile["email"]}
+        if sent["operation"] == "save":
+            factors.save(sent["subject"], sent["id"], sent["data"])
+        else:
+            factors.delete(sent["subject"], sent["id"])
+        return {}
 
     @app.post("/refresh/persist")
     def persist() -> Properties:

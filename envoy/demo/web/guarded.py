@@ -9,7 +9,7 @@ guarded = Blueprint("guarded", __name__)
 
 
 @guarded.get("/dashboard/")
-@guarded.get("/dashboard/<any(finance):section>")
+@guarded.get("/dashboard/<any(finance, payroll):section>")
 def dashboard(section: str = "") -> ResponseReturnValue:
     groups = [unquote(group) for group in request.headers["x-groups"].split(",")]
     name = unquote(request.headers["x-name"])

@@ -14,5 +14,4 @@ pub use key_set::KeySet;
 pub use private_key::KeyFile;
 pub use public_key::PublicKey;
 pub use signing::{Keys, SigningKey};
-#[cfg(any(test, fuzzing))]
 pub use verifier::Verifier;

@@ -31,19 +31,21 @@ impl PublicKey {
         Ok(Self::Rsa { n, e })
     }
 
+    pub fn p256(x: &[u8], y: &[u8]) -> Result<Self, &'static str> {
+        let key = p256::ecdsa::VerifyingKey::from_sec1_bytes(&[&[4], x, y].concat());
+        key.map(Self::P256).or(Err("x and y are no P-256 point"))
+    }
+
+    pub fn ed25519(x: &[u8]) -> Result<Self, &'static str> {
+        ed25519_compact::PublicKey::from_slice(x).map(Self::Ed25519).or(Err("x is no Ed25519 key"))
+    }
+
     /// Reads the public members, and ignores any others.
     pub fn from_jwk(jwk: &Object) -> Result<Self, &'static str> {
         match (jwk.text("kty"), jwk.text("crv")) {
             (Some("RSA"), _) => Self::rsa(&member(jwk, "n")?, &member(jwk, "e")?),
-            (Some("EC"), Some("P-256")) => {
-                let point = [vec![4], member(jwk, "x")?, member(jwk, "y")?].concat();
-                let key = p256::ecdsa::VerifyingKey::from_sec1_bytes(&point);
-                key.map(Self::P256).or(Err("x and y are no P-256 point"))
-            }
-            (Some("OKP"), Some("Ed25519")) => {
-                let key = ed25519_compact::PublicKey::from_slice(&member(jwk, "x")?);
-                key.map(Self::Ed25519).or(Err("x is no Ed25519 key"))
-            }
+            (Some("EC"), Some("P-256")) => Self::p256(&member(jwk, "x")?, &member(jwk, "y")?),
+            (Some("OKP"), Some("Ed25519")) => Self::ed25519(&member(jwk, "x")?),
             _ => Err("the key must be RSA, P-256 or Ed25519"),
         }
     }

@@ -7,6 +7,7 @@ mod explain;
 mod hash_secret;
 mod init;
 mod keygen;
+mod reseal_factors;
 mod revoke_user;
 mod schema;
 
@@ -35,6 +36,7 @@ enum Command {
     Claims(claims::Claims),
     Explain(explain::Explain),
     RevokeUser(revoke_user::RevokeUser),
+    ResealFactors(reseal_factors::ResealFactors),
     Keygen(keygen::Keygen),
     /// Print the digest of the client secret on standard input, for `client_secret`
     HashSecret,
@@ -49,6 +51,7 @@ fn main() -> ExitCode {
         Command::Claims(command) => command.run(),
         Command::Explain(command) => command.run(),
         Command::RevokeUser(command) => command.run(),
+        Command::ResealFactors(command) => command.run(),
         Command::Keygen(command) => command.run(),
         Command::HashSecret => hash_secret::run(),
         Command::Schema => schema::run(),

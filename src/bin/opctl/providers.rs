@@ -8,7 +8,7 @@ use crate::environment::Environment;
 use crate::error::Result;
 use crate::files;
 use crate::report::Report;
-use crate::source::Source;
+use crate::source::{Filter, Source};
 use crate::stand_ins::{self, StandIns};
 
 /// Secrets seldom bear on the answer, so those that are not set get stand-ins.
@@ -37,4 +37,15 @@ pub fn load(file: &Path, environment: &Environment, report: &mut Report) -> Resu
         return Err(files::about(file)("the configuration does not load").into());
     }
     Ok(providers)
+}
+
+/// The names of the variables that the file's providers read and are not set. Empty if there is none.
+pub fn unset(file: &Path, environment: &Environment) -> Result<String> {
+    let variables = environment.read()?;
+    let missing = |filter: &Filter| {
+        stand_ins::names(&stand_ins::missing(&filter.document, &filter.host.visible(&variables)))
+    };
+    let names: Vec<_> =
+        Source::read(file)?.filters.iter().map(missing).filter(|names| !names.is_empty()).collect();
+    Ok(names.join(", "))
 }

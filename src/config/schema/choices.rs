@@ -49,6 +49,12 @@ choices! {
         Post = "client_secret_post",
     }
 
+    /// A kind of second factor.
+    FactorType {
+        Passkey = "passkey",
+        Totp = "totp",
+    }
+
     /// Where an application runs.
     ApplicationType {
         Web = "web",

@@ -16,6 +16,8 @@ settings! {
         enable_refresh_token: Flag = "false";
         /// Run the pipes and required_claims again at each refresh.
         authorize_on_refresh: Flag = "false";
+        /// Users need a second factor.
+        require_mfa: Flag = "false";
         /// Lifetimes.
         ttl: Ttl;
         /// Where the standard claims of the granted scopes are added.

@@ -47,5 +47,7 @@ settings! {
         required_claims: Map<Templated>;
         /// Scopes that it must have, all of them.
         scopes: List<Text>;
+        /// Its user must have signed in with a second factor.
+        require_mfa: Flag = "false";
     }
 }

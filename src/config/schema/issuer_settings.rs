@@ -3,6 +3,7 @@
 use super::declare::settings;
 use super::node::Node;
 use super::shape::{Field, Shape};
+use super::sign_in_settings::CountsAsMfa;
 use super::types::{KeyText, Leeway, Lifetime, List, Map, Setting, Templated, Text};
 
 settings! {
@@ -24,6 +25,8 @@ settings! {
         headers: Map<Text>;
         /// A template over its claims, for the users that it names.
         subject: Templated;
+        /// Which of its JWTs meet require_mfa.
+        counts_as_mfa: CountsAsMfa;
         /// How far its clock may be from ours.
         clock_skew: Leeway = "60s";
         /// How long to wait for its replies.

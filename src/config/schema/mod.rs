@@ -10,11 +10,12 @@ mod loader;
 mod node;
 pub mod settings;
 mod shape;
+mod sign_in_settings;
 mod texts;
 mod types;
 
 pub use choices::{
-    ApplicationType, AuthMethod, ClaimsPlace, ForwardToken, GrantType, SecretMethod,
+    ApplicationType, AuthMethod, ClaimsPlace, FactorType, ForwardToken, GrantType, SecretMethod,
 };
 pub use json_schema::json_schema;
 pub use loader::Loader;

@@ -56,6 +56,11 @@ impl<'a, S> Node<'a, S> {
         items.map(|(index, value)| self.child(value, item_path(&self.path, index)))
     }
 
+    /// A group of settings that the operator cannot write, so that all of them are at their defaults.
+    pub fn unwritten<T>(&self) -> Node<'a, T> {
+        self.child(&Value::Null, member_path(&self.path, "(default)"))
+    }
+
     /// The same place with its type forgotten, to be listed beside settings of other types.
     pub fn untyped(&self) -> Node<'a, ()> {
         self.cast()

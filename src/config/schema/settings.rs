@@ -1,6 +1,5 @@
 //! Every setting: its name, type, default and description. `declare` says what comes of these.
 
-use super::choices::SecretMethod;
 pub use super::client_settings::{
     ClientDefaults, FailedRedirect, Inherited, Policy, Registration, Rp, Ttl,
 };
@@ -9,10 +8,11 @@ pub use super::guard_settings::{Guard, Needs, Rule};
 pub use super::issuer_settings::{FederatedCredential, TrustedIssuer};
 use super::node::Node;
 use super::shape::{Field, Shape, TAG, Variant};
-use super::texts::TextSettings;
-use super::types::{
-    Count, Flag, KeyText, Leeway, Lifetime, List, Map, OneOf, Setting, Size, Templated, Text,
+pub use super::sign_in_settings::{
+    AnyAuthenticator, Authenticator, CountsAsMfa, Factors, OAuth2, Oidc, UpstreamClient,
 };
+use super::texts::TextSettings;
+use super::types::{Count, Flag, KeyText, Leeway, Lifetime, List, Map, OneOf, Setting, Size, Text};
 use crate::base::jose::Alg;
 
 settings! {
@@ -40,6 +40,8 @@ settings! {
         pipes: Map<Pipe>;
         /// Ways to sign in.
         authenticators: List<Authenticator>;
+        /// Passkeys and one-time codes.
+        factors: Factors;
         /// Platforms and providers whose JWTs clients may present.
         trusted_issuers: List<TrustedIssuer>;
         /// Authorities to answer on, or "*". By default, the issuer's host.
@@ -96,70 +98,6 @@ settings! {
         headers: Map<Text>;
     }
 
-    /// What every authenticator has.
-    AnyAuthenticator {
-        /// Letters, digits, - and _.
-        id: Text, required;
-        /// Its name on the page where users choose.
-        label: Text;
-        /// The acr claim.
-        acr: Text;
-        /// The amr claim.
-        amr: List<Text>;
-        /// Offer it only to applications that share a tag.
-        app_tag: List<Text>;
-        /// Goes before each subject.
-        subject_prefix: Text;
-    }
-
-    /// An authenticator of `type: password`.
-    Password + common: AnyAuthenticator {
-        /// Checks the user name and password.
-        pipe_id: Text, required;
-        /// Wrong passwords before the sign-in fails.
-        max_attempts: Count<1> = "5";
-    }
-
-    /// An authenticator of `type: oidc`.
-    Oidc + common: AnyAuthenticator {
-        /// The upstream provider.
-        issuer: Text, required;
-        /// The Envoy cluster that reaches it.
-        cluster: Text, required;
-        /// Other clusters, by host.
-        clusters: Map<Text>;
-        /// This provider's name there.
-        client_id: Text, required;
-        /// This provider's secret there.
-        client_secret: Text;
-        /// How the secret is sent.
-        token_endpoint_auth_method: OneOf<SecretMethod>;
-        /// What to ask it for.
-        scopes: List<Text> = "openid profile email";
-        /// A logout here goes on to the upstream's.
-        logout: Flag = "false";
-        /// Also read the upstream's userinfo.
-        userinfo: Flag = "false";
-        /// A template over the upstream's claims.
-        subject: Templated;
-        /// Claims that the upstream must give, with the values allowed.
-        required_claims: Map<Templated>;
-        /// More parameters for the upstream.
-        authorization_parameters: Map<Text>;
-        /// How far its clock may be from ours.
-        clock_skew: Leeway = "60s";
-        /// How long to wait for its replies.
-        timeout: Lifetime = "5s";
-    }
-
-    /// An authenticator of `type: envoy`.
-    EnvoyIdentity + common: AnyAuthenticator {
-        /// A property path, or its segments.
-        subject: List<Text>, required;
-        /// Property paths, by their name in the global state.
-        properties: Map<List<Text>>;
-    }
-
     /// Paths under the issuer's.
     Endpoints {
         /// The public keys.
@@ -184,6 +122,8 @@ settings! {
         device_authorization: Text = "/device_authorization";
         /// Where a user enters a device's code.
         device: Text = "/device";
+        /// Where users manage their factors.
+        account: Text = "/account";
         /// Where clients register themselves.
         register: Text = "/register";
         /// Where the sign-in pages post to.
@@ -250,16 +190,6 @@ settings! {
 }
 
 variants! {
-    /// An entry of `authenticators`.
-    Authenticator {
-        /// The provider's own form, checked by a pipe.
-        password: Password;
-        /// An upstream OpenID Provider.
-        oidc: Oidc;
-        /// An identity that Envoy has verified.
-        envoy: EnvoyIdentity;
-    }
-
     /// The `store`.
     Store {
         /// In this Envoy's memory.

@@ -81,6 +81,7 @@ pub async fn asserted(
     let grant = Grant {
         cut_off: cut_off.ok_or_else(|| refuse("its user has been revoked since its iat"))?,
         subject,
+        is_mfa: issuer.counts_as_mfa.is_met_by(claims),
         state: State::of(claims.clone()),
         lineage: Some(Lineage {
             asserted_by: Some(issuer.id.clone()),
@@ -127,6 +128,11 @@ pub async fn authorize(
     refusal: Code,
 ) -> Result<Grant> {
     let (cx, rp) = (exchange.cx, exchange.caller.rp);
+    ensure(
+        grant.is_mfa || !rp.requires_mfa,
+        refusal,
+        "this client needs a user who signed in with a second factor",
+    )?;
     // Pipes are shown what is about to be given, however it was asked for.
     let mut params = exchange.params.clone();
     params.set("scope", access.scope.as_str());

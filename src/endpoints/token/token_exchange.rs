@@ -102,6 +102,7 @@ async fn own_token(
         mapped_sub: original.mapped_sub,
         sign_in: original.sign_in,
         cut_off: original.cut_off,
+        is_mfa: original.is_mfa,
         // What the pipes said was meant for another application.
         state: State::of(original.state.identity),
         lineage: Some(Lineage { origins, act, asserted_by: None }),

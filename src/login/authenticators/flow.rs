@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::error::Result;
 use crate::base::http::Params;
+use crate::base::id::Id;
 use crate::base::seal::Purpose;
 use crate::login::request::{AuthorizationRequest, Intent};
 use crate::runtime::browser;
@@ -15,12 +16,22 @@ pub struct Flow {
     pub intent: Intent,
     /// Wrong passwords so far. An older page has fewer, so it is the throttle that stops guessing.
     pub attempts: u32,
+    /// What a passkey is to sign, if one may be used alone.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub challenge: Option<Id>,
 }
 
 impl Flow {
-    /// The value of the `flow` field for a page of `request`.
-    pub fn seal(cx: &Cx, request: &AuthorizationRequest, attempts: u32) -> Result<String> {
-        browser::seal(cx, Purpose::SignIn, &Self { intent: request.intent.clone(), attempts })
+    /// The value of the `flow` field for a page of `request`, and the challenge in it.
+    pub fn seal(
+        cx: &Cx,
+        request: &AuthorizationRequest,
+        attempts: u32,
+    ) -> Result<(String, Option<Id>)> {
+        let challenge =
+            request.offer.iter().any(|one| one.is_passkey()).then(|| cx.new_id()).transpose()?;
+        let flow = Self { intent: request.intent.clone(), attempts, challenge };
+        Ok((browser::seal(cx, Purpose::SignIn, &flow)?, challenge))
     }
 
     /// The flow that a posted page had.

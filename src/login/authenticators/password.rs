@@ -1,6 +1,7 @@
 //! The provider's own form, checked by a pipe.
 
 use super::flow::Flow;
+use super::passkey;
 use super::vouch::login;
 use crate::base::error::{Code, Error, Result};
 use crate::base::host::Level;
@@ -27,13 +28,13 @@ pub struct Form<'a> {
 
 /// What comes of posting the form.
 pub enum Submitted {
-    SignedIn(Login),
+    SignedIn(Box<Login>),
     /// The form again, with what was wrong.
     Again(Response),
 }
 
 enum Check {
-    Right(Login),
+    Right(Box<Login>),
     Wrong(Error),
     Throttled(Wait),
 }
@@ -50,12 +51,14 @@ impl<'a> Form<'a> {
     }
 
     pub fn show(&self, alert: Option<Alert>) -> Result<Response> {
+        let (flow, challenge) = Flow::seal(self.cx, self.request, self.attempts)?;
         let form = SignInForm {
             rp: self.request.rp,
-            flow: &Flow::seal(self.cx, self.request, self.attempts)?,
+            flow: &flow,
+            passkey: passkey::offer(self.cx, self.request, challenge),
             authenticator: &self.authenticator.id,
             username: self.username,
-            has_choice: self.request.choices().len() > 1,
+            has_choice: self.request.first_choices().len() > 1,
             alert,
         };
         Ok(pages::sign_in(&self.request.page(self.cx), &form))
@@ -141,6 +144,8 @@ impl<'a> Form<'a> {
         let subject = properties.remove("subject").as_ref().and_then(as_subject);
         let subject = subject
             .ok_or_else(|| pipes::outage(pipe, "its reply names no subject of up to 255 bytes"))?;
-        login(cx, self.authenticator, &subject, Some(cx.now()), properties).map(Check::Right)
+        login(cx, self.authenticator, &subject, Some(cx.now()), properties)
+            .map(Box::new)
+            .map(Check::Right)
     }
 }

@@ -30,8 +30,25 @@ pub fn login(
             by.id
         )));
     }
-    let (authenticator, method) = (by.id.clone(), Some(SignInMethod::of(by)));
-    Ok(Login {
+    Ok(login_as(cx, by, subject, auth_time, properties))
+}
+
+/// The same for a `subject` that is whole already.
+pub fn login_as(
+    cx: &Cx,
+    by: &Authenticator,
+    subject: String,
+    auth_time: Option<Timestamp>,
+    properties: Object,
+) -> Login {
+    let mut method = SignInMethod::of(by);
+    // The operator's word: in the authenticator's own `acr`, or on what its upstream says.
+    let says_so = by.acr.is_some() && by.acr == cx.config.mfa_acr;
+    if says_so || by.oidc().is_some_and(|upstream| upstream.counts_as_mfa.is_met_by(&properties)) {
+        method.add_factor(cx.config, None);
+    }
+    let (authenticator, method) = (by.id.clone(), Some(method));
+    Login {
         authenticator,
         subject,
         at: cx.now(),
@@ -43,7 +60,7 @@ pub fn login(
         cut_off: CutOff::default(),
         usage: None,
         id_token: None,
-    })
+    }
 }
 
 /// A failed sign-in. Its `cause` is for the log: the user learns nothing of which check it was.

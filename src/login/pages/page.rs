@@ -3,7 +3,7 @@
 use askama::Template;
 
 use super::language::negotiate;
-use super::theme::{Policy, SCRIPT, Theme};
+use super::theme::{PASSKEY_SCRIPT, Policy, SCRIPT, Theme};
 use crate::base::error::Error;
 use crate::base::http::{HTML, Response};
 use crate::config::{Branding, Endpoint, Language, Rp, Texts};
@@ -63,6 +63,10 @@ impl<'a> Page<'a> {
         SCRIPT
     }
 
+    pub(super) fn passkey_script(&self) -> &str {
+        PASSKEY_SCRIPT
+    }
+
     pub(super) fn path(&self, endpoint: Endpoint) -> &str {
         self.cx.config.site.path(endpoint)
     }
@@ -74,6 +78,8 @@ impl<'a> Page<'a> {
     /// `text`, with the application's name in place of `{app}`. A name that it gave itself is marked.
     pub(super) fn about(&self, text: &str, rp: &Rp) -> String {
         let name = match &rp.self_registered {
+            // The account page is the one listed client with no name.
+            None if rp.name.is_empty() => self.texts.account_title.clone(),
             None => rp.name.clone(),
             Some(own) if rp.name.is_empty() => {
                 own.publisher.as_ref().unwrap_or(&self.texts.unnamed_app).clone()

@@ -8,7 +8,9 @@ use base64::engine::general_purpose::STANDARD;
 use crate::base::codec::sha256;
 use crate::config::{Branding, origin_of};
 
-/// The one script: it submits the form, or follows the link, whose id is `next`.
+/// Asks the browser for a passkey, for the form whose id is `passkey`.
+pub const PASSKEY_SCRIPT: &str = include_str!("templates/passkey.js");
+/// Submits the form, or follows the link, whose id is `next`.
 pub const SCRIPT: &str = include_str!("templates/next.js");
 
 /// What is the same on all pages of one provider. It is built at load.
@@ -16,12 +18,14 @@ pub struct Theme {
     pub stylesheet: String,
     common_policy: String,
     script_source: String,
+    passkey_source: String,
 }
 
 /// What one page needs beyond the common policy.
 #[derive(Default)]
 pub struct Policy<'a> {
     pub script: bool,
+    pub passkey: bool,
     /// URLs whose origins may frame it.
     pub framed_by: &'a [&'a str],
 }
@@ -42,7 +46,12 @@ impl Theme {
             hash_source(&stylesheet),
             format!("data: {}", logo.trim_start_matches("data:")).trim_end(),
         );
-        Self { stylesheet, common_policy, script_source: hash_source(SCRIPT) }
+        Self {
+            stylesheet,
+            common_policy,
+            script_source: hash_source(SCRIPT),
+            passkey_source: hash_source(PASSKEY_SCRIPT),
+        }
     }
 
     /// `frames` are the URLs that the page loads in frames.
@@ -52,6 +61,9 @@ impl Theme {
         let mut policy = format!("{}; frame-ancestors {ancestors}", self.common_policy);
         if page.script {
             policy.extend(["; script-src ", &self.script_source]);
+        }
+        if page.passkey {
+            policy.extend(["; script-src ", &self.passkey_source]);
         }
         if let Some(origins) = sources(frames.iter().map(String::as_str)) {
             policy.extend(["; frame-src ", &origins]);

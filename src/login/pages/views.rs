@@ -1,49 +1,15 @@
 //! One function for each page. The templates escape every value.
 
-use std::time::Duration;
-
 use askama::Template;
 
+use super::alert::Alert;
+use super::factors::PasskeyOffer;
 use super::page::Page;
 use super::theme::Policy;
 use crate::base::error::{Code, Error};
 use crate::base::http::{HTML, Response};
 use crate::base::scope::Scope;
-use crate::base::time::whole_secs;
 use crate::config::{Authenticator, Endpoint, RedirectUri, Rp};
-
-/// What went wrong with a form that is shown again.
-#[derive(Clone, Copy)]
-pub enum Alert {
-    MissingPassword,
-    WrongPassword,
-    WrongCode,
-    Throttled(Duration),
-    Unavailable,
-}
-
-impl Alert {
-    fn text<'a>(self, page: &Page<'a>) -> &'a str {
-        match self {
-            Self::MissingPassword => &page.texts.missing_password,
-            Self::WrongPassword => &page.texts.wrong_password,
-            Self::WrongCode => &page.texts.device_wrong_code,
-            Self::Throttled(_) => &page.texts.throttled,
-            Self::Unavailable => &page.texts.unavailable,
-        }
-    }
-
-    fn respond(alert: Option<Self>, page: &Page, template: &impl Template) -> Response {
-        let respond = |status| page.respond(status, template, Policy::default());
-        match alert {
-            Some(Self::Throttled(wait)) => {
-                respond(429).header("retry-after", whole_secs(wait).to_string())
-            }
-            Some(Self::Unavailable) => respond(503),
-            _ => respond(200),
-        }
-    }
-}
 
 /// What the password page shows. `flow` is the sealed sign-in that it posts back.
 pub struct SignInForm<'a> {
@@ -51,6 +17,7 @@ pub struct SignInForm<'a> {
     pub flow: &'a str,
     pub authenticator: &'a str,
     pub username: &'a str,
+    pub passkey: Option<PasskeyOffer<'a>>,
     pub has_choice: bool,
     pub alert: Option<Alert>,
 }
@@ -62,7 +29,7 @@ pub fn sign_in(page: &Page, form: &SignInForm) -> Response {
         page: &'a Page<'a>,
         form: &'a SignInForm<'a>,
     }
-    Alert::respond(form.alert, page, &Html { page, form })
+    Alert::respond(form.alert, page, form.passkey.is_some(), &Html { page, form })
 }
 
 /// One button for each authenticator.
@@ -103,7 +70,9 @@ fn failure(page: &Page, error: Error, denied: (&str, &str), retry: Option<&str>)
     }
     let texts = page.texts;
     let (title, message) = match error.code {
-        Code::AccessDenied | Code::InsufficientScope => denied,
+        Code::AccessDenied | Code::InsufficientScope | Code::InsufficientUserAuthentication => {
+            denied
+        }
         Code::TemporarilyUnavailable | Code::ServerError => {
             (&*texts.error_title, &*texts.unavailable)
         }
@@ -124,7 +93,7 @@ pub fn form_post(page: &Page, uri: &RedirectUri, fields: &[(&str, &str)]) -> Res
     }
     let action = uri.as_str();
     // There is nothing to click, and `prompt=none` runs in the application's frame.
-    let policy = Policy { script: true, framed_by: &[action] };
+    let policy = Policy { script: true, framed_by: &[action], passkey: false };
     page.respond(200, &Html { page, action, fields }, policy)
 }
 
@@ -167,7 +136,7 @@ pub fn notice(page: &Page, notice: Notice) -> Response {
     // Its only link leads back to the application, so there is no click to steal.
     let origins = rp.into_iter().flat_map(|rp| &rp.origins).map(String::as_str);
     let framed_by: Vec<_> = origins.chain(next).collect();
-    let policy = Policy { script: next.is_some(), framed_by: &framed_by };
+    let policy = Policy { script: next.is_some(), framed_by: &framed_by, passkey: false };
     page.respond(200, &Html { page, title, message, next }, policy)
 }
 
@@ -203,7 +172,7 @@ pub fn enter_user_code(page: &Page, entry: &str, typed: &str, alert: Option<Aler
         typed: &'a str,
         alert: Option<Alert>,
     }
-    Alert::respond(alert, page, &Html { page, entry, typed, alert })
+    Alert::respond(alert, page, false, &Html { page, entry, typed, alert })
 }
 
 /// Asks whether the user really wants to connect this device (RFC 8628 §5.4).

@@ -2,9 +2,10 @@
 
 use super::consent;
 use super::failure::{Destination, fail};
-use crate::base::error::{Code, Result, ensure};
+use crate::base::error::{Code, Error, Result, ensure};
 use crate::base::http::Response;
 use crate::base::id::Sid;
+use crate::config::Endpoint;
 use crate::login::pages::{self, Notice};
 use crate::login::pushed;
 use crate::login::request::{AuthorizationRequest, Delivery};
@@ -26,6 +27,9 @@ pub async fn finish(
     session: &Session,
     login: &Login,
 ) -> Result<Response> {
+    if matches!(request.delivery, Delivery::Account) {
+        return Ok(Response::redirect(cx.config.site.url(Endpoint::Account)));
+    }
     match consent::ask_if_needed(cx, request, session, login).await? {
         Some(page) => Ok(page),
         None => with_consent(cx, request, session, login).await,
@@ -64,6 +68,11 @@ async fn decide<'a>(
     session: &Session,
     login: &Login,
 ) -> Result<Result<Box<Grant>, Denial<'a>>> {
+    ensure(
+        login.is_mfa() || !request.needs_mfa,
+        Code::LoginRequired,
+        "a second factor is needed by now",
+    )?;
     let applicant = Applicant::of(cx, request.rp, session.id, login, &request.intent.params)?;
     access::decide(cx, request.rp, applicant).await
 }
@@ -112,6 +121,7 @@ async fn deliver(
             }
             Ok(callback.send(cx, &request.page(cx), &[("code", &seal_code(cx, id)?)]))
         }
+        Delivery::Account => Err(Error::internal("the account page takes no grant")),
         Delivery::Device(device) => {
             records::insert(cx, grants::key(id), &GrantRecord::new(grant, None, device.expires))
                 .await?;

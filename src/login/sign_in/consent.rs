@@ -2,14 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::resumption::Resumption;
 use crate::base::error::{Code, Result, ensure};
 use crate::base::http::{Params, Response};
 use crate::base::seal::Purpose;
-use crate::base::time::Timestamp;
 use crate::login::callback::Callback;
 use crate::login::pages::{self, ConsentForm};
 use crate::login::pushed;
-use crate::login::request::{AuthorizationRequest, Delivery, Intent, Prompt};
+use crate::login::request::{AuthorizationRequest, Delivery, Prompt};
 use crate::oauth::consent::Consent;
 use crate::oauth::logins::Login;
 use crate::oauth::sessions::Session;
@@ -19,9 +19,7 @@ use crate::runtime::context::Cx;
 /// A request that waits for its user's answer, as the `consent` field of its page holds it.
 #[derive(Serialize, Deserialize)]
 pub struct Question {
-    pub intent: Intent,
-    /// Which of the session's logins the page was for, and when that was made.
-    login: (String, Timestamp),
+    pub request: Resumption,
     /// What the page showed. The answer is to that, whatever the request would get by now.
     pub(super) shown: Consent,
 }
@@ -39,13 +37,11 @@ impl Question {
         request: &AuthorizationRequest,
         session: &'s Session,
     ) -> Option<&'s Login> {
-        let (authenticator, at) = &self.login;
-        session.login_by(authenticator).filter(|login| {
-            login.at >= *at
-                && login.is_fresh_at(request.rp, cx.now())
-                && callback(request)
-                    .is_some_and(|callback| self.shown.covers(&wanted(request, callback, login)))
-        })
+        let is_shown = |login: &&Login| {
+            callback(request)
+                .is_some_and(|callback| self.shown.covers(&wanted(request, callback, login)))
+        };
+        self.request.login(cx, request, session).filter(is_shown)
     }
 }
 
@@ -70,14 +66,8 @@ pub async fn ask_if_needed(
         Code::ConsentRequired,
         "the user must agree to this request, and prompt=none allows no page",
     )?;
-    if let Some(id) = request.intent.pushed {
-        Box::pin(pushed::hold(cx, request.rp, id)).await?;
-    }
-    let question = Question {
-        intent: request.intent.clone(),
-        login: (login.authenticator.clone(), login.at),
-        shown,
-    };
+    Box::pin(pushed::hold(cx, request)).await?;
+    let question = Question { request: Resumption::of(request, login), shown };
     let form = ConsentForm {
         rp: request.rp,
         question: &browser::seal(cx, Purpose::Consent, &question)?,
@@ -93,7 +83,7 @@ pub async fn ask_if_needed(
 pub(super) fn callback<'r>(request: &'r AuthorizationRequest) -> Option<&'r Callback> {
     match &request.delivery {
         Delivery::Redirect(callback) => Some(callback),
-        Delivery::Device(_) => None,
+        Delivery::Device(_) | Delivery::Account => None,
     }
 }
 

@@ -34,7 +34,12 @@ pub fn choose<'a>(
             let usable = |login: &&Login| {
                 agrees(cx, request, session, login, verified) && request.accepts(cx, session, login)
             };
-            Some(Choice::Earlier(session, session.logins.iter().filter(fits).find(usable)?))
+            // The first, unless a later one saves the user a second factor.
+            let logins = session.logins.iter().filter(fits).filter(usable);
+            Some(Choice::Earlier(
+                session,
+                logins.min_by_key(|login| request.needs_mfa && !login.is_mfa())?,
+            ))
         });
         earlier.or_else(|| fresh.iter().copied().find(fits).map(Choice::Verified))
     };
@@ -62,7 +67,7 @@ fn agrees(
     let verified: Vec<_> = verified.iter().filter(counts).collect();
     let is_outdated = |new: &&Login| {
         new.authenticator == login.authenticator
-            && (new.properties != login.properties || new.method != login.method)
+            && (new.properties != login.properties || new.method != login.method && !login.is_mfa())
     };
     verified.is_empty()
         || (verified.iter().any(|new| has_subject(session, new))

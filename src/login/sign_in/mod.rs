@@ -2,9 +2,14 @@
 
 mod authorize;
 mod consent;
+mod establish;
 mod failure;
 mod identity;
+mod resumption;
+mod second_step;
 mod steps;
 
 pub use consent::Question;
-pub use steps::{answered, conclude, signed_in, start};
+pub use resumption::Resumption;
+pub use second_step::{Step, Task, origin_of};
+pub use steps::{account_login, answered, ask, conclude, resumed, signed_in, start, stepped};

@@ -1,26 +1,31 @@
-//! The steps that the endpoints take a sign-in through: start, signed in, answered, and conclude.
+//! The steps that the endpoints take a sign-in through: one for each page, and `conclude` after any.
 
 use super::authorize;
 use super::consent::{self, Question};
+use super::establish::establish;
 use super::failure::{Destination, fail};
 use super::identity::{self, Choice};
-use crate::base::error::{Code, Error, Result};
+use super::resumption::Resumption;
+use super::second_step::{self, Answered, Step, Task};
+use crate::base::error::{Code, Result, ensure};
 use crate::base::http::{Params, Response};
+use crate::base::id::Id;
+use crate::base::seal::Purpose;
 use crate::base::time::Timestamp;
+use crate::config::Endpoint;
 use crate::login::authenticators::oidc::UpstreamCache;
-use crate::login::authenticators::{self, envoy, not_signed_in};
+use crate::login::authenticators::{self, envoy};
 use crate::login::callback::Callback;
-use crate::login::logout::{Cause, end_session};
+use crate::login::factors::Vault;
 use crate::login::pages::{self, Notice};
 use crate::login::pushed;
-use crate::login::request::AuthorizationRequest;
-use crate::oauth::cut_offs::{self, CutOff};
+use crate::login::request::{AccountUse, AuthorizationRequest, Prompt};
+use crate::oauth::cut_offs::CutOff;
 use crate::oauth::logins::Login;
-use crate::oauth::session_lists::Name;
 use crate::oauth::sessions::Session;
 use crate::runtime::audit::{self, Details, Event};
+use crate::runtime::browser;
 use crate::runtime::context::Cx;
-use crate::runtime::records;
 
 /// Answers at once if the user is known, and otherwise asks who they are.
 pub async fn start(
@@ -33,56 +38,164 @@ pub async fn start(
     match identity::choose(cx, request, session.as_ref(), &verified) {
         Some(Choice::Earlier(session, login)) => {
             session.note_use(cx).await;
-            authorize::finish(cx, request, session, login).await
+            if !lacks_factor(request, login) {
+                return authorize::finish(cx, request, session, login).await;
+            }
+            if let Some(response) = Box::pin(step_up(cx, request, session, login)).await? {
+                return Ok(response);
+            }
+            // To enrol, the user must sign in anew. Envoy's word is always new.
+            if let Some(Choice::Verified(login)) =
+                identity::choose(cx, request, Some(session), &verified)
+            {
+                return Box::pin(signed_in(cx, request, login.clone(), cx.now())).await;
+            }
         }
         Some(Choice::Verified(login)) => {
-            Box::pin(signed_in(cx, request, login.clone(), cx.now())).await
+            return Box::pin(signed_in(cx, request, login.clone(), cx.now())).await;
         }
-        None => {
-            let page = Box::pin(authenticators::prompt(cx, upstreams, request)).await?;
-            if let Some(id) = request.intent.pushed {
-                Box::pin(pushed::hold(cx, request.rp, id)).await?;
-            }
-            Ok(page)
-        }
+        None => {}
     }
+    let page = Box::pin(authenticators::prompt(cx, upstreams, request)).await?;
+    Box::pin(pushed::hold(cx, request)).await?;
+    Ok(page)
 }
 
-/// An authenticator has established who the user is, by a check that `began` at that time.
-///
-/// Whatever else Envoy verified of this request joins the session too, as the same person's.
+/// The login that the account page is to act for, if the browser has one that will do.
+pub async fn account_login(
+    cx: &Cx<'_>,
+    request: &AuthorizationRequest<'_>,
+) -> Result<Option<(Session, Login)>> {
+    let session = Session::current(cx).await?;
+    let verified = envoy::identify(cx, &request.offer)?;
+    Ok(match identity::choose(cx, request, session.as_ref(), &verified) {
+        Some(Choice::Earlier(session, login)) if !request.needs_mfa || login.is_mfa() => {
+            Some((session.clone(), login.clone()))
+        }
+        _ => None,
+    })
+}
+
+/// An authenticator has established who the user is, by a check that `began` at that time. They get
+/// a session, unless a second factor is due first.
 pub async fn signed_in(
     cx: &Cx<'_>,
     request: &AuthorizationRequest<'_>,
-    mut login: Login,
+    login: Login,
     began: Timestamp,
 ) -> Result<Response> {
-    let mut logins = envoy::identify(cx, &[])?;
-    logins.retain(|other| other.authenticator != login.authenticator);
-    login.beside = logins.iter().map(|other| other.subject.clone()).collect();
-    logins.insert(0, login);
-    let keys = |login: &Login| {
-        Vec::from_iter(login.names().map(Name::key).chain([cut_offs::key(&login.subject)]))
-    };
-    records::read_ahead(cx, || logins.iter().flat_map(keys).collect()).await?;
-    for login in &mut logins {
-        let noted = CutOff::for_sign_in(cx, &login.subject, began).await?;
-        login.cut_off =
-            noted.ok_or_else(|| not_signed_in("the user was cut off while signing in"))?;
+    let by_password =
+        login.method.as_ref().is_some_and(|method| method.authenticator_type == "password");
+    if cx.config.factors.is_some() && (by_password || lacks_factor(request, &login)) {
+        let vault = Box::pin(Vault::open(cx, request.rp, &login.subject)).await?;
+        if !vault.is_empty() || request.needs_mfa && !login.is_mfa() {
+            let task = if vault.is_empty() { Task::Enrol } else { Task::Verify };
+            return Box::pin(ask(cx, request, &vault, task, (login.clone(), began, None))).await;
+        }
     }
+    if request.needs_mfa && !login.is_mfa() {
+        return Err(Code::AccessDenied
+            .with("this needs a sign-in with a second factor")
+            .caused_by("the upstream's amr and acr do not meet counts_as_mfa"));
+    }
+    let (session, login) = establish(cx, request, login, began).await?;
+    authorize::finish(cx, request, &session, &login).await
+}
 
-    let mut current = Session::current(cx).await?;
-    if let Some(old) = current.take_if(|old| identity::is_another_user(cx, request, old, &logins)) {
-        let cause = Cause { reason: "another user signed in", initiator: None, hinted: None };
-        request.logout_frames.replace(end_session(cx, old.id, cause).await?.frames);
+/// The user has posted the page that asks for a second factor, or enrols one.
+pub async fn stepped(
+    cx: &Cx<'_>,
+    upstreams: &UpstreamCache,
+    request: &AuthorizationRequest<'_>,
+    step: &Step,
+    fields: &Params,
+) -> Result<Response> {
+    if fields.has("cancel") && request.intent.account.is_some() {
+        return Ok(Response::redirect(cx.config.site.url(Endpoint::Account)));
     }
-    let session = Session::sign_in(cx, current.map(|session| session.id), &logins).await?;
-    for Login { subject, authenticator, .. } in &logins {
-        let details = Details::of(request.rp).user(subject, Some(session.id));
-        audit::record(cx, Event::SignIn, details.authenticator(authenticator));
+    ensure(!fields.has("cancel"), Code::AccessDenied, "the user cancelled the sign-in")?;
+    let waiting = step.waiting(cx).await?;
+    // A page must not bring back a session that has ended while it was open, nor outlast a cut-off.
+    let has_ended = match waiting.session {
+        Some(id) => Session::current(cx).await?.is_none_or(|session| session.id != id),
+        None => CutOff::for_sign_in(cx, &waiting.login.subject, waiting.began).await?.is_none(),
+    };
+    if has_ended {
+        return start(cx, upstreams, request).await;
     }
-    let login = logins.first().ok_or_else(|| Error::internal("there is no login"))?;
-    authorize::finish(cx, request, &session, login).await
+    let (waiting, recovery_codes) = match step.answer(cx, request, waiting, fields).await? {
+        Answered::Passed(waiting, recovery_codes) => (waiting, recovery_codes),
+        Answered::Again(page) => return Ok(page),
+    };
+    let (session, login) = establish(cx, request, waiting.login, waiting.began).await?;
+    if recovery_codes.is_empty() {
+        return authorize::finish(cx, request, &session, &login).await;
+    }
+    let resumption = browser::seal(cx, Purpose::Resumption, &Resumption::of(request, &login))?;
+    Ok(pages::recovery_codes(&request.page(cx), &recovery_codes, Some(&resumption)))
+}
+
+/// The user has read their recovery codes, and the request that they came with goes on.
+pub async fn resumed(
+    cx: &Cx<'_>,
+    upstreams: &UpstreamCache,
+    request: &AuthorizationRequest<'_>,
+    resumption: &Resumption,
+) -> Result<Response> {
+    let session = Session::current(cx).await?;
+    match session
+        .as_ref()
+        .and_then(|session| Some((session, resumption.login(cx, request, session)?)))
+    {
+        Some((session, login)) => authorize::finish(cx, request, session, login).await,
+        None => start(cx, upstreams, request).await,
+    }
+}
+
+/// Whether the request needs a second factor, or takes one if the user has it, and `login` had none.
+fn lacks_factor(request: &AuthorizationRequest, login: &Login) -> bool {
+    !login.is_mfa() && (request.needs_mfa || request.intent.account == Some(AccountUse::Change))
+}
+
+/// Asks a signed-in user for their factor alone. `None` if they have none, and their sign-in is too
+/// old to enrol one with: a stolen cookie must not be enough for that.
+async fn step_up(
+    cx: &Cx<'_>,
+    request: &AuthorizationRequest<'_>,
+    session: &Session,
+    login: &Login,
+) -> Result<Option<Response>> {
+    let vault = Vault::open(cx, request.rp, &login.subject).await?;
+    let recent = vault.settings.recent_sign_in;
+    let task = match vault.is_empty() {
+        false => Task::Verify,
+        true if !request.needs_mfa => {
+            return authorize::finish(cx, request, session, login).await.map(Some);
+        }
+        true if login.is_within(recent, cx.now()) => Task::Enrol,
+        true => {
+            request.recent.set(Some(recent));
+            return Ok(None);
+        }
+    };
+    ask(cx, request, &vault, task, (login.clone(), cx.now(), Some(session.id))).await.map(Some)
+}
+
+/// The page of the second step, for a login, the time at which its check began, and its session.
+pub async fn ask(
+    cx: &Cx<'_>,
+    request: &AuthorizationRequest<'_>,
+    vault: &Vault<'_>,
+    task: Task,
+    user: (Login, Timestamp, Option<Id>),
+) -> Result<Response> {
+    ensure(
+        request.prompt != Prompt::None,
+        Code::LoginRequired,
+        "a second factor is needed, and prompt=none allows no page",
+    )?;
+    pushed::hold(cx, request).await?;
+    second_step::begin(cx, request, vault, task, user).await
 }
 
 /// The user has pressed a button on the consent page.

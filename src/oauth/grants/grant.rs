@@ -34,6 +34,9 @@ pub struct Grant {
     pub sign_in: Option<SignIn>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub cut_off: CutOff,
+    /// Whether the user had shown a second factor.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub is_mfa: bool,
     /// Set if it came of a token exchange or the `jwt-bearer` grant.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub lineage: Option<Lineage>,
@@ -154,6 +157,9 @@ impl Grant {
         if self.sign_in.as_ref().is_some_and(|sign_in| !self.sign_in_counts(cx.config, rp, sign_in))
         {
             return Ok(Some("the way that the user signed in is no longer accepted"));
+        }
+        if rp.requires_mfa && !self.is_mfa {
+            return Ok(Some("this client now needs a sign-in with a second factor"));
         }
         let asserted_by = self.lineage.as_ref().and_then(|lineage| lineage.asserted_by.as_ref());
         let is_accepted = |id: &String| {

@@ -71,6 +71,8 @@ pub struct Realm<'a> {
     pub scope: Option<&'a str>,
     /// The URL of its metadata (RFC 9728 §5.1).
     pub metadata: Option<String>,
+    /// The `acr` to ask for, if a second factor is needed (RFC 9470 §3).
+    pub acr: Option<&'a str>,
 }
 
 impl Realm<'_> {
@@ -83,7 +85,10 @@ impl Realm<'_> {
     pub fn refusal(&self, cx: &Cx, error: Error) -> Response {
         let error = match error.code {
             Code::InvalidDpopProof => error.with_status(401),
-            Code::InvalidRequest | Code::InvalidToken | Code::InsufficientScope => error,
+            Code::InvalidRequest
+            | Code::InvalidToken
+            | Code::InsufficientScope
+            | Code::InsufficientUserAuthentication => error,
             _ => return Response::json_error(error),
         };
         let scheme = match cx.request.authorization("DPoP") {
@@ -100,7 +105,11 @@ impl Realm<'_> {
     }
 
     fn details(&self) -> String {
-        let known = [("scope", self.scope), ("resource_metadata", self.metadata.as_deref())];
+        let known = [
+            ("scope", self.scope),
+            ("acr_values", self.acr),
+            ("resource_metadata", self.metadata.as_deref()),
+        ];
         known
             .iter()
             .filter_map(|(name, value)| Some(format!(", {name}=\"{}\"", (*value)?)))

@@ -48,6 +48,10 @@ pub enum RecordKind {
     CutOffs = 15,
     /// The sessions of one user, or of one session at an upstream.
     SessionList = 16,
+    /// A sign-in that waits for a second factor.
+    SecondStep = 17,
+    /// A one-time code, a recovery code or a passkey's challenge that has been used.
+    UsedFactor = 18,
 }
 
 /// A hash, so that reading the store's keys yields nothing to present.
@@ -79,6 +83,8 @@ impl Key {
             RecordKind::UsedAssertion
             | RecordKind::UsedProof
             | RecordKind::UsedCallback
+            | RecordKind::SecondStep
+            | RecordKind::UsedFactor
             | RecordKind::TrustedRequest => Space::Proofs,
             RecordKind::PushedRequest | RecordKind::DeviceRequest => Space::Requests,
             RecordKind::UserGuesses | RecordKind::AddressGuesses => Space::Throttle,

@@ -180,3 +180,33 @@ fn a_setting_that_cannot_do_what_it_seems_to_gets_a_warning() {
     let harmless = "redirect_uri: ['http://localhost:1/', 'http://[::1]/', 'http://a.localhost/']";
     assert_eq!(warnings(harmless), [""; 0]);
 }
+
+#[test]
+fn a_mistake_in_second_factors_is_named() {
+    assert_faults(
+        |mistake| mistake.to_owned(),
+        "",
+        r#"
+        require_mfa: true => require_mfa: needs factors, or an upstream with counts_as_mfa
+        guards: [{hosts: a.test, client_id: wiki, rules: [{require_mfa: true}]}] => guards[0].rules[0].require_mfa: needs factors
+        factors: {pipe_id: roles, encryption_secrets: short} => factors.encryption_secrets[0]: must have 32 characters
+        "#,
+    );
+    assert_faults(
+        |mistake| {
+            let password = "{id: staff, type: password, pipe_id: passwords, app_tag: [a, b]}";
+            let factors =
+                "{pipe_id: roles, encryption_secrets: a secret that is long enough for a test}";
+            format!(
+                "{{factors: {factors}, rps: [], authenticators: [{password}, {{id: key, type: passkey, {mistake}}}]}}"
+            )
+        },
+        "authenticators[1].",
+        r#"
+        label: Everywhere => users_of: is required, since a passkey would let the users of staff into
+        app_tag: [a, c] => users_of: is required
+        users_of: key => users_of[0]: must be the id of an authenticator of another type
+        app_tag: a, subject_prefix: x => subject_prefix: cannot be set
+        "#,
+    );
+}

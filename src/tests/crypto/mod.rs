@@ -2,6 +2,8 @@
 
 mod key_files;
 mod key_sets;
+mod one_time_codes;
+mod passkeys;
 mod proofs;
 mod sealing;
 mod signatures;

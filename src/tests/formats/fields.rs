@@ -18,7 +18,7 @@ use crate::tests::{PURPOSES, all};
 const KINDS: &[RecordKind] = all!(RecordKind:
     Session, Grant, TokenAlias, Epoch, RevokedToken, UsedAssertion, UsedProof, UsedCallback,
     PushedRequest, DeviceRequest, UserGuesses, AddressGuesses, TrustedRequest, SessionGrants,
-    CutOffs, SessionList
+    CutOffs, SessionList, SecondStep, UsedFactor
 );
 
 /// The path and type of each value in a JSON document.
@@ -66,6 +66,12 @@ fn unseal(world: &World, snapshot: &Snapshot) -> Vec<(Purpose, Vec<u8>)> {
         };
         opened.extend(PURPOSES.iter().find_map(open));
     }
+    opened.extend(snapshot.factors.iter().map(|(context, data)| {
+        let sealer = &world.provider.config().factors.as_ref().unwrap().sealer;
+        let plain =
+            sealer.open(Purpose::Factor, context.as_bytes(), &from_base64url(data).unwrap());
+        (Purpose::Factor, plain.unwrap())
+    }));
     opened
 }
 

@@ -1,5 +1,6 @@
 //! What an earlier release stored or issued still works. See `tests/fixtures/formats/README.md`.
 
+mod factors;
 mod fields;
 mod record;
 mod uses;
@@ -32,6 +33,9 @@ struct Snapshot {
     store: BTreeMap<String, String>,
     /// The refresh pipes' table.
     kept: BTreeMap<String, String>,
+    /// The factors pipe's table.
+    #[serde(default)]
+    factors: BTreeMap<String, String>,
     browsers: BTreeMap<String, Browser>,
     forms: BTreeMap<String, Form>,
     /// Codes, tokens and the like.
@@ -69,6 +73,7 @@ impl Snapshot {
         // Or it would draw the snapshot's ids again.
         world.host.seed.set([1; 32]);
         world.services.kept.replace(self.kept.clone());
+        world.services.factors.replace(self.factors.clone());
         world
     }
 }

@@ -33,7 +33,13 @@ pub fn config() -> String {
     let issuers =
         "trusted_issuers: [{id: partner, issuer: 'https://partner.example', cluster: partner}]";
     let settings = format!("{settings}  - {broker}\n{issuers}\nttl: {{session_idle: 2h}}\n");
-    let guard = "{hosts: wiki.test, client_id: wiki, headers: {x-user: '${claims.sub}'}}";
+    let settings = settings
+        .replace("\npipes:\n", "\npipes:\n  factors: {cluster: pipes, path: /factors}\n")
+        .replace("\nrps:\n", "\n  - {id: passkey, type: passkey, app_tag: staff}\nrps:\n");
+    let settings = settings
+        + "factors: {pipe_id: factors, encryption_secrets: an encryption secret that is only for tests}\n";
+    let guard = "{hosts: wiki.test, client_id: wiki, headers: {x-user: '${claims.sub}'}, \
+                 rules: [{path: /admin, require_mfa: true}]}";
     let registration = "{dynamic: true, metadata_hosts: {app.example: app}, \
                         defaults: {app_tag: staff, resources: 'https://api.example'}}";
     format!("{settings}throttle: {limits}\nguards: [{guard}]\nregistration: {registration}\n")
@@ -58,6 +64,7 @@ pub fn snapshot(backend: Backend) -> Snapshot {
     snapshot.delegation(world);
     snapshot.cut_offs(world);
     snapshot.upstream_logout(world);
+    snapshot.second_factors(world);
     snapshot.guesses(world);
     snapshot.browser("alice", alice);
 
@@ -69,6 +76,7 @@ pub fn snapshot(backend: Backend) -> Snapshot {
         now: world.host.now(),
         store: store.into_iter().map(|(key, value)| (key, base64url(value))).collect(),
         kept: world.services.kept.take(),
+        factors: world.services.factors.take(),
         ..snapshot
     }
 }
@@ -322,22 +330,22 @@ impl Snapshot {
         }
     }
 
-    fn text(&mut self, name: &str, text: String) -> String {
+    pub(super) fn text(&mut self, name: &str, text: String) -> String {
         self.texts.insert(name.to_owned(), text.clone());
         text
     }
 
-    fn active(&mut self, world: &World, name: &str, token: String) {
+    pub(super) fn active(&mut self, world: &World, name: &str, token: String) {
         let claims = world.introspect(&self.text(name, token));
         assert_eq!(claims["active"], true);
         self.introspected.insert(name.to_owned(), claims);
     }
 
-    fn form(&mut self, name: &str, page: &Answer) {
+    pub(super) fn form(&mut self, name: &str, page: &Answer) {
         self.forms.insert(name.to_owned(), page.form());
     }
 
-    fn browser(&mut self, name: &str, browser: Browser) {
+    pub(super) fn browser(&mut self, name: &str, browser: Browser) {
         self.browsers.insert(name.to_owned(), browser);
     }
 }

@@ -22,7 +22,7 @@ fn for_each_snapshot(check: impl Fn(&World, &Snapshot)) {
 }
 
 /// For a sample that the first sets do not have.
-fn for_each_snapshot_with(text: &str, check: impl Fn(&World, &Snapshot)) {
+pub fn for_each_snapshot_with(text: &str, check: impl Fn(&World, &Snapshot)) {
     let checked = Cell::new(false);
     for_each_snapshot(|world, old| {
         if old.texts.contains_key(text) {
@@ -33,12 +33,12 @@ fn for_each_snapshot_with(text: &str, check: impl Fn(&World, &Snapshot)) {
     assert!(checked.get(), "no set has {text}");
 }
 
-fn claim(tokens: &Answer, name: &str) -> String {
+pub fn claim(tokens: &Answer, name: &str) -> String {
     Jws::parse(&tokens.get("id_token")).unwrap().claims.text(name).unwrap().to_owned()
 }
 
 /// Gives the password that is right for everyone.
-fn sign_in_as(world: &World, username: &str, browser: &Browser) -> Answer {
+pub fn sign_in_as(world: &World, username: &str, browser: &Browser) -> Answer {
     let page = world.client("wiki").authorize(&[("prompt", "login")]).via(browser).send();
     world
         .submit(&page.form(), &[("username", username), ("password", PASSWORD)])
@@ -321,7 +321,6 @@ fn cutting_a_user_off_reaches_all_that_any_release_gave_them() {
             assert_eq!(request.send().outcome(), "invalid_grant");
         }
         assert!(!wiki.knows(&old.browsers["alice"]));
-        
     });
 }
 

@@ -7,6 +7,7 @@ mod client;
 mod draft;
 mod host;
 pub mod keys;
+pub mod passkey;
 pub mod readers;
 mod services;
 mod visits;

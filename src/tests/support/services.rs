@@ -7,7 +7,7 @@ use std::rc::Rc;
 use serde_json::{Value, json};
 
 use super::{TestHost, keys};
-use crate::base::codec::{Members, json_object, to_json};
+use crate::base::codec::{Members, Object, json_object, to_json};
 use crate::base::host::{Call, Host, Reply};
 use crate::base::http::Params;
 use crate::base::id::Id;
@@ -17,13 +17,19 @@ pub const PASSWORD: &str = "wonderland";
 pub struct Services {
     /// The refresh pipes' table, from a token to its sealed grant. Resolving leaves the old row.
     pub kept: RefCell<BTreeMap<String, String>>,
+    /// The factors pipe's table, from a subject and an id on two lines to the data.
+    pub factors: RefCell<BTreeMap<String, String>>,
     /// What the upstream and the applications sign with, and publish.
     pub key: Cell<&'static str>,
 }
 
 impl Services {
     pub fn on(host: &TestHost) -> Rc<Self> {
-        let services = Rc::new(Self { kept: RefCell::default(), key: keys::ED25519.into() });
+        let services = Rc::new(Self {
+            kept: RefCell::default(),
+            factors: RefCell::default(),
+            key: keys::ED25519.into(),
+        });
         for cluster in ["pipes", "partner", "app"] {
             let services = services.clone();
             host.serve(cluster, move |host, call| {
@@ -63,13 +69,29 @@ impl Services {
                 "authorization_endpoint": "https://partner.example/authorize",
                 "token_endpoint": "https://partner.example/token",
                 "jwks_uri": "https://partner.example/keys",
-            "end_session_endpoint": "https://partner.example/logout",
+                "end_session_endpoint": "https://partner.example/logout",
             }),
             "/keys" => keys::jwks(self.key.get()),
             "/token" => json!({"id_token": self.id_token(host, &Params::parse(&call.body).ok()?)}),
             "/backchannel" => json!({}),
+            "/factors" => self.keep_factors(&input)?,
             _ => return None,
         })
+    }
+
+    fn keep_factors(&self, input: &Object) -> Option<Value> {
+        let (mut table, user) =
+            (self.factors.borrow_mut(), format!("{}\n", input.text("subject")?));
+        let key = [&user, input.text("id").unwrap_or_default()].concat();
+        match input.text("operation")? {
+            "save" => table.insert(key, input.text("data")?.to_owned()),
+            "delete" => table.remove(&key),
+            _ => None,
+        };
+        let own = table
+            .iter()
+            .filter_map(|(key, data)| Some(json!({"id": key.strip_prefix(&user)?, "data": data})));
+        Some(json!({"factors": Vec::from_iter(own)}))
     }
 
     /// The upstream's code is the nonce itself, so it has nothing to remember.

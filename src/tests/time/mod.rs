@@ -4,4 +4,5 @@ mod caches;
 mod idle;
 mod lifetimes;
 mod marks;
+mod passkeys;
 mod throttle;

@@ -51,7 +51,7 @@ pub async fn logout_url(
             away.map(|away| cx.seal(Purpose::UpstreamLogout, b"", &to_json(&away))).transpose()?;
         let back = cx.config.site.upstream_url(Endpoint::LoggedOut, &upstream.by.id);
         let mut query =
-            vec![("client_id", &*upstream.settings.client_id), ("post_logout_redirect_uri", &back)];
+            vec![("client_id", &*upstream.settings.client.id), ("post_logout_redirect_uri", &back)];
         query.extend(login.id_token.as_deref().map(|jwt| ("id_token_hint", jwt)));
         query.extend(state.as_deref().map(|state| ("state", state)));
         Ok(with_query(&endpoint, &query))
@@ -98,7 +98,7 @@ impl<'a> LogoutToken<'a> {
         else {
             return Err(refused(&"it must have jti, iat, and sid or sub"));
         };
-        let audiences = [&*upstream.settings.client_id];
+        let audiences = [&*upstream.settings.client.id];
         let expected =
             Expected { types: &[LOGOUT_TYPE], ..upstream.expected(cx, &jws, &audiences) };
         upstream.verify(cx, &jws, &expected).await?.map_err(|why| refused(&why))?;

@@ -2,12 +2,10 @@
 
 mod logout;
 mod metadata;
-mod pending;
 mod round_trip;
 mod tokens;
 mod upstream;
 
 pub use logout::{LOGOUT_EVENT, LogoutToken, after_logout, logout_url};
-pub use pending::Pending;
 pub use round_trip::{identify, redirect};
 pub use upstream::{Upstream, UpstreamCache};

@@ -1,19 +1,16 @@
 //! The way to an upstream and back: the code flow with PKCE, `state` and `nonce`.
 
-use std::time::Duration;
-
-use super::pending::Pending;
 use super::tokens;
 use super::upstream::Upstream;
 use crate::base::codec::{Members, Object};
-use crate::base::error::{Code, Error, Result};
-use crate::base::http::{Params, Response, with_query};
+use crate::base::error::Result;
+use crate::base::http::{Params, Response};
 use crate::base::time::Timestamp;
-use crate::config::{Endpoint, Oidc, unmet_claims};
+use crate::config::{Oidc, SecretMethod};
+use crate::login::authenticators::code_flow::{self, max_age, needs_user};
+use crate::login::authenticators::pending::Pending;
 use crate::login::authenticators::vouch::{login, not_signed_in};
 use crate::login::request::{AuthorizationRequest, Prompt};
-use crate::oauth::access::subject_of;
-use crate::oauth::grants::Challenge;
 use crate::oauth::logins::Login;
 use crate::runtime::context::Cx;
 use crate::runtime::store::Payer;
@@ -30,16 +27,7 @@ pub async fn redirect(
     let Upstream { by, settings, .. } = upstream;
     let metadata = upstream.metadata(cx).await?;
     let pending = Pending::begin(cx, request, by)?;
-    let mut params = Params::from_iter([
-        ("response_type", "code"),
-        ("client_id", &settings.client_id),
-        ("redirect_uri", &cx.config.site.upstream_url(Endpoint::Callback, &by.id)),
-        ("scope", settings.scope.as_str()),
-        ("state", &pending.state.text()),
-        ("nonce", &pending.nonce.text()),
-        ("code_challenge", Challenge::of(&pending.verifier).as_str()),
-        ("code_challenge_method", "S256"),
-    ]);
+    let mut params = Params::from_iter([("nonce", &*pending.nonce.text())]);
     for name in ["login_hint", "ui_locales"] {
         // Entra ID refuses a hint beside `select_account`, which contradicts it anyway.
         let contradicts = name == "login_hint" && request.prompt == Prompt::SelectAccount;
@@ -47,26 +35,24 @@ pub async fn redirect(
             params.set(name, value);
         }
     }
-    if let Some(max_age) = max_age(request) {
+    if let Some(max_age) = max_age(request).or(request.recent.get()) {
         params.set("max_age", &max_age.as_secs().to_string());
     }
     // `max_age` should be enough, but Google gives `auth_time` only when asked for it by name.
     if params.has("max_age") || metadata.takes_claims || settings.is_google() {
         params.set("claims", ASK_FOR_AUTH_TIME);
     }
-    match request.prompt {
-        Prompt::Login => params.set("prompt", "login"),
-        Prompt::SelectAccount => params.set("prompt", "select_account"),
-        Prompt::None | Prompt::IfNeeded => {}
+    if request.needs_mfa && !settings.counts_as_mfa.acr.is_empty() {
+        params.set("acr_values", &settings.counts_as_mfa.acr.join(" "));
     }
-    for (name, value) in &settings.parameters {
-        params.set(name, value);
-    }
-    if request.prompt == Prompt::None {
-        params.set("prompt", "none");
-    }
-    let pairs: Vec<_> = params.iter().collect();
-    Ok(Response::redirect(with_query(&metadata.authorization_endpoint, &pairs)))
+    Ok(code_flow::leave(
+        cx,
+        request,
+        &settings.client,
+        &metadata.authorization_endpoint,
+        &pending,
+        params,
+    ))
 }
 
 /// Takes the upstream's answer, and verifies who it says the user is.
@@ -83,11 +69,14 @@ pub async fn identify(
     if answer.get("iss").map_or(metadata.sends_iss, |iss| iss != settings.issuer) {
         return Err(not_signed_in("the callback's iss is not the upstream's"));
     }
-    if let Some(code) = answer.get("error") {
-        return Err(upstream_error(request, code, answer.get("error_description")));
-    }
-    let code = answer.get("code").ok_or_else(|| not_signed_in("the callback has no code"))?;
-    let tokens = tokens::redeem(cx, upstream, &metadata, pending, code).await?;
+    let by_basic = settings
+        .client
+        .auth_method
+        .map_or(metadata.takes_basic, |method| method == SecretMethod::Basic);
+    let code = code_flow::code_of(request, answer)?;
+    let tokens =
+        code_flow::redeem(cx, &settings.client, &metadata.token_endpoint, by_basic, pending, code)
+            .await?;
     let mut claims = tokens::verify_id_token(cx, upstream, pending, &tokens).await?;
     let upstream_user = format!("{}:{}", by.id, claims.text("sub").unwrap_or_default());
     pending.spend(cx, Payer::User(upstream_user)).await?;
@@ -95,22 +84,11 @@ pub async fn identify(
     if settings.userinfo {
         tokens::add_userinfo(cx, &metadata, &tokens, &mut claims).await?;
     }
-    if let Some(name) = unmet_claims(&settings.required_claims, &claims).next() {
-        return Err(not_signed_in(format_args!("the upstream's {name} claim is not as required")));
-    }
+    code_flow::check_claims(&settings.client, &claims)?;
     claims.retain(|name, _| !Oidc::TOKEN_CLAIMS.contains(&name.as_str()));
-    let subject = subject_of(request.rp, settings.subject.as_ref(), &claims)
-        .ok_or_else(|| not_signed_in("the subject has no value"))?;
+    let subject = code_flow::subject(request, &settings.client, &claims)?;
     let id_token = tokens.text("id_token").filter(|_| settings.logs_out).map(str::to_owned);
     Ok(Login { id_token, ..login(cx, by, &subject, auth_time, claims)? })
-}
-
-/// A browser can drop `prompt=login` on the way; `max_age=0` makes the upstream say what it did.
-fn max_age(request: &AuthorizationRequest) -> Option<Duration> {
-    match request.prompt {
-        Prompt::Login => Some(Duration::ZERO),
-        _ => request.max_age,
-    }
 }
 
 /// An upstream that does not say may have used a session weeks old, so unknown stays unknown.
@@ -132,21 +110,4 @@ fn auth_time(
     }
     Err(needs_user(request)
         .caused_by("the upstream's auth_time is missing, or older than was asked for"))
-}
-
-fn upstream_error(request: &AuthorizationRequest, code: &str, description: Option<&str>) -> Error {
-    let cause =
-        format!("the upstream answered {code:.100}: {:.300}", description.unwrap_or_default());
-    match code {
-        "access_denied" => not_signed_in(cause),
-        _ if code.ends_with("_required") => needs_user(request).caused_by(cause),
-        // The rest are the upstream's troubles or the operator's, not the user's.
-        _ => Error::outage(cause),
-    }
-}
-
-fn needs_user(request: &AuthorizationRequest) -> Error {
-    let code =
-        if request.prompt == Prompt::None { Code::LoginRequired } else { Code::AccessDenied };
-    code.with("the user has not signed in at the upstream provider, or not recently enough")
 }

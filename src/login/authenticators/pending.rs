@@ -5,13 +5,13 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::vouch::not_signed_in;
 use crate::base::codec::{base64url, to_json};
 use crate::base::error::{Code, Result, ensure};
 use crate::base::id::Id;
 use crate::base::seal::Purpose;
 use crate::base::time::Timestamp;
 use crate::config::Authenticator;
-use crate::login::authenticators::vouch::not_signed_in;
 use crate::login::request::{AuthorizationRequest, Intent};
 use crate::runtime::browser::{PAGE_LIFETIME, stale_page};
 use crate::runtime::context::Cx;
@@ -34,7 +34,7 @@ pub struct Pending {
     pub(super) verifier: String,
     /// When the browser was sent there.
     pub left: Timestamp,
-    authenticator: String,
+    pub(super) authenticator: String,
 }
 
 impl Pending {

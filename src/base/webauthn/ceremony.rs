@@ -1,0 +1,162 @@
+//! The two ceremonies: registering a credential (§7.1), and verifying an assertion (§7.2).
+//!
+//! Every error is for the log.
+
+use ciborium::Value;
+use serde::{Deserialize, Serialize};
+
+use super::parse::{Attestation, AuthenticatorData, algorithm, flag, member};
+use crate::base::codec::{Members, Object, base64url, json_object, sha256};
+use crate::base::jose::{PublicKey, Verifier};
+
+/// What the relying party expects of one ceremony.
+pub struct Ceremony<'a> {
+    /// The domain that its passkeys belong to.
+    pub rp_id: &'a str,
+    pub origin: String,
+    pub challenge: &'a [u8],
+}
+
+/// A credential record (§4): what is kept of a passkey.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Passkey {
+    /// In base64url.
+    pub id: String,
+    /// As a JWK.
+    key: Object,
+    /// A passkey that is synced between devices leaves it at zero.
+    pub counter: u32,
+    /// Whether it can leave its device.
+    pub is_syncable: bool,
+}
+
+/// An authenticator's answer to a challenge.
+pub struct Assertion<'a> {
+    pub client_data: &'a [u8],
+    pub authenticator_data: &'a [u8],
+    pub signature: &'a [u8],
+}
+
+/// What a good assertion tells.
+pub struct Verified {
+    /// Whether the authenticator checked a PIN or a fingerprint, and not only a touch.
+    pub is_user_verified: bool,
+    /// The counter to keep.
+    pub counter: u32,
+}
+
+impl Ceremony<'_> {
+    /// The passkey that a browser has just made.
+    pub fn register(
+        &self,
+        client_data: &[u8],
+        attestation: &[u8],
+    ) -> Result<Passkey, &'static str> {
+        self.check_client_data(client_data, "webauthn.create")?;
+        let attestation = Attestation::parse(attestation)?;
+        let data = self.check_authenticator_data(&attestation.data)?;
+        let (id, key) = data.credential.as_ref().ok_or("it has no credential")?;
+        check_statement(&attestation, key, client_data)?;
+        Ok(Passkey {
+            id: base64url(id),
+            key: key.to_jwk(),
+            counter: data.counter,
+            is_syncable: data.has(flag::BACKUP_ELIGIBLE),
+        })
+    }
+
+    /// Checks that `passkey` made `assertion`, for this ceremony.
+    pub fn verify(
+        &self,
+        passkey: &Passkey,
+        assertion: &Assertion,
+    ) -> Result<Verified, &'static str> {
+        self.check_client_data(assertion.client_data, "webauthn.get")?;
+        let data = self.check_authenticator_data(assertion.authenticator_data)?;
+        let key = PublicKey::from_jwk(&passkey.key)?;
+        let is_signed = verifies(
+            &key,
+            assertion.authenticator_data,
+            assertion.client_data,
+            assertion.signature,
+        );
+        require(is_signed, "its signature is wrong")?;
+        let counts = data.counter != 0 || passkey.counter != 0;
+        require(
+            !counts || data.counter > passkey.counter,
+            "its counter has not grown, so it may be a clone",
+        )?;
+        Ok(Verified { is_user_verified: data.has(flag::USER_VERIFIED), counter: data.counter })
+    }
+
+    fn check_client_data(&self, json: &[u8], kind: &str) -> Result<(), &'static str> {
+        let json = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
+        let data = json_object(json).or(Err("its client data is no JSON object"))?;
+        require(data.text("type") == Some(kind), "it is of the other ceremony")?;
+        require(
+            data.text("challenge") == Some(&base64url(self.challenge)),
+            "it answers another challenge",
+        )?;
+        require(
+            data.text("origin") == Some(&self.origin),
+            "it was made at another origin than the issuer's",
+        )?;
+        let is_framed = data.get("crossOrigin").is_some_and(|is| *is != false)
+            || data.contains_key("topOrigin");
+        require(!is_framed, "it was made in another site's frame")
+    }
+
+    fn check_authenticator_data<'d>(
+        &self,
+        bytes: &'d [u8],
+    ) -> Result<AuthenticatorData<'d>, &'static str> {
+        let data = AuthenticatorData::parse(bytes)?;
+        require(*data.rp_id_hash == sha256(self.rp_id), "it is for another domain")?;
+        require(data.has(flag::USER_PRESENT), "no user was present")?;
+        require(
+            data.has(flag::BACKUP_ELIGIBLE) || !data.has(flag::BACKED_UP),
+            "it is backed up, and says that it cannot be",
+        )?;
+        Ok(data)
+    }
+}
+
+/// No attestation is asked for, since any make of authenticator will do. So a statement that names a
+/// maker counts as none, and only one by the credential itself is checked (§8.2, §8.7).
+fn check_statement(
+    attestation: &Attestation,
+    key: &PublicKey,
+    client_data: &[u8],
+) -> Result<(), &'static str> {
+    let statement = &attestation.statement;
+    let holds = match &*attestation.format {
+        "none" => statement.as_map().is_some_and(Vec::is_empty),
+        "packed" if member(statement, "x5c").is_none() => {
+            let signature = member(statement, "sig").and_then(Value::as_bytes);
+            member(statement, "alg") == Some(&algorithm(key).into())
+                && signature.is_some_and(|signature| {
+                    verifies(key, &attestation.data, client_data, signature)
+                })
+        }
+        _ => true,
+    };
+    require(holds, "its attestation statement is wrong")
+}
+
+fn verifies(key: &PublicKey, data: &[u8], client_data: &[u8], signature: &[u8]) -> bool {
+    let signature = match key {
+        // In DER, where JOSE has the two numbers end to end (§6.5.5).
+        PublicKey::P256(_) => {
+            p256::ecdsa::Signature::from_der(signature).ok().map(|raw| raw.to_vec())
+        }
+        _ => Some(signature.to_vec()),
+    };
+    let checker = Verifier::new(key, key.default_alg()).zip(signature);
+    checker.is_some_and(|(verifier, signature)| {
+        verifier.verify_bytes(&[data, &sha256(client_data)].concat(), &signature)
+    })
+}
+
+fn require(holds: bool, otherwise: &'static str) -> Result<(), &'static str> {
+    if holds { Ok(()) } else { Err(otherwise) }
+}

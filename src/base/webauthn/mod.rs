@@ -1,0 +1,6 @@
+//! Passkeys: the relying party's side of Web Authentication, Level 3.
+
+mod ceremony;
+mod parse;
+
+pub use ceremony::{Assertion, Ceremony, Passkey};

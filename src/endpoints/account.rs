@@ -1,0 +1,137 @@
+//! The page where users manage their second factors, and sign out everywhere.
+
+use super::provider::Provider;
+use crate::base::error::{Code, Result, ensure};
+use crate::base::http::{Method, Params, Response};
+use crate::base::id::Id;
+use crate::base::seal::Purpose;
+use crate::config::Endpoint;
+use crate::login::factors::{Kind, Vault, codes};
+use crate::login::logout::{Cause, end_session, end_user};
+use crate::login::pages::{self, AccountView, FactorRow};
+use crate::login::request::{AccountUse, AuthorizationRequest, Intent};
+use crate::login::sign_in::{self, Task};
+use crate::oauth::logins::Login;
+use crate::oauth::sessions::{CookieSession, Session};
+use crate::runtime::audit::Event;
+use crate::runtime::browser::{self, stale_page};
+use crate::runtime::context::Cx;
+
+pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
+    let fields =
+        if cx.request.method == Method::Post { cx.request.params()? } else { Params::default() };
+    // The session that the posted page was shown to.
+    let shown_to = (cx.request.method == Method::Post)
+        .then(|| browser::open::<Id>(cx, Purpose::Account, fields.get("account")))
+        .transpose()?;
+    let changes = shown_to.is_some() && !fields.has("sign_out");
+    let purpose = if changes { AccountUse::Change } else { AccountUse::View };
+    let request = provider.resume(cx, Intent::for_account(purpose)).await?;
+    let outcome = async {
+        let Some((session, login)) = sign_in::account_login(cx, &request).await? else {
+            return sign_in::start(cx, &provider.upstreams, &request).await;
+        };
+        match shown_to {
+            None => show(cx, &request, &session, &login).await,
+            Some(id) if id != session.id => Err(stale_page()),
+            Some(_) if changes => change(provider, cx, &request, (session, login), &fields).await,
+            Some(_) => sign_out(provider, cx, &request, &session, &login).await,
+        }
+    };
+    Ok(sign_in::conclude(cx, &request, outcome.await).await)
+}
+
+async fn show(
+    cx: &Cx<'_>,
+    request: &AuthorizationRequest<'_>,
+    session: &Session,
+    login: &Login,
+) -> Result<Response> {
+    let vault = Vault::open(cx, request.rp, &login.subject).await?;
+    let rows = vault.devices().map(|factor| FactorRow {
+        id: &factor.id,
+        name: &factor.name,
+        is_passkey: matches!(factor.kind, Kind::Passkey(_)),
+        added: factor.added,
+    });
+    let view = AccountView {
+        account: &browser::seal(cx, Purpose::Account, &session.id)?,
+        user: login.display_name(),
+        factors: rows.collect(),
+        unreadable: &vault.unreadable,
+        recovery_codes: vault.recovery_codes().count(),
+        may_change: may_change(cx, &vault, login),
+    };
+    Ok(pages::account(&request.page(cx), &view))
+}
+
+/// A stolen cookie, or a password alone, must not be enough to add a factor or take one away.
+fn may_change(cx: &Cx, vault: &Vault, login: &Login) -> bool {
+    login.is_within(vault.settings.recent_sign_in, cx.now()) && (login.is_mfa() || vault.is_empty())
+}
+
+async fn change(
+    provider: &Provider,
+    cx: &Cx<'_>,
+    request: &AuthorizationRequest<'_>,
+    (session, login): (Session, Login),
+    fields: &Params,
+) -> Result<Response> {
+    let vault = Vault::open(cx, request.rp, &login.subject).await?;
+    if !may_change(cx, &vault, &login) {
+        return sign_in::start(cx, &provider.upstreams, request).await;
+    }
+    if fields.has("add") {
+        return sign_in::ask(
+            cx,
+            request,
+            &vault,
+            Task::Enrol,
+            (login.clone(), cx.now(), Some(session.id)),
+        )
+        .await;
+    }
+    if fields.has("new_codes") {
+        ensure(vault.devices().next().is_some(), Code::InvalidRequest, "add a factor first")?;
+        let codes = codes::renew_recovery(cx, &vault, &sign_in::origin_of(&vault, &login)).await?;
+        vault.audit(Event::FactorAdded, Some(&Kind::RecoveryCode(String::new())));
+        return Ok(pages::recovery_codes(&request.page(cx), &codes, None));
+    }
+    if let Some(id) = fields.get("remove") {
+        remove(&vault, id).await?;
+    }
+    Ok(Response::redirect(cx.config.site.url(Endpoint::Account)))
+}
+
+/// A factor that is gone already is no error, so that a second click does no harm.
+async fn remove(vault: &Vault<'_>, id: &str) -> Result<()> {
+    let device = vault.devices().find(|factor| factor.id == id);
+    if device.is_none() && !vault.unreadable.iter().any(|own| own == id) {
+        return Ok(());
+    }
+    // With the last factor go its recovery codes: first, or a failure would leave them to be asked for.
+    if vault.devices().count() + vault.unreadable.len() == 1 {
+        for code in vault.recovery_codes() {
+            vault.delete(&code.id).await?;
+        }
+    }
+    vault.delete(id).await?;
+    vault.audit(Event::FactorRemoved, device.map(|factor| &factor.kind));
+    Ok(())
+}
+
+async fn sign_out(
+    provider: &Provider,
+    cx: &Cx<'_>,
+    request: &AuthorizationRequest<'_>,
+    session: &Session,
+    login: &Login,
+) -> Result<Response> {
+    const REASON: &str = "the user signed out everywhere";
+    let farewell =
+        end_session(cx, session.id, Cause { reason: REASON, initiator: None, hinted: None })
+            .await?;
+    end_user(cx, &login.subject, REASON, None).await?;
+    CookieSession::clear(cx);
+    Ok(farewell.respond(cx, &provider.upstreams, request.page(cx), None, None).await)
+}

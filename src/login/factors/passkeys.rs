@@ -1,0 +1,158 @@
+//! Passkeys, between the page's script and the ceremonies: the options that go out, and the answer
+//! that comes back.
+
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::codes::spend;
+use super::vault::{Factor, Kind, Vault};
+use crate::base::codec::{base64url, from_base64url, sha256};
+use crate::base::error::Result;
+use crate::base::id::Id;
+use crate::base::webauthn::{Assertion, Ceremony, Passkey};
+use crate::config::templates::is_subject;
+use crate::runtime::browser::PAGE_LIFETIME;
+use crate::runtime::context::Cx;
+
+/// The most that a user handle may have (WebAuthn §5.4.3).
+const HANDLE_BYTES: usize = 64;
+
+/// What `passkey.js` posts as `credential`. Every member is in base64url.
+#[derive(Default, Deserialize)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Answer {
+    id: String,
+    #[serde(rename = "clientDataJSON")]
+    client_data: String,
+    attestation_object: String,
+    authenticator_data: String,
+    signature: String,
+    user_handle: Option<String>,
+}
+
+/// A passkey that has answered a challenge.
+pub struct Shown<'v> {
+    pub factor: &'v Factor,
+    /// Whether it checked a PIN or a fingerprint, and not only a touch.
+    pub is_user_verified: bool,
+}
+
+/// The options for making a passkey. `user` is the name that the authenticator is to show.
+pub fn creation_options(cx: &Cx, vault: &Vault, challenge: Id, user: &str) -> Value {
+    let algorithms = [-7, -8, -257].map(|alg| json!({"type": "public-key", "alg": alg}));
+    json!({
+        "challenge": challenge,
+        "rp": {"id": cx.config.site.host(), "name": cx.config.branding.name},
+        "user": {"id": base64url(handle(vault.subject)), "name": user, "displayName": user},
+        "pubKeyCredParams": algorithms,
+        "excludeCredentials": descriptors(vault),
+        "authenticatorSelection": {"residentKey": "preferred", "userVerification": "preferred"},
+        "attestation": "none",
+    })
+}
+
+/// The options for using a passkey: one of `vault`'s as a second factor, or with no vault any alone.
+pub fn request_options(cx: &Cx, vault: Option<&Vault>, challenge: Id) -> Value {
+    json!({
+        "challenge": challenge,
+        "rpId": cx.config.site.host(),
+        "allowCredentials": vault.map(descriptors).unwrap_or_default(),
+        "userVerification": if vault.is_some() { "preferred" } else { "required" },
+    })
+}
+
+impl Answer {
+    /// Anything else than such an object reads as an empty one, which no ceremony accepts.
+    pub fn parse(posted: &str) -> Self {
+        serde_json::from_str(posted).unwrap_or_default()
+    }
+
+    /// Whose passkey it says that it is. That is yet to be checked.
+    pub fn subject(&self) -> Option<String> {
+        String::from_utf8(bytes(self.user_handle.as_ref()?))
+            .ok()
+            .filter(|subject| is_subject(subject))
+    }
+
+    /// The passkey that has just been made, or why it is refused.
+    pub fn register(&self, cx: &Cx, vault: &Vault, challenge: Id) -> Result<Passkey, &'static str> {
+        let passkey = ceremony(cx, &challenge)
+            .register(&bytes(&self.client_data), &bytes(&self.attestation_object))?;
+        if passkeys(vault).any(|(_, own)| own.id == passkey.id) {
+            Err("it is enrolled already")
+        } else {
+            Ok(passkey)
+        }
+    }
+
+    /// Checks it against the user's passkeys, and uses up the challenge. The inner error is for the log.
+    pub async fn verify<'v>(
+        &self,
+        cx: &Cx<'_>,
+        vault: &'v Vault<'_>,
+        challenge: Id,
+    ) -> Result<Result<Shown<'v>, &'static str>> {
+        let is_owners = self
+            .user_handle
+            .as_ref()
+            .is_none_or(|sent| sent.is_empty() || bytes(sent) == handle(vault.subject));
+        let Some((factor, passkey)) =
+            passkeys(vault).find(|(_, own)| is_owners && own.id == self.id)
+        else {
+            return Ok(Err("it is none of this user's passkeys"));
+        };
+        let assertion = Assertion {
+            client_data: &bytes(&self.client_data),
+            authenticator_data: &bytes(&self.authenticator_data),
+            signature: &bytes(&self.signature),
+        };
+        let verified = match ceremony(cx, &challenge).verify(passkey, &assertion) {
+            Ok(verified) => verified,
+            Err(why) => return Ok(Err(why)),
+        };
+        if verified.counter != passkey.counter {
+            let mut counted = passkey.clone();
+            counted.counter = verified.counter;
+            vault.save(&Factor { kind: Kind::Passkey(counted), ..factor.clone() }).await?;
+        }
+        let is_first =
+            spend(cx, vault.subject, &[&challenge.0], cx.now() + 2 * PAGE_LIFETIME).await?;
+        Ok(if is_first {
+            Ok(Shown { factor, is_user_verified: verified.is_user_verified })
+        } else {
+            Err("its challenge has been used")
+        })
+    }
+}
+
+fn ceremony<'a>(cx: &'a Cx, challenge: &'a Id) -> Ceremony<'a> {
+    let site = &cx.config.site;
+    Ceremony { rp_id: site.host(), origin: site.browser_origin(), challenge: &challenge.0 }
+}
+
+/// What a passkey tells of its user when it signs in alone, and so the only way to their factors.
+///
+/// It is the subject itself: a passkey keeps its handle for good, so that cannot depend on a secret
+/// which is rotated. A subject that does not fit gets a handle that is no text, and names no one.
+fn handle(subject: &str) -> Vec<u8> {
+    if subject.len() <= HANDLE_BYTES {
+        subject.into()
+    } else {
+        [&[0xff], &sha256(subject)[..]].concat()
+    }
+}
+
+fn passkeys<'v>(vault: &'v Vault) -> impl Iterator<Item = (&'v Factor, &'v Passkey)> {
+    vault.factors.iter().filter_map(|factor| match &factor.kind {
+        Kind::Passkey(passkey) => Some((factor, passkey)),
+        _ => None,
+    })
+}
+
+fn descriptors(vault: &Vault) -> Vec<Value> {
+    passkeys(vault).map(|(_, passkey)| json!({"type": "public-key", "id": passkey.id})).collect()
+}
+
+fn bytes(encoded: &str) -> Vec<u8> {
+    from_base64url(encoded).unwrap_or_default()
+}

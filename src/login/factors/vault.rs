@@ -1,0 +1,205 @@
+//! One user's factors, as the operator's pipe keeps them. The pipe sees only ids and sealed data.
+
+use serde::{Deserialize, Serialize};
+
+use crate::base::codec::{Members, Object, base64url, from_base64url, to_json};
+use crate::base::error::{Code, Error, Result};
+use crate::base::host::{Host, Level};
+use crate::base::http::Params;
+use crate::base::seal::Purpose;
+use crate::base::time::Timestamp;
+use crate::base::totp::Totp;
+use crate::base::webauthn::Passkey;
+use crate::config::{Factors, Rp};
+use crate::runtime::audit::{self, Details, Event};
+use crate::runtime::context::Cx;
+use crate::runtime::pipes::{self, Input};
+
+/// What one entry's `data` holds.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Factor {
+    /// Bound to the data by its seal, and not in it.
+    #[serde(skip)]
+    pub id: String,
+    /// The user's name for it. It may be empty.
+    pub name: String,
+    pub added: Timestamp,
+    /// The id of the authenticator that its user comes from.
+    pub by: String,
+    pub kind: Kind,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Kind {
+    Passkey(Passkey),
+    Totp(Totp),
+    /// One code, by its digest. Each is an entry of its own, so that using it is one deletion.
+    RecoveryCode(String),
+}
+
+/// What the pipe has of one user.
+pub struct Vault<'a> {
+    cx: &'a Cx<'a>,
+    pub settings: &'a Factors,
+    rp: &'a Rp,
+    pub subject: &'a str,
+    pub factors: Vec<Factor>,
+    /// The ids of the entries that do not decrypt. They count as factors that no one can show.
+    pub unreadable: Vec<String>,
+    /// Whatever else the pipe said of the user.
+    pub properties: Object,
+}
+
+impl Kind {
+    /// For audit events.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Passkey(_) => "passkey",
+            Self::Totp(_) => "totp",
+            Self::RecoveryCode(_) => "recovery_code",
+        }
+    }
+
+    /// Its value in the `amr` claim (RFC 8176).
+    pub fn amr(&self) -> &'static str {
+        match self {
+            Self::Passkey(passkey) if passkey.is_syncable => "swk",
+            Self::Passkey(_) => "hwk",
+            Self::Totp(_) | Self::RecoveryCode(_) => "otp",
+        }
+    }
+
+    pub fn is_recovery_code(&self) -> bool {
+        matches!(self, Self::RecoveryCode(_))
+    }
+}
+
+impl<'a> Vault<'a> {
+    /// Lists the factors of `subject`, who is signing in to `rp`. The pipe's refusal is `access_denied`.
+    ///
+    /// Entries that an older secret encrypted are saved again under the present one.
+    pub async fn open(cx: &'a Cx<'a>, rp: &'a Rp, subject: &'a str) -> Result<Self> {
+        let settings = cx
+            .config
+            .factors
+            .as_ref()
+            .ok_or_else(|| Code::InvalidRequest.with("factors are no longer offered"))?;
+        let mut vault = Self {
+            cx,
+            settings,
+            rp,
+            subject,
+            factors: Vec::new(),
+            unreadable: Vec::new(),
+            properties: Object::new(),
+        };
+        vault.properties = vault.call("list", &[]).await?;
+        // An empty reply must not read as a user with no factors.
+        let malformed =
+            || pipes::outage(&settings.pipe, "it must answer with factors, a list of id and data");
+        let listed = vault.properties.remove("factors");
+        for entry in listed.as_ref().and_then(|list| list.as_array()).ok_or_else(malformed)? {
+            let (id, data) = entry
+                .as_object()
+                .and_then(|entry| entry.text("id").zip(entry.text("data")))
+                .ok_or_else(malformed)?;
+            let opened = unseal(settings, subject, id, data);
+            let Some((factor, is_current)) = opened.and_then(|(plain, is_current)| {
+                Some((serde_json::from_slice::<Factor>(&plain).ok()?, is_current))
+            }) else {
+                let hint = "was a secret taken from encryption_secrets?";
+                cx.log(
+                    Level::Warn,
+                    &format!("factor {id:.64} of {subject} does not decrypt; {hint}"),
+                );
+                vault.unreadable.push(id.to_owned());
+                continue;
+            };
+            let factor = Factor { id: id.to_owned(), ..factor };
+            if !is_current && let Err(error) = vault.save(&factor).await {
+                cx.log(Level::Warn, error.reason());
+            }
+            vault.factors.push(factor);
+        }
+        Ok(vault)
+    }
+
+    /// Whether a password alone is all that this user has.
+    pub fn is_empty(&self) -> bool {
+        self.factors.is_empty() && self.unreadable.is_empty()
+    }
+
+    /// The passkeys and the authenticator apps.
+    pub fn devices(&self) -> impl Iterator<Item = &Factor> {
+        self.factors.iter().filter(|factor| !factor.kind.is_recovery_code())
+    }
+
+    pub fn recovery_codes(&self) -> impl Iterator<Item = &Factor> {
+        self.factors.iter().filter(|factor| factor.kind.is_recovery_code())
+    }
+
+    /// Adds `factor`, or replaces the one with its id.
+    pub async fn save(&self, factor: &Factor) -> Result<()> {
+        let data = seal(self.cx.host, self.settings, self.subject, &factor.id, &to_json(factor))?;
+        self.call("save", &[("id", &factor.id), ("data", &data)]).await.map(drop)
+    }
+
+    pub async fn delete(&self, id: &str) -> Result<()> {
+        self.call("delete", &[("id", id)]).await.map(drop)
+    }
+
+    /// Writes the audit event of a change that the user has made.
+    pub fn audit(&self, event: Event, factor: Option<&Kind>) {
+        let details = Details { factor: factor.map(Kind::name), ..Details::of(self.rp) };
+        audit::record(self.cx, event, details.user(self.subject, None));
+    }
+
+    async fn call(&self, operation: &str, members: &[(&str, &str)]) -> Result<Object> {
+        let params = Params::default();
+        let input =
+            Input::new(self.rp, &params).with("operation", operation).with("subject", self.subject);
+        let input = members.iter().fold(input, |input, &(name, value)| input.with(name, value));
+        let refused = Code::AccessDenied.with("the user could not be signed in");
+        pipes::require(self.cx, &self.settings.pipe, input, refused).await
+    }
+}
+
+/// An entry's `data` under the first secret, whichever has encrypted it.
+pub fn reseal(
+    host: &dyn Host,
+    settings: &Factors,
+    subject: &str,
+    id: &str,
+    data: &str,
+) -> Result<String> {
+    let (plain, _) = unseal(settings, subject, id, data)
+        .ok_or_else(|| Error::internal("no secret decrypts it for this subject and id"))?;
+    seal(host, settings, subject, id, &plain)
+}
+
+fn seal(
+    host: &dyn Host,
+    settings: &Factors,
+    subject: &str,
+    id: &str,
+    plain: &[u8],
+) -> Result<String> {
+    settings.sealer.seal(host, Purpose::Factor, &context(subject, id), plain).map(base64url)
+}
+
+/// Also says whether the first secret encrypted it.
+fn unseal(settings: &Factors, subject: &str, id: &str, data: &str) -> Option<(Vec<u8>, bool)> {
+    let (plain, secret) = settings.sealer.open_and_name(
+        Purpose::Factor,
+        &context(subject, id),
+        &from_base64url(data)?,
+    )?;
+    Some((plain, secret == 0))
+}
+
+/// So that whoever can write to the pipe's table cannot give their own factor to someone else. A
+/// subject is one line.
+fn context(subject: &str, id: &str) -> Vec<u8> {
+    [subject, "\n", id].concat().into_bytes()
+}

@@ -1,0 +1,44 @@
+//! A request whose user has signed in, and that waits in a page for them to read something.
+
+use serde::{Deserialize, Serialize};
+
+use crate::base::error::Result;
+use crate::base::http::Params;
+use crate::base::seal::Purpose;
+use crate::base::time::Timestamp;
+use crate::login::request::{AuthorizationRequest, Intent};
+use crate::oauth::logins::Login;
+use crate::oauth::sessions::Session;
+use crate::runtime::browser;
+use crate::runtime::context::Cx;
+
+/// It vouches that the login was good enough for the request, so `prompt=login` is not asked twice.
+#[derive(Serialize, Deserialize)]
+pub struct Resumption {
+    pub intent: Intent,
+    /// The authenticator of that login, and when it was made.
+    login: (String, Timestamp),
+}
+
+impl Resumption {
+    pub fn of(request: &AuthorizationRequest, login: &Login) -> Self {
+        Self { intent: request.intent.clone(), login: (login.authenticator.clone(), login.at) }
+    }
+
+    pub fn open(cx: &Cx, fields: &Params) -> Result<Self> {
+        browser::open(cx, Purpose::Resumption, fields.get("resume"))
+    }
+
+    /// That login or a later one, if `session` has it.
+    pub fn login<'s>(
+        &self,
+        cx: &Cx,
+        request: &AuthorizationRequest,
+        session: &'s Session,
+    ) -> Option<&'s Login> {
+        let (authenticator, at) = &self.login;
+        session
+            .login_by(authenticator)
+            .filter(|login| login.at >= *at && login.is_fresh_at(request.rp, cx.now()))
+    }
+}

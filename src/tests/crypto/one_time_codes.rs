@@ -1,0 +1,33 @@
+use crate::base::time::Timestamp;
+use crate::base::totp::{Step, Totp};
+
+const SECRET: Totp = Totp(*b"12345678901234567890");
+
+/// The last six digits of RFC 6238's values for SHA-1.
+#[test]
+fn codes_are_those_of_the_rfc() {
+    for (secs, code) in [
+        (59, "287082"),
+        (1_111_111_109, "081804"),
+        (1_234_567_890, "005924"),
+        (20_000_000_000, "353130"),
+    ] {
+        assert_eq!(SECRET.code(Step::at(Timestamp::from_secs(secs))).unwrap(), code);
+    }
+}
+
+#[test]
+fn a_code_is_good_one_step_either_way_and_until_its_end() {
+    let (step, code) = (Step(100), SECRET.code(Step(100)).unwrap());
+    let at = |secs| SECRET.step_of(&code, Timestamp::from_secs(secs));
+    let end = step.end().secs();
+    assert_eq!([2969, 2970, end - 1, end].map(at), [None, Some(step), Some(step), None]);
+}
+
+#[test]
+fn names_stay_text_in_the_uri() {
+    assert_eq!(
+        SECRET.uri("A&B: Co", "corp:ann?x"),
+        "otpauth://totp/A%26B%20%20Co:corp%20ann%3Fx?secret=GEZDGNBVGY3TQOJQGEZDGNBVGY3TQOJQ&issuer=A%26B%20%20Co"
+    );
+}
