@@ -31,6 +31,12 @@ pub trait Host {
     /// Signs natively with a PKCS#8 key. ECDSA signatures come back as DER.
     fn sign(&self, hash: &str, private_key: &[u8], message: &[u8]) -> Option<Vec<u8>>;
 
+    /// Waits until the host can spare the time to sign for `client`. `false` if too many are waiting.
+    /// One that has no other work always can.
+    fn turn_to_sign<'a>(&'a self, _client: &'a str) -> LocalFuture<'a, bool> {
+        Box::pin(async { true })
+    }
+
     /// An attribute of the current request or its connection.
     fn property(&self, path: &[&str]) -> Option<Vec<u8>>;
 

@@ -36,6 +36,8 @@ pub const KEYS_TRIED: usize = 8;
 pub const WRITE_RACES: usize = 64;
 /// The URL that a browser returns to after signing in at a guard. It travels in the `state`.
 pub const RETURN_URL: usize = 4 * KIB;
+/// Token requests that wait to be signed, on each worker. One client may have half.
+pub const SIGNING_QUEUE: usize = 512;
 /// Each of the guards' three caches, on each worker.
 pub const GUARD_CACHE: usize = 4 * KIB * KIB;
 /// A client's description of itself: a registration request, or a metadata document.

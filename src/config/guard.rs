@@ -1,6 +1,7 @@
 //! Guards: which requests on their way upstream need an identity, and what is asked of it.
 
 use std::cmp::Reverse;
+use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -63,6 +64,12 @@ pub struct Guards {
     pub all: Vec<Guard>,
     /// Each host of each guard, with the guard's index, in the order in which they win.
     by_priority: Vec<(HostPattern, usize)>,
+    /// Places in that list: of the patterns that can match each name which some guard has in full.
+    by_name: BTreeMap<String, Vec<usize>>,
+    /// The same for any other name.
+    wildcards: Vec<usize>,
+    /// And for a host that is malformed.
+    every: Vec<usize>,
 }
 
 impl Guard {
@@ -86,13 +93,31 @@ impl Guards {
             .flat_map(|(index, guard)| guard.hosts.iter().map(move |host| (host, guard, index)))
             .collect();
         hosts.sort_by_key(|(host, guard, _)| Reverse((guard.path.as_str().len(), host.rank())));
-        let by_priority = hosts.into_iter().map(|(host, _, index)| (host.clone(), index)).collect();
-        Self { all, by_priority }
+        let by_priority: Vec<_> =
+            hosts.into_iter().map(|(host, _, index)| (host.clone(), index)).collect();
+        let (mut by_name, mut wildcards) = (BTreeMap::<String, Vec<usize>>::new(), Vec::new());
+        for (place, (host, _)) in by_priority.iter().enumerate() {
+            match host.only_name() {
+                Some(name) => by_name.entry(name.to_owned()).or_default().push(place),
+                None => wildcards.push(place),
+            }
+        }
+        for places in by_name.values_mut() {
+            places.extend(&wildcards);
+            places.sort_unstable();
+        }
+        Self { all, every: (0..by_priority.len()).collect(), by_priority, by_name, wildcards }
     }
 
     /// The guards that name this host, or may: the longest path first, then the most specific host.
     pub fn on<'g>(&'g self, authority: &Authority) -> impl Iterator<Item = (&'g Guard, Match)> {
-        self.by_priority.iter().filter_map(|(host, index)| match host.matches(authority) {
+        let places = if authority.is_well_formed() {
+            self.by_name.get(authority.name()).unwrap_or(&self.wildcards)
+        } else {
+            &self.every
+        };
+        let candidates = places.iter().filter_map(|&place| self.by_priority.get(place));
+        candidates.filter_map(|(host, index)| match host.matches(authority) {
             Match::No => None,
             found => Some((self.all.get(*index)?, found)),
         })

@@ -9,10 +9,12 @@ use proxy_wasm::types::{LogLevel, MetricType};
 
 use super::callouts::Callouts;
 use super::signer;
+use super::timer::Timer;
 use crate::base::host::{
     Call, CallError, Completion, Host, Level, LocalFuture, MetricKind, Reply, Shared,
 };
 use crate::base::time::{Timestamp, millis};
+use crate::base::turns::Turns;
 
 /// Random bytes are fetched this many at a time, and each is handed out once.
 const RANDOM_BATCH: usize = 2048;
@@ -20,6 +22,8 @@ const RANDOM_BATCH: usize = 2048;
 /// The [`Host`] of one filter on one worker.
 pub struct Envoy {
     pub callouts: Callouts,
+    pub turns: Turns,
+    pub timer: Timer,
     /// Read once a callback, when first asked for.
     now: Cell<Option<Timestamp>>,
     random: RefCell<Vec<u8>>,
@@ -30,6 +34,8 @@ impl Envoy {
     pub fn new() -> Self {
         Self {
             callouts: Callouts::default(),
+            turns: Turns::default(),
+            timer: Timer::default(),
             now: Cell::default(),
             random: RefCell::default(),
             metric_ids: RefCell::default(),
@@ -39,12 +45,6 @@ impl Envoy {
     /// To be called whenever Envoy has called in, since time has passed.
     pub fn wake(&self) {
         self.now.set(None);
-    }
-
-    /// To be called from the root context's timer.
-    pub fn tick(&self) {
-        self.wake();
-        self.callouts.start_deferred(self);
     }
 
     fn metric_id(&self, kind: MetricKind, name: &str) -> Option<u32> {
@@ -110,6 +110,15 @@ impl Host for Envoy {
 
     fn sign(&self, hash: &str, private_key: &[u8], message: &[u8]) -> Option<Vec<u8>> {
         signer::sign(hash, private_key, message)
+    }
+
+    fn turn_to_sign<'a>(&'a self, client: &'a str) -> LocalFuture<'a, bool> {
+        self.timer.set_hurried(true);
+        // One callback can sign many times, so its clock must not stand still.
+        Box::pin(self.turns.take(client, || {
+            self.wake();
+            self.now()
+        }))
     }
 
     fn property(&self, path: &[&str]) -> Option<Vec<u8>> {

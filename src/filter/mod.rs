@@ -13,5 +13,6 @@ mod root;
 mod signer;
 mod stop_all;
 mod stream;
+mod timer;
 mod waiting;
 mod watchdog;

@@ -1,7 +1,6 @@
 //! One instance of the filter on one thread: its configuration, and its timer.
 
 use std::rc::Rc;
-use std::time::Duration;
 
 use proxy_wasm::hostcalls;
 use proxy_wasm::traits::{Context, HttpContext, RootContext};
@@ -18,9 +17,6 @@ use crate::base::host::{Host, Level, LocalFuture};
 use crate::base::task::poll_once;
 use crate::config::{self, Fault, Role, document};
 use crate::endpoints::Provider;
-
-/// Paces the store's sweep, the watchdog, back-channel logout, and requests that wait for another's.
-const TICK: Duration = Duration::from_millis(200);
 
 /// With no instance it is the hold filter: Envoy sends no request to one that failed to configure.
 #[derive(Default)]
@@ -50,13 +46,13 @@ impl RootContext for Root {
             Ok(Role::Hold) => self.instance = None,
             Ok(Role::Provider(config)) => {
                 let provider = Provider::new(*config, &envoy);
+                envoy.timer.start();
                 self.instance = Some(Rc::new(Instance {
                     provider,
                     envoy,
                     watchdog: Watchdog::default(),
                     waiting: Waiting::default(),
                 }));
-                self.set_tick_period(TICK);
             }
             Err(faults) => {
                 for fault in faults {
@@ -70,7 +66,14 @@ impl RootContext for Root {
 
     fn on_tick(&mut self) {
         let Some(instance) = self.instance.clone() else { return };
-        instance.envoy.tick();
+        let envoy = &instance.envoy;
+        envoy.wake();
+        let are_chores_due = envoy.timer.are_chores_due(envoy.now());
+        envoy.timer.set_hurried(envoy.turns.next_slice());
+        if !are_chores_due {
+            return instance.waiting.poll_while(|| envoy.turns.can_serve());
+        }
+        envoy.callouts.start_deferred(envoy);
         self.maintenance.get_or_insert_with(|| {
             let instance = instance.clone();
             Box::pin(async move { instance.provider.maintain(&instance.envoy).await })

@@ -1,4 +1,4 @@
-//! Requests that wait: for a call, or for work that another request is doing.
+//! Requests that wait: for a call, for their turn to sign, or for work that another request is doing.
 //!
 //! Their tasks are kept apart from their streams, so that the root context can poll them too: a task
 //! that waits for another's work has no call of its own to wake it.
@@ -38,9 +38,16 @@ impl Waiting {
     /// Polls them all. Only the root context may: the replies to calls that they make go to the
     /// caller, and a stream can be gone by then. It leaves another context current.
     pub fn poll_all(&self) {
+        self.poll_while(|| true);
+    }
+
+    /// The same, the oldest first, for as long as it `is_worthwhile`.
+    pub fn poll_while(&self, is_worthwhile: impl Fn() -> bool) {
         let ids: Vec<_> = self.0.borrow().keys().copied().collect();
-        for id in ids.into_iter().filter(|&id| hostcalls::set_effective_context(id).is_ok()) {
-            self.poll(id);
+        for id in ids.into_iter().take_while(|_| is_worthwhile()) {
+            if hostcalls::set_effective_context(id).is_ok() {
+                self.poll(id);
+            }
         }
     }
 }

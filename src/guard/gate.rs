@@ -5,13 +5,14 @@ use std::rc::Rc;
 use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 
 use super::identity::{Identity, size_of_claims};
-use super::memory::Memory;
+use super::memory::{Checked, Memory};
 use super::visit::Visit;
 use crate::base::codec::sha256;
 use crate::config::{Guard, Rp};
 use crate::login::authenticators::oidc::UpstreamCache;
 use crate::login::pages::{Page, Theme};
 use crate::runtime::context::Cx;
+use crate::runtime::readings::Readings;
 
 /// Beside all that is not ASCII: what a URL in a header cannot have, or a browser would read as
 /// something else.
@@ -64,29 +65,39 @@ impl<'a> Gate<'a> {
         [self.visit.authority.name(), self.guard.path.as_path(), client_id].join(" ")
     }
 
-    /// The identity that `check` finds in the store, or on etcd the one that it found a moment ago.
-    /// `credential` is all that the identity depends on.
+    /// The identity that `check` finds in the store, or the one that it has found before if that still
+    /// serves. `credential` is all that the identity depends on.
     pub async fn checked<E>(
         self,
         credential: &[&str],
         check: impl Future<Output = Result<Option<Identity>, E>>,
     ) -> Result<Option<Rc<Identity>>, E> {
-        let (now, staleness) = (self.cx.now(), self.guard.max_staleness);
-        if staleness.is_zero() || self.cx.runtime.store.is_in_process() {
-            return Ok(check.await?.map(Rc::new));
+        let (key, at) = (sha256(credential.join("\n")), self.cx.now());
+        if let Some(known) = self.memory.checked.get(&key).filter(|known| self.may_reuse(known)) {
+            return Ok(Some(known.identity.clone()));
         }
-        let key = sha256(credential.join("\n"));
-        if let Some((at, known)) = self.memory.checked.get(&key)
-            && (at..known.expires.min(at + staleness)).contains(&now)
-        {
-            return Ok(Some(known));
+        let (identity, readings) = Readings::of(self.cx, Box::pin(check)).await;
+        let Some(identity) = identity?.map(Rc::new) else { return Ok(None) };
+        let size = size_of_claims(&identity.claims);
+        self.memory.checked.put(
+            key,
+            Rc::new(Checked { identity: identity.clone(), at, readings }),
+            size,
+        );
+        Ok(Some(identity))
+    }
+
+    fn may_reuse(self, Checked { identity, at, readings }: &Checked) -> bool {
+        let (cx, now) = (self.cx, self.cx.now());
+        if !(*at..identity.expires).contains(&now) {
+            return false;
         }
-        let identity = check.await?.map(Rc::new);
-        if let Some(identity) = &identity {
-            // With the time before the check, since a revocation may have come during it.
-            self.memory.checked.put(key, (now, identity.clone()), size_of_claims(&identity.claims));
+        if !cx.runtime.store.is_in_process() {
+            return now < *at + self.guard.max_staleness;
         }
-        Ok(identity)
+        // A session idles out with no record changing, and each use of it has to be noted.
+        let may_idle = identity.is_browser && cx.config.session_idle.is_some();
+        !may_idle && readings.still_hold(cx)
     }
 }
 

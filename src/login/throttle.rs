@@ -123,16 +123,17 @@ impl<'a> Guess<'a> {
         }
         let address =
             Counter::new(cx, RecordKind::AddressGuesses, by_address, &network(cx), limits.address);
-        let (debt, _) = records::read(cx, address.key).await?;
-        let address = match in_flight.admit(address, &debt.unwrap_or_default(), cx.now()) {
-            Ok(address) => address,
-            Err(wait) => return Ok(Err(wait)),
-        };
         // Directories tend to ignore case and spacing.
         let name: String =
             username.split_whitespace().flat_map(str::chars).flat_map(char::to_lowercase).collect();
         let counter =
             Counter::new(cx, RecordKind::UserGuesses, by_name, name.as_bytes(), limits.user);
+        records::read_ahead(cx, || vec![address.key, counter.key]).await?;
+        let (debt, _) = records::read(cx, address.key).await?;
+        let address = match in_flight.admit(address, &debt.unwrap_or_default(), cx.now()) {
+            Ok(address) => address,
+            Err(wait) => return Ok(Err(wait)),
+        };
         counter.admit(cx, &guess, Some(address)).await
     }
 

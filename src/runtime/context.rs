@@ -7,7 +7,7 @@ use std::rc::Rc;
 use elsa::FrozenVec;
 
 use super::metrics::Metrics;
-use super::store::{Key, Store, Stored};
+use super::store::{Key, Store, Stored, Version};
 use crate::base::codec::{Object, base64url, from_base64url};
 use crate::base::error::{Error, Result};
 use crate::base::host::{Host, Level};
@@ -37,6 +37,9 @@ impl Runtime {
     }
 }
 
+/// A key that has been read, and the version of its value if it had one.
+pub(super) type Reading = (Key, Option<Version>);
+
 /// The context of one request. It names nothing of the layers above: what those cache or prebuild
 /// is handed to them beside it.
 pub struct Cx<'a> {
@@ -54,6 +57,8 @@ pub struct Cx<'a> {
     pub workload: OnceCell<Object>,
     /// Records that have been fetched with others, and not read yet.
     pub(super) read_ahead: RefCell<Vec<(Key, Option<Stored>)>>,
+    /// What has been read, while someone wants to know.
+    pub(super) readings: RefCell<Option<Vec<Reading>>>,
     request_id: OnceCell<String>,
     /// The self-registered clients that this request has met, which no configuration holds.
     clients: FrozenVec<Rc<Rp>>,
@@ -71,6 +76,7 @@ impl<'a> Cx<'a> {
             new_browser: Cell::default(),
             workload: OnceCell::new(),
             read_ahead: RefCell::default(),
+            readings: RefCell::default(),
             request_id: OnceCell::new(),
             clients: FrozenVec::new(),
         }

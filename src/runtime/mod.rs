@@ -9,6 +9,7 @@ pub mod metrics;
 pub mod pipes;
 pub mod published_keys;
 mod ration;
+pub mod readings;
 pub mod records;
 pub mod remote;
 pub mod store;

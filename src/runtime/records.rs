@@ -181,11 +181,14 @@ fn take_read_ahead(cx: &Cx, key: &Key) -> Option<Option<Stored>> {
 
 /// Reads a value as it is stored, and counts the call.
 pub async fn read_bytes(cx: &Cx<'_>, key: &Key) -> Result<Option<Stored>> {
-    if let Some(stored) = take_read_ahead(cx, key) {
-        return Ok(stored);
+    let stored = match take_read_ahead(cx, key) {
+        Some(stored) => stored,
+        None => observed(cx, cx.now(), cx.runtime.store.get(cx.host, key).await)?,
+    };
+    if let Some(readings) = &mut *cx.readings.borrow_mut() {
+        readings.push((*key, stored.as_ref().map(|stored| stored.version)));
     }
-    let started = cx.now();
-    observed(cx, started, cx.runtime.store.get(cx.host, key).await)
+    Ok(stored)
 }
 
 /// Writes a value as it is given, outside anyone's share, and counts the call.

@@ -10,9 +10,9 @@ const warmUpSeconds = (kind, seconds) => (kind === 'peer' ? 5 * seconds : 1);
 
 const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
-/** Starts one of a row's servers and warms it up. Returns its `pid`, and a function that takes a sample. */
-export async function prepare(stack, row, options, seconds) {
-  const { pid, op } = await startServer(stack, options);
+/** Starts one of a row's servers and warms it up. Returns its `pid`, its `op`, and a function that takes a sample. */
+export async function prepare(stack, row, options, seconds, earlier) {
+  const { pid, op } = await startServer(stack, options, earlier);
   const { kind, beside } = options;
   const load = await row.workload(op, options);
   const wrk = await prepareWrk(stack, op.issuer, load, row.pace);
@@ -34,7 +34,7 @@ export async function prepare(stack, row, options, seconds) {
   }
 
   await sample(warmUpSeconds(kind, seconds));
-  return { pid, sample };
+  return { pid, op, sample };
 }
 
 function summary(samples, pid) {
@@ -49,7 +49,8 @@ export async function measureRow(row, { rounds, seconds, module }) {
   await using stack = new AsyncDisposableStack();
   const servers = [];
   for (const [name, options] of Object.entries(row.servers)) {
-    servers.push({ name, samples: [], ...(await prepare(stack, row, { module, ...options }, seconds)) });
+    const earlier = Object.fromEntries(servers.map((server) => [server.name, server]));
+    servers.push({ name, samples: [], ...(await prepare(stack, row, { module, ...options }, seconds, earlier)) });
   }
   for (let round = 0; round < rounds; round++) {
     for (const { samples, sample } of servers) samples.push(await sample(seconds));

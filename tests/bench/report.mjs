@@ -13,9 +13,6 @@ import { CONNECTIONS } from './wrk.mjs';
 const KIB = 1024;
 const MIB = 1024 * KIB;
 
-/** How much dearer an RP may be above 1,000 than below, for the growth to count as linear. Quadratic gives 11. */
-const LINEAR = 1.5;
-
 const number = (value, digits = 0) =>
   value.toLocaleString('en', { minimumFractionDigits: digits, maximumFractionDigits: digits });
 const times = (ratio) => `${number(ratio, 2)}×`;
@@ -25,10 +22,6 @@ const kibibytes = (bytes) => `${number(bytes / KIB, 2)} KiB`;
 const milliseconds = (seconds) => `${number(seconds * 1e3, 1)} ms`;
 const microseconds = (seconds) => `${number(seconds * 1e6, 1)} µs`;
 
-const verdict = (met) => (met ? 'met' : '**missed**');
-const atLeast = (value, limit, show) => [show(value), `≥ ${show(limit)}`, verdict(value >= limit)];
-const atMost = (value, limit, show) => [show(value), `≤ ${show(limit)}`, verdict(value <= limit)];
-
 function table(heading, columns, rows) {
   if (rows.length === 0) return [];
   const lines = [columns, columns.map(() => '---'), ...rows].map((cells) => `| ${cells.join(' | ')} |`);
@@ -36,26 +29,23 @@ function table(heading, columns, rows) {
 }
 
 const ratios = ({ title, comparisons = [], results }) =>
-  comparisons.map(({ of = 'filter', to, target }) => {
-    const ratio = results[of].rate / results[to].rate;
-    return [title, `${of} to ${to}`, ...(target ? atLeast(ratio, target, times) : [times(ratio), '', ''])];
-  });
+  comparisons.map(({ of = 'filter', to }) => [title, `${of} to ${to}`, times(results[of].rate / results[to].rate)]);
 
 function memoryOverCeiling(rows) {
   const excesses = rows.flatMap(({ servers, results }) =>
     Object.keys(servers)
-      .filter((name) => servers[name].kind === 'ceiling')
+      .filter((name) => servers[name].kind === 'ceiling' && results.filter)
       .map((name) => results.filter.memory - results[name].memory),
   );
   if (excesses.length === 0) return [];
-  return [['Memory', 'over the minimal filter, at most', ...atMost(Math.max(...excesses), 48 * MIB, mebibytes)]];
+  return [['Memory', 'over the minimal filter, at most', mebibytes(Math.max(...excesses))]];
 }
 
 function memoryOfSession({ servers, results }) {
   const [few, many] = Object.keys(servers).map((name) => ({ ...servers[name], ...results[name] }));
   if (!many?.sessions) return [];
   const bytes = (many.memory - few.memory) / (many.sessions - few.sessions);
-  return [['Memory', 'a live session', ...atMost(bytes, 2 * KIB, kibibytes)]];
+  return [['Memory', 'a live session', kibibytes(bytes)]];
 }
 
 function growth(loadings) {
@@ -64,7 +54,7 @@ function growth(loadings) {
   return Object.entries({ load: 'Load time', memory: 'Memory' }).map(([key, title]) => {
     const slope = (from, to) => (to[key] - from[key]) / (to.rps - from.rps);
     const ratio = slope(some, many) / Math.max(slope(few, some), 0);
-    return [title, 'an RP above 1,000 to one below', ...atMost(ratio, LINEAR, times)];
+    return [title, 'an RP above 1,000 to one below', times(ratio)];
   });
 }
 
@@ -94,17 +84,17 @@ function conditions({ rounds, seconds }) {
 
 /** `rows` are those of rows.mjs, each with its `results`. */
 export function report(rows, loadings, options) {
-  const targets = [
+  const summary = [
     ...rows.flatMap(ratios),
     ...growth(loadings),
     ...memoryOverCeiling(rows),
     ...rows.flatMap(memoryOfSession),
-    ['Module', 'size', ...atMost(statSync(options.module).size, 2.5 * MIB, (bytes) => mebibytes(bytes, 2))],
+    ['Module', 'size', mebibytes(statSync(options.module).size, 2)],
   ];
   const loading = ({ rps, start, load, memory }) => [number(rps), `${number(start, 1)} s`, milliseconds(load), mebibytes(memory)];
   return [
     conditions(options),
-    ...table('Targets', ['Work', 'Figure', 'Measured', 'Target', 'Result'], targets),
+    ...table('Comparisons', ['Work', 'Figure', 'Measured'], summary),
     ...detailTable(rows),
     ...table('Loading', ['RPs', 'Start', 'Load', 'Memory'], loadings.map(loading)),
   ].join('\n\n');

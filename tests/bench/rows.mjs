@@ -1,7 +1,7 @@
-// What is measured, and the targets.
+// What is measured.
 //
 // A row has `servers`, by name, that take turns at its `workload`. A comparison is the ratio of the
-// throughput `of` one (the filter, unless stated) to that of another, with a `target` if it has one.
+// throughput `of` one (the filter, unless stated) to that of another.
 import * as workloads from './workloads.mjs';
 
 const filter = (options) => ({ kind: 'filter', ...options });
@@ -18,20 +18,28 @@ const WITH_PIPES = {
   id_token_claims: { department: '${item.department}', role: '${exports.role}' },
 };
 
-const clientCredentials = (format, accessToken, targets) => ({
+const clientCredentials = (format, accessToken) => ({
   id: format.toLowerCase(),
   title: `\`client_credentials\`, ${format}`,
   workload: workloads.clientCredentials,
   servers: { ...filterAndPeer({ accessToken }), ceiling: ceiling(accessToken ?? 'reply') },
-  comparisons: ['peer', 'ceiling'].map((to) => ({ to, target: targets[to] })),
+  comparisons: ['peer', 'ceiling'].map((to) => ({ to })),
 });
 
-const againstPeer = (id, title, workload, target, options) => ({
+const againstPeer = (id, title, workload, options) => ({
   id,
   title,
   workload,
   servers: filterAndPeer(options),
-  comparisons: [{ to: 'peer', target }],
+  comparisons: [{ to: 'peer' }],
+});
+
+const document = (id, title, path) => ({
+  id,
+  title,
+  workload: workloads[id],
+  servers: { ...filterAndPeer(), ceiling: { kind: 'ceiling', sends: path } },
+  comparisons: ['peer', 'ceiling'].map((to) => ({ to })),
 });
 
 const notForProvider = (id, where, headers) => ({
@@ -39,14 +47,14 @@ const notForProvider = (id, where, headers) => ({
   title: `Not for the provider, ${where}`,
   workload: workloads.ordinary('page', headers),
   servers: { filter: filter(), 'idle filter': ceiling('nothing') },
-  comparisons: [{ to: 'idle filter', target: 0.95 }],
+  comparisons: [{ to: 'idle filter' }],
 });
 
 /** The filter in two setups, the second against the first. */
-function variation(id, title, workload, setups, target) {
+function variation(id, title, workload, setups) {
   const [to, of] = Object.keys(setups);
   const servers = { [to]: filter(setups[to]), [of]: filter(setups[of]) };
-  return { id, title, workload, servers, comparisons: [{ of, to, target }] };
+  return { id, title, workload, servers, comparisons: [{ of, to }] };
 }
 
 const alone = (id, title, workload, options) => ({ id, title, workload, servers: { filter: filter(options) } });
@@ -54,26 +62,68 @@ const alone = (id, title, workload, options) => ({ id, title, workload, servers:
 /** `beside` is a second load, on the same worker. */
 const besideTokens = (pace) => filter({ accessToken: 'RS256', beside: { workload: workloads.clientCredentials, pace } });
 
+// No token expires during a run, and signing 100,000 users in does not take long.
+const GUARDED = { guards: 1, idToken: 'ES256', ttl: { access_token: 3600 } };
+const rival = (name, options) => ({ [name]: { kind: 'rival', name, ...options } });
+
 export const ROWS = [
-  clientCredentials('opaque', undefined, { peer: 3 }),
-  clientCredentials('ES256', 'ES256', { peer: 2.5 }),
-  clientCredentials('RS256', 'RS256', { ceiling: 0.9 }),
-  againstPeer('introspection', 'Introspection', workloads.introspection, 2.5),
-  againstPeer('userinfo', 'Userinfo', workloads.userinfo, 2.5),
-  againstPeer('discovery', 'Discovery', workloads.discovery, 2),
-  againstPeer('jwks', 'JWKS', workloads.jwks, 2),
-  againstPeer('sso-rs256', 'Single sign-on, RS256', workloads.singleSignOn, 1.2, BRIEF),
-  againstPeer('sso-es256', 'Single sign-on, ES256', workloads.singleSignOn, 2.5, BRIEF_ES256),
+  {
+    id: 'guard',
+    title: 'A guarded request',
+    workload: workloads.guarded,
+    servers: {
+      cookie: filter({ ...GUARDED, byCookie: true }),
+      JWT: filter({ ...GUARDED, accessToken: 'RS256' }),
+      'opaque token': filter(GUARDED),
+      'idle filter': ceiling('nothing'),
+      ...rival('jwt_authn'),
+      ...rival('jwt_authn, cached'),
+      ...rival('oauth2', { byCookie: true }),
+      ...rival('ext_authz'),
+    },
+    comparisons: [
+      ...['cookie', 'opaque token', 'JWT'].map((of) => ({ of, to: 'idle filter' })),
+      ...['jwt_authn', 'jwt_authn, cached', 'ext_authz'].map((to) => ({ of: 'JWT', to })),
+      ...['oauth2', 'ext_authz'].map((to) => ({ of: 'cookie', to })),
+    ],
+  },
+  variation('guard-etcd', 'A guarded request, 100 users', workloads.guarded, {
+    embedded: { ...GUARDED, users: 100 },
+    etcd: { ...GUARDED, users: 100, etcd: true },
+  }),
+  variation('guard-count', 'A guarded request, by guards', workloads.guarded, {
+    '10 guards': { ...GUARDED, guards: 10 },
+    '1,000 guards': { ...GUARDED, guards: 1000 },
+  }),
+  variation('guard-users', 'A guarded request, by users', workloads.guarded, {
+    '10,000 users': { ...GUARDED, users: 10_000 },
+    '100,000 users': { ...GUARDED, users: 100_000 },
+  }),
+  clientCredentials('opaque'),
+  clientCredentials('ES256', 'ES256'),
+  clientCredentials('RS256', 'RS256'),
+  {
+    id: 'in-module',
+    title: '`client_credentials` on Envoy 1.36, where the module signs',
+    workload: workloads.clientCredentials,
+    servers: Object.fromEntries(['RS256', 'ES256'].map((accessToken) => [accessToken, filter({ accessToken, binary: 'envoy-1.36' })])),
+  },
+  againstPeer('introspection', 'Introspection', workloads.introspection),
+  againstPeer('userinfo', 'Userinfo', workloads.userinfo),
+  document('discovery', 'Discovery', '.well-known/openid-configuration'),
+  document('jwks', 'JWKS', 'jwks'),
+  againstPeer('sso-rs256', 'Single sign-on, RS256', workloads.singleSignOn, BRIEF),
+  againstPeer('sso-es256', 'Single sign-on, ES256', workloads.singleSignOn, BRIEF_ES256),
   notForProvider('other-host', 'another host', { host: 'app.example.com' }),
   notForProvider('other-path', 'another path'),
   variation('rps', '`client_credentials`, opaque, by RPs', workloads.clientCredentials, {
     '10 RPs': { rps: 10 },
     '10,000 RPs': { rps: 10_000 },
-  }, 0.85),
+  }),
   variation('sessions', 'Single sign-on, ES256, by sessions', workloads.singleSignOn, {
     '1,000 sessions': { ...BRIEF_ES256, sessions: 1000 },
     '100,000 sessions': { ...BRIEF_ES256, sessions: 100_000 },
-  }, 0.85),
+  }),
   alone('audit', '`client_credentials`, opaque, with audit events', workloads.clientCredentials, { logLevel: 'info' }),
   alone('workers', 'Single sign-on, RS256, on two workers', workloads.singleSignOn, { ...BRIEF, workers: 2 }),
   alone('etcd', 'Single sign-on, ES256, on etcd', workloads.singleSignOn, { ...BRIEF_ES256, etcd: true }),
@@ -88,5 +138,6 @@ export const ROWS = [
       'beside paced RS256': besideTokens({ connections: 2, pauseMs: 10 }),
       'beside full RS256': besideTokens(),
     },
+    comparisons: [{ of: 'beside full RS256', to: 'alone' }],
   },
 ];

@@ -62,7 +62,7 @@ function readOptions() {
 
 function install(ids) {
   const script = (name, ...args) => execFileSync(join(ROOT, 'scripts', name), args, { stdio: ['ignore', 2, 2] });
-  script('setup.sh', 'envoy', 'wrk', ...(ids.includes('etcd') ? ['etcd'] : []));
+  script('setup.sh', 'envoy', 'wrk', ...(ids.some((id) => id.includes('etcd')) ? ['etcd'] : []), ...(ids.includes('in-module') ? ['envoy-1.36'] : []));
   const manifest = join(import.meta.dirname, 'ceiling', 'Cargo.toml');
   script('cargo-wasm.sh', 'wasm32-wasip1', 'build', '--quiet', '--locked', '--release', '--manifest-path', manifest);
 }

@@ -1,4 +1,4 @@
-// The servers that are measured: the filter, the peer and the ceiling.
+// The servers that are measured: the filter, the peer, the ceiling and Envoy's own guards.
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { join } from 'node:path';
@@ -11,6 +11,7 @@ import { ROOT } from '../support/paths.mjs';
 import { freePort } from '../support/ports.mjs';
 import { Provider } from '../support/provider.mjs';
 import { onServerCores } from './machine.mjs';
+import { AUDIENCE, RIVALS } from './rivals.mjs';
 
 const CEILING = join(ROOT, 'target/wasm/wasm32-wasip1/release/ceiling.wasm');
 const KEYS = { RS256: RSA_KEY, ES256: EC_KEY };
@@ -21,6 +22,17 @@ export const PAGE = 'An ordinary page';
 const answer = (path, fields) => ({ match: { path }, direct_response: { status: 200, ...fields } });
 const json = (value) => ({ body_format: { json_format: value } });
 const PAGE_ROUTE = answer('/page', { body: { inline_string: PAGE } });
+const ROUTES = [PAGE_ROUTE, { match: { path: '/proxied' }, route: { cluster: 'backend' } }];
+
+/** The last is the one that is asked. Each of the others has a host of its own. */
+const guardsFor = (count) =>
+  Array.from({ length: count }, (_, index) => ({
+    hosts: index === count - 1 ? '127.0.0.1' : `guarded-${index}.example.com`,
+    path: '/proxied',
+    client_id: 'app-0',
+    resource: index === count - 1 ? AUDIENCE : `${AUDIENCE}${index}`,
+    headers: { 'x-user': '${claims.sub}' },
+  }));
 
 /** What the filter and the peer are both set up from. `accessToken` is an algorithm, or unset for opaque. */
 function settingsFor(port, { rps = 10, accessToken, idToken = 'RS256', ttl }) {
@@ -54,7 +66,8 @@ export function filterConfiguration(port, options) {
     pipes: Object.fromEntries(['passwords', 'profile', 'roles'].map(pipe)),
     authenticators: [{ id: 'password', type: 'password', pipe_id: 'passwords' }],
     throttle: { user: unthrottled, address: unthrottled },
-    rps: rps.map((rp) => ({ ...rp, ...options.rp })),
+    rps: rps.map((rp) => ({ ...rp, ...(options.guards && { resources: AUDIENCE }), ...options.rp })),
+    ...(options.guards && { guards: guardsFor(options.guards) }),
     id_token_headers: { alg: idToken },
     ...(accessToken && { use_jwt_access_tokens: true, access_token_headers: { alg: accessToken } }),
     ...(options.etcd && { store: { type: 'etcd', cluster: 'etcd' } }),
@@ -73,6 +86,8 @@ function backend(stack) {
     answer('/profile', json({ department: 'Research' })),
     answer('/roles', json({ role: 'editor' })),
     { ...PAGE_ROUTE, match: { path: '/proxied' } },
+    answer('/authz/proxied'),
+    answer('/token', json({ access_token: makeSecret().repeat(3), expires_in: 3600 })),
   ];
   return envoy(stack, { routes });
 }
@@ -83,24 +98,33 @@ async function startFilter(stack, options) {
   const configuration = filterConfiguration(port, options);
   const clusters = { backend: (await backend(stack)).port };
   if (etcd) clusters.etcd = stack.adopt(await startEtcd(), (started) => started.stop()).cluster();
-  const routes = [PAGE_ROUTE, { match: { path: '/proxied' }, route: { cluster: 'backend' } }];
   // Left to the kernel, a few long connections can all land on one worker.
   const edit = ({ static_resources }) => {
     if (workers > 1) static_resources.listeners[0].connection_balance_config = { exact_balance: {} };
   };
   const started = await onServerCores(workers, () =>
-    envoy(stack, { ...rest, port, workers, clusters, routes, edit, providers: [configuration] }),
+    envoy(stack, { ...rest, port, workers, clusters, routes: ROUTES, edit, providers: [configuration] }),
   );
   return { pid: started.pid, op: new Provider(configuration), envoy: started };
 }
 
-async function startCeiling(stack, { mode }) {
+/** An Envoy without the module. `options` come of its origin. */
+async function startOther(stack, options) {
+  const [port, clusters] = [await freePort(), { backend: (await backend(stack)).port }];
+  const { pid } = await onServerCores(1, () => envoy(stack, { port, clusters, routes: ROUTES, ...options(originOf({ port })) }));
+  return { pid, op: new Provider(settingsFor(port, {})) };
+}
+
+const startRival = (stack, { name }) => startOther(stack, RIVALS[name]);
+
+/** With `sends`, it answers with the very bytes that the row's `filter` has at that path. */
+async function startCeiling(stack, { mode, sends }, { filter }) {
+  if (sends) mode = `send ${(await filter.op.send(filter.op.url(sends))).text}`;
   const key = KEYS[mode]?.privateKey.export({ type: 'pkcs8', format: 'der' });
   const bytes = key ? Buffer.concat([Buffer.from('sign '), key]) : Buffer.from(mode);
   const configuration = typed('google.protobuf.BytesValue', { value: bytes.toString('base64') });
   const before = [wasmFilter('ceiling', '', { module: CEILING, plugin: { configuration } })];
-  const { pid, port } = await onServerCores(1, () => envoy(stack, { before, routes: [PAGE_ROUTE] }));
-  return { pid, op: new Provider(settingsFor(port, {})) };
+  return startOther(stack, () => ({ before }));
 }
 
 async function startPeer(stack, options) {
@@ -114,7 +138,7 @@ async function startPeer(stack, options) {
   return { pid: child.pid, op: new Provider(settings) };
 }
 
-const START = { filter: startFilter, peer: startPeer, ceiling: startCeiling };
+const START = { filter: startFilter, peer: startPeer, ceiling: startCeiling, rival: startRival };
 
 /** Returns its `pid`, and `op`, the server as a client sees it. It runs until `stack` is disposed of. */
-export const startServer = (stack, { kind, ...options }) => START[kind](stack, options);
+export const startServer = (stack, { kind, ...options }, earlier = {}) => START[kind](stack, options, earlier);

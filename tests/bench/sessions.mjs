@@ -14,37 +14,52 @@ function filledInForm(page, username) {
   return { address: attribute(page, 'action'), body: encode({ ...fields, username, password: 'password' }) };
 }
 
-async function signIn(pool, rp, parameters, username) {
-  const origin = rp.op.issuer;
+/** Follows redirects and gives the password, until `outcome(location, page)` has a value. */
+async function browse(pool, address, username, outcome) {
+  const { origin } = new URL(address);
   const jar = new Map();
-  const cookie = () => [...jar.values()].filter((pair) => !pair.endsWith('=')).join('; ');
-  let next = { address: rp.authorizeUrl(parameters) };
-  for (let step = 0; step < 3; step++) {
+  const cookie = () => [...jar.values()].filter((pair) => !/^[^=]*=(deleted)?$/.test(pair)).join('; ');
+  let next = { address };
+  for (let step = 0; step < 5; step++) {
     const { pathname, search } = new URL(next.address, origin);
     const { statusCode, headers, body } = await pool.request({
       method: next.body ? 'POST' : 'GET',
       path: pathname + search,
-      headers: { cookie: cookie(), ...(next.body && { origin, 'content-type': FORM }) },
+      headers: { accept: 'text/html', cookie: cookie(), ...(next.body && { origin, 'content-type': FORM }) },
       body: next.body,
     });
     const page = await body.text();
-    assert.ok(statusCode === 200 || statusCode === 303, `a sign-in got ${statusCode}: ${page}`);
+    assert.ok([200, 302, 303].includes(statusCode), `a sign-in got ${statusCode}: ${page}`);
     for (const line of [headers['set-cookie'] ?? []].flat()) jar.set(line.split('=')[0], line.split(';')[0]);
-    const code = headers.location && new URL(headers.location, origin).searchParams.get('code');
-    if (code) return { cookie: cookie(), code };
-    next = headers.location ? { address: headers.location } : filledInForm(page, username);
+    const location = headers.location && new URL(headers.location, origin);
+    const found = await outcome(location, page);
+    if (found) return { cookie: cookie(), ...found };
+    next = location ? { address: atOwnOrigin(location, origin) } : filledInForm(page, username);
   }
-  assert.fail(`a sign-in gave no code, and went on to ${next.address}`);
+  assert.fail(`a sign-in did not end, and went on to ${next.address}`);
 }
 
-/** Returns each user's `cookie` header, and the `code` that `rp` was sent. */
-export async function signInUsers(rp, parameters, count) {
-  const pool = new Pool(rp.op.issuer, { connections: CONNECTIONS });
+/** Envoy's oauth2 filter sends browsers to a provider that is not there, so this says yes in its place. */
+function atOwnOrigin(location, origin) {
+  const { searchParams: asked } = location;
+  if (location.origin === origin) return location.href;
+  return `${asked.get('redirect_uri')}?${encode({ code: 'code', state: asked.get('state') })}`;
+}
+
+async function eachUser(address, count, outcome) {
+  const pool = new Pool(new URL(address).origin, { connections: CONNECTIONS });
   const users = [];
   let started = 0;
   const browser = async () => {
-    while (started < count) users.push(await signIn(pool, rp, parameters, `user-${started++}`));
+    while (started < count) users.push(await browse(pool, address, `user-${started++}`, outcome));
   };
   await Promise.all(Array.from({ length: CONNECTIONS }, browser)).finally(() => pool.destroy());
   return users;
 }
+
+/** Returns each user's `cookie` header, and what `withCode` makes of the code that `rp` was sent. */
+export const signInUsers = (rp, parameters, count, withCode = () => ({})) =>
+  eachUser(rp.authorizeUrl(parameters), count, (location) => location?.searchParams.has('code') && withCode(location.searchParams.get('code')));
+
+/** Returns the `cookie` header of each user, once they have been let through to a page with `text`. */
+export const admitUsers = (address, text, count) => eachUser(address, count, (_, page) => page.includes(text) && {});

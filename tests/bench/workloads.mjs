@@ -6,13 +6,17 @@
 // redeem     The `head` and `form` of a token request, to send with the code from each redirect.
 // password   What to fill in on each sign-in page.
 import assert from 'node:assert/strict';
+import { randomUUID } from 'node:crypto';
 import { Agent } from 'node:http';
+
+import { SignJWT } from 'jose';
 
 import { ok } from '../support/expect.mjs';
 import { basic, bearer, encode, FORM } from '../support/http.mjs';
-import { makePkce } from '../support/keys.mjs';
+import { makePkce, RSA_KEY } from '../support/keys.mjs';
+import { AUDIENCE } from './rivals.mjs';
 import { PAGE, PROFILE } from './servers.mjs';
-import { signInUsers } from './sessions.mjs';
+import { admitUsers, signInUsers } from './sessions.mjs';
 import { CONNECTIONS } from './wrk.mjs';
 
 const USERS = 1000;
@@ -37,11 +41,23 @@ function post(rp, endpoint, form) {
 const applications = (op) => op.config.rps.map(({ client_id }) => op.rp(client_id));
 const firstApplication = (op) => op.rp(op.config.rps[0].client_id);
 
-async function accessTokens(rp) {
+async function accessTokens(rp, count = USERS, parameters = {}) {
   const agent = new Agent({ keepAlive: true, maxSockets: CONNECTIONS });
-  const redeem = async ({ code }) => ok(await rp.redeem(code, PKCE.proof, { agent })).access_token;
-  const users = await signInUsers(rp, AUTHORIZATION, USERS);
-  return Promise.all(users.map(redeem)).finally(() => agent.destroy());
+  const redeem = async (code) => ({ token: ok(await rp.redeem(code, PKCE.proof, { agent })).access_token });
+  const users = await signInUsers(rp, { ...AUTHORIZATION, ...parameters }, count, redeem).finally(() => agent.destroy());
+  return users.map(({ token }) => token);
+}
+
+/** With the claims of the filter's own access tokens, for a server that issues none. */
+function signedTokens(op, count) {
+  const claims = { iss: op.issuer, aud: AUDIENCE, client_id: 'app-0', scope: AUTHORIZATION.scope };
+  const sign = () =>
+    new SignJWT({ ...claims, sub: randomUUID(), jti: randomUUID(), sid: randomUUID() })
+      .setProtectedHeader({ alg: 'RS256', typ: 'at+jwt' })
+      .setIssuedAt()
+      .setExpirationTime('1h')
+      .sign(RSA_KEY.privateKey);
+  return Promise.all(Array.from({ length: count }, sign));
 }
 
 function codeFlow(rp, requests, { idToken = 'RS256' }) {
@@ -111,3 +127,13 @@ export function passwordSignIn(op, options) {
 
 /** A request that the filter should let through, to the route `page` or `proxied`. */
 export const ordinary = (route, headers) => (op) => ({ requests: [get(op.url(route), headers)], expect: PAGE });
+
+/** A proxied request from a random one of so many `users`, each with a cookie, or else a token. */
+export async function guarded(op, { kind, name, byCookie, users = USERS }) {
+  const url = op.url('proxied');
+  const admitsAll = kind === 'ceiling' || name === 'ext_authz';
+  assert.equal((await op.send(url)).status === 200, admitsAll, 'a request with no credential');
+  if (byCookie) return { requests: (await admitUsers(url, PAGE, users)).map(({ cookie }) => get(url, { cookie })), expect: PAGE };
+  const tokens = await (kind === 'filter' ? accessTokens(firstApplication(op), users, { resource: AUDIENCE }) : signedTokens(op, users));
+  return { requests: tokens.map((token) => get(url, bearer(token))), expect: PAGE };
+}

@@ -41,6 +41,10 @@ impl Authority {
         })
     }
 
+    pub fn is_well_formed(&self) -> bool {
+        self.is_well_formed
+    }
+
     /// The host, without a port or a dot at its end.
     pub fn name(&self) -> &str {
         self.host.strip_suffix('.').unwrap_or(&self.host)
@@ -72,6 +76,11 @@ impl HostPattern {
     /// Whether this is `*`.
     pub fn is_any(&self) -> bool {
         self.name.is_empty()
+    }
+
+    /// The one [`Authority::name`] that it can match for certain, unless it is a wildcard.
+    pub fn only_name(&self) -> Option<&str> {
+        (!self.is_wildcard()).then_some(&self.name)
     }
 
     /// Of two patterns that match one host, the more specific has the greater rank.

@@ -36,7 +36,9 @@ impl Response {
     /// RFC 6749 §5.2.
     pub fn json_error(error: Error) -> Self {
         let body = json!({"error": error.code.name(), "error_description": error.description()});
-        Self::json(error.status, &body).reporting(error)
+        let response = Self::json(error.status, &body);
+        let may_pass = error.code == Code::TemporarilyUnavailable;
+        if may_pass { response.header("retry-after", "1") } else { response }.reporting(error)
     }
 
     /// A 405 as JSON. `allow` lists the methods that would do.

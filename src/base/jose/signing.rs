@@ -54,7 +54,7 @@ impl SigningKey {
     /// How long one signature blocks a worker when Envoy cannot make it, in words for a warning.
     pub fn cost_in_module(&self) -> &'static str {
         match self.private {
-            PrivateKey::Rsa(_) => "12 ms or more",
+            PrivateKey::Rsa(_) => "several milliseconds",
             PrivateKey::P256(_) | PrivateKey::Ed25519(_) => "under a millisecond",
         }
     }

@@ -57,12 +57,8 @@ pub async fn grant(exchange: &Exchange<'_>, client: Authenticated<'_>) -> Result
     };
     // A `sub` that is mapped from a user's properties has no value here, and the client stands in.
     grant.map_sub(rp);
-    exchange.mint(
-        BackedBy::Epoch(epoch(cx).await?),
-        &grant,
-        Access { scope, audience, until: Timestamp::NEVER },
-        None,
-    )
+    let access = Access { scope, audience, until: Timestamp::NEVER };
+    exchange.mint(BackedBy::Epoch(epoch(cx).await?), &grant, access, None).await
 }
 
 fn is_listed(rp: &Rp, name: &str) -> bool {

@@ -162,7 +162,7 @@ pub async fn issue(
     ensure(cx.now().secs() < access.until.secs(), refusal, "what was presented has expired")?;
     let expires = access.until.min(cx.now() + rp.tokens.ttl.access_token);
     let id = cut_offs::new_id(cx, &grant.subject)?;
-    let tokens = exchange.mint(BackedBy::Grant(id), &grant, access, None)?;
+    let tokens = exchange.mint(BackedBy::Grant(id), &grant, access, None).await?;
     let mut record = GrantRecord::new(grant, None, expires);
     // A service may ask anew for every call, which must not use up its user's share.
     record.account = Some(rp.account().to_owned());

@@ -93,7 +93,7 @@ impl Exchange<'_> {
     }
 
     /// The access token, and an ID token where there is a user and the scope asks for one.
-    pub fn mint(
+    pub async fn mint(
         &self,
         backed_by: BackedBy,
         grant: &Grant,
@@ -101,6 +101,13 @@ impl Exchange<'_> {
         nonce: Option<&str>,
     ) -> Result<Tokens> {
         let (cx, rp) = (self.cx, self.caller.rp);
+        let has_user = matches!(backed_by, BackedBy::Grant(_));
+        let identifies = has_user && grant.lineage.is_none() && access.scope.contains(OPENID);
+        let signs = identifies || rp.tokens.access_token_signer.is_some();
+        if signs && !cx.host.turn_to_sign(rp.account()).await {
+            return Err(Code::TemporarilyUnavailable
+                .with("too many tokens are waiting to be signed; try again"));
+        }
         let issued = cx.now().secs();
         let lifetime =
             whole_secs(rp.tokens.ttl.access_token).min(access.until.secs().saturating_sub(issued));
@@ -115,8 +122,6 @@ impl Exchange<'_> {
             expires: issued + lifetime,
         };
         let access_token = token.encode(cx, rp, grant)?;
-        let has_user = matches!(backed_by, BackedBy::Grant(_));
-        let identifies = has_user && grant.lineage.is_none() && access.scope.contains(OPENID);
         Ok(Tokens {
             id_token: identifies
                 .then(|| id_token(cx, rp, grant, &access.scope, nonce, &access_token))
@@ -166,7 +171,8 @@ impl Exchange<'_> {
         self.sender.spend_proof(cx, || record.grant.payer()).await?;
 
         let nonce = record.code.as_mut().and_then(|terms| terms.nonce.take());
-        let mut tokens = self.mint(BackedBy::Grant(id), &record.grant, access, nonce.as_deref())?;
+        let mut tokens =
+            self.mint(BackedBy::Grant(id), &record.grant, access, nonce.as_deref()).await?;
         if refresh_until.is_some() {
             tokens.refresh_token = Some(self.refresh_token(id, &mut record).await?);
         }

@@ -171,7 +171,7 @@ async fn hand_out(
     let Resolved { token, id, grant, next, .. } = resolved;
     exchange.sender.spend_proof(cx, || grant.payer()).await?;
 
-    let tokens = exchange.mint(BackedBy::Grant(*id), grant, access, None)?;
+    let tokens = exchange.mint(BackedBy::Grant(*id), grant, access, None).await?;
     let record = write_record(exchange, resolved).await?;
     let current = next.as_deref().unwrap_or(token);
     let alias = Alias {

@@ -71,7 +71,8 @@ async fn refresh(
     let extends = record.expires < needed_until;
     record.expires = record.expires.max(needed_until);
 
-    let mut tokens = exchange.mint(BackedBy::Grant(token.grant), &record.grant, access, None)?;
+    let mut tokens =
+        exchange.mint(BackedBy::Grant(token.grant), &record.grant, access, None).await?;
     tokens.refresh_token = Some(match stays {
         true => text.to_owned(),
         false => exchange.refresh_token(token.grant, &mut record).await?,

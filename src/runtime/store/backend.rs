@@ -1,6 +1,6 @@
 //! The choice between the two stores.
 
-use super::contract::{Expect, Room, StoreError, StoreResult, Stored, Write};
+use super::contract::{Expect, Room, StoreError, StoreResult, Stored, Version, Write};
 use super::embedded::Embedded;
 use super::etcd::Etcd;
 use super::key::{Key, Space};
@@ -40,6 +40,14 @@ impl Store {
         match self {
             Self::Embedded(store) => Ok(keys.iter().map(|key| store.get(host, key)).collect()),
             Self::Etcd(store) => Box::pin(store.get_all(host, keys)).await,
+        }
+    }
+
+    /// Whether the key is known, with no call, to have that `version`, or with `None` to be absent.
+    pub fn has_version(&self, host: &dyn Host, key: &Key, version: Option<Version>) -> bool {
+        match self {
+            Self::Embedded(store) => store.get(host, key).map(|stored| stored.version) == version,
+            Self::Etcd(_) => false,
         }
     }
 

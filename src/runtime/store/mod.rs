@@ -12,7 +12,7 @@ pub mod shared;
 mod shares;
 
 pub use backend::Store;
-pub use contract::{Expect, StoreError, StoreResult, Stored, Write};
+pub use contract::{Expect, StoreError, StoreResult, Stored, Version, Write};
 #[cfg(test)]
 pub use key::Space;
 pub use key::{Key, RecordKind};

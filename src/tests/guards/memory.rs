@@ -69,3 +69,23 @@ fn a_forwarded_jwt_is_reused_for_half_of_its_life() {
     assert_eq!(first, same);
     assert_ne!(first, next);
 }
+
+#[test]
+fn with_the_embedded_store_a_check_is_reused_only_until_a_record_of_it_changes() {
+    let reads = |world: &World| world.host.metrics.borrow()["oidc.store_calls.outcome.ok"];
+    let log_out = |world: &World, id_token: &str| world.client("spa").log_out(id_token).send();
+    let cut_off = |world: &World, _: &str| {
+        world.client("api").post("/revoke_user", &[("subject", "alice")]).send()
+    };
+    for end in [log_out, cut_off] {
+        let world = &World::with(GUARD);
+        let (browser, id_token) = inside(world);
+        assert!(world.navigate(&browser, PAGE).is_ok());
+        let before = reads(world);
+        world.wait(MINUTE);
+        assert!(world.navigate(&browser, PAGE).is_ok());
+        assert_eq!(reads(world), before, "no record is opened again");
+        end(world, &id_token).ok();
+        assert!(world.navigate(&browser, PAGE).is_err());
+    }
+}

@@ -6,3 +6,4 @@ mod lifetimes;
 mod marks;
 mod passkeys;
 mod throttle;
+mod turns;

@@ -1,6 +1,7 @@
 //! The least that a Wasm filter can do for a request. No provider in Envoy can be faster.
 //!
-//! The configuration is `nothing`, `reply`, or `sign ` followed by a PKCS#8 key in DER.
+//! The configuration is `nothing`, `reply`, `send ` followed by a body, or `sign ` followed by a
+//! PKCS#8 key in DER.
 
 use std::rc::Rc;
 
@@ -22,7 +23,7 @@ proxy_wasm::main! {{
 #[derive(Clone)]
 enum Mode {
     Nothing,
-    Reply,
+    Reply { body: Rc<[u8]> },
     Sign { arguments: Rc<[u8]> },
 }
 
@@ -32,7 +33,7 @@ impl Mode {
             Self::Nothing => return Action::Continue,
             // A reply before the end of the body would make Envoy close the connection.
             _ if !end_of_stream => return Action::Pause,
-            Self::Reply => true,
+            Self::Reply { .. } => true,
             Self::Sign { arguments } => matches!(
                 self.call_foreign_function("sign", Some(arguments)),
                 Ok(Some(reply)) if reply.starts_with(SIGNED)
@@ -40,7 +41,8 @@ impl Mode {
         };
         let status = if succeeded { 200 } else { 500 };
         let headers = vec![("content-type", "application/json")];
-        self.send_http_response(status, headers, Some(REPLY));
+        let body = if let Self::Reply { body } = self { body } else { REPLY };
+        self.send_http_response(status, headers, Some(body));
         Action::Pause
     }
 }
@@ -51,7 +53,8 @@ impl RootContext for Mode {
     fn on_configure(&mut self, _: usize) -> bool {
         *self = match self.get_plugin_configuration().as_deref() {
             Some(b"nothing") => Self::Nothing,
-            Some(b"reply") => Self::Reply,
+            Some(b"reply") => Self::Reply { body: REPLY.into() },
+            Some([b's', b'e', b'n', b'd', b' ', body @ ..]) => Self::Reply { body: body.into() },
             Some([b's', b'i', b'g', b'n', b' ', key @ ..]) => {
                 Self::Sign { arguments: protobuf(&[b"sha256", key, TEXT]).into() }
             }
