@@ -26,5 +26,5 @@ test('a public client signs in, refreshes and revokes', async () => {
 });
 
 test('the log says once what signing in the module costs', () => {
-  assert.equal(envoy.log.match(/no native sign for RS256.* ms .*1\.37/g)?.length, 1);
+  assert.equal(envoy.log.match(/no native sign for RS256.* milliseconds .*1\.37/g)?.length, 1);
 });

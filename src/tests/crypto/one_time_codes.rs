@@ -1,10 +1,14 @@
+//! One-time codes: their values, their time and their URI.
+
+use wasm_bindgen_test::wasm_bindgen_test;
+
 use crate::base::time::Timestamp;
 use crate::base::totp::{Step, Totp};
 
 const SECRET: Totp = Totp(*b"12345678901234567890");
 
 /// The last six digits of RFC 6238's values for SHA-1.
-#[test]
+#[wasm_bindgen_test(unsupported = test)]
 fn codes_are_those_of_the_rfc() {
     for (secs, code) in [
         (59, "287082"),
@@ -16,7 +20,7 @@ fn codes_are_those_of_the_rfc() {
     }
 }
 
-#[test]
+#[wasm_bindgen_test(unsupported = test)]
 fn a_code_is_good_one_step_either_way_and_until_its_end() {
     let (step, code) = (Step(100), SECRET.code(Step(100)).unwrap());
     let at = |secs| SECRET.step_of(&code, Timestamp::from_secs(secs));
@@ -24,7 +28,7 @@ fn a_code_is_good_one_step_either_way_and_until_its_end() {
     assert_eq!([2969, 2970, end - 1, end].map(at), [None, Some(step), Some(step), None]);
 }
 
-#[test]
+#[wasm_bindgen_test(unsupported = test)]
 fn names_stay_text_in_the_uri() {
     assert_eq!(
         SECRET.uri("A&B: Co", "corp:ann?x"),

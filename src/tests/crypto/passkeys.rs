@@ -1,6 +1,7 @@
 //! The two ceremonies, with each check failed in turn.
 
 use serde_json::{Value, json};
+use wasm_bindgen_test::wasm_bindgen_test;
 
 use crate::base::codec::to_json;
 use crate::base::webauthn::{Assertion, Ceremony, Passkey};
@@ -33,7 +34,7 @@ fn verify(passkey: &Passkey, device: SoftPasskey, changes: &Value) -> Result<boo
     Ok(verified.is_user_verified)
 }
 
-#[test]
+#[wasm_bindgen_test(unsupported = test)]
 fn each_algorithm_registers_and_verifies_only_its_own_key() {
     let devices = [P256, RSA, ED25519].map(SoftPasskey::new);
     for own in devices {
@@ -46,7 +47,7 @@ fn each_algorithm_registers_and_verifies_only_its_own_key() {
     }
 }
 
-#[test]
+#[wasm_bindgen_test(unsupported = test)]
 fn client_data_must_be_for_this_ceremony() {
     let device = SoftPasskey::new(ED25519);
     let passkey = register(device).unwrap();
@@ -63,7 +64,7 @@ fn client_data_must_be_for_this_ceremony() {
     assert_eq!(verify(&passkey, device, &json!({"crossOrigin": false, "new": 1})), Ok(true));
 }
 
-#[test]
+#[wasm_bindgen_test(unsupported = test)]
 fn flags_say_what_the_user_did() {
     let device = SoftPasskey::new(ED25519);
     let with =
@@ -75,7 +76,7 @@ fn flags_say_what_the_user_did() {
     assert!(with(VERIFIED | 0b1000_0000).unwrap_err().contains("malformed"));
 }
 
-#[test]
+#[wasm_bindgen_test(unsupported = test)]
 fn a_counter_must_grow_unless_it_stays_at_zero() {
     let at = |counter| SoftPasskey { counter, ..SoftPasskey::new(ED25519) };
     for (kept, sent, is_good) in
@@ -86,7 +87,7 @@ fn a_counter_must_grow_unless_it_stays_at_zero() {
     }
 }
 
-#[test]
+#[wasm_bindgen_test(unsupported = test)]
 fn a_registration_is_whole_and_for_this_domain() {
     let (device, own) = (SoftPasskey::new(P256), ceremony());
     let client_data = SoftPasskey::client_data(&own, "webauthn.create");
