@@ -3,6 +3,7 @@
 import base64
 import secrets
 import shlex
+from collections.abc import Callable
 from pathlib import Path
 
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
@@ -25,7 +26,7 @@ def load_secrets(path: Path) -> dict[str, str]:
     text = path.read_text() if path.exists() else ""
     lines = (line.partition("=") for line in shlex.split(text, comments=True))
     known = {name: value for name, _, value in lines}
-    added = {name: value for name, value in _new_secrets().items() if name not in known}
+    added = {name: make() for name, make in _makers().items() if name not in known}
     if added:
         with path.open("a") as file:
             file.write("\n" if text and not text.endswith("\n") else "")
@@ -33,12 +34,12 @@ def load_secrets(path: Path) -> dict[str, str]:
     return known | added
 
 
-def _new_secrets() -> dict[str, str]:
+def _makers() -> dict[str, Callable[[], str]]:
     return {
-        "OP_RSA_KEY": _one_line(rsa.generate_private_key(public_exponent=65537, key_size=2048)),
-        "OP_EC_KEY": _one_line(ec.generate_private_key(ec.SECP256R1())),
-        "BACKUP_JOB_SECRET": JOB_SECRET,
-        **{name: secrets.token_urlsafe(32) for name in RANDOM},
+        "OP_RSA_KEY": lambda: _one_line(rsa.generate_private_key(65537, key_size=2048)),
+        "OP_EC_KEY": lambda: _one_line(ec.generate_private_key(ec.SECP256R1())),
+        "BACKUP_JOB_SECRET": lambda: JOB_SECRET,
+        **dict.fromkeys(RANDOM, lambda: secrets.token_urlsafe(32)),
     }
 
 
