@@ -31,7 +31,7 @@ export const istioCluster = (name) =>
 function withIstioClusters(document) {
   return JSON.parse(JSON.stringify(document), (key, value) => {
     if (key === 'cluster' && typeof value === 'string') return istioCluster(value);
-    if (key !== 'clusters' || Array.isArray(value)) return value;
+    if (!['clusters', 'metadata_hosts'].includes(key) || Array.isArray(value)) return value;
     return Object.fromEntries(Object.entries(value).map(([host, name]) => [host, istioCluster(name)]));
   });
 }
