@@ -15,10 +15,16 @@ const { op } = await useFleet({
     factors: FACTORS,
     require_mfa: true,
     authenticators: [
-      { id: 'password', type: 'password', pipe_id: 'passwords' },
-      { id: 'passkey', type: 'passkey' },
+      { id: 'password', type: 'password', pipe_id: 'passwords', app_tag: 'staff' },
+      { id: 'guests', type: 'password', pipe_id: 'passwords', app_tag: 'guests', subject_prefix: 'guest:' },
+      { id: 'passkey', type: 'passkey', users_of: 'password', app_tag: ['staff', 'vault'] },
     ],
-    rps: [wikiApp(), wikiApp({ client_id: 'careful', require_consent: true, require_pushed_authorization_requests: true })],
+    rps: [
+      wikiApp({ app_tag: 'staff' }),
+      wikiApp({ client_id: 'lobby', app_tag: 'guests' }),
+      wikiApp({ client_id: 'vault', app_tag: 'vault' }),
+      wikiApp({ client_id: 'careful', app_tag: 'staff', require_consent: true, require_pushed_authorization_requests: true }),
+    ],
   },
 });
 const wiki = op.rp('wiki');
@@ -49,4 +55,26 @@ test('a pushed request lasts through enrolment and consent, and its tokens refre
   await logOut(op, { browser, ...renewed });
   await assertSignedOut(wiki, atWiki);
   assert.equal(await careful.isActive(renewed.access_token), false);
+});
+
+test('an application that is offered only passkeys asks for nothing else, and takes only those of users_of', async () => {
+  const vault = op.rp('vault');
+  const [staff, guest] = [softPasskey('ES256', 'bea'), softPasskey('ES256', 'guest:cal')];
+  codeOf(await (await show(await wiki.authorize({}, { user: 'bea' }), staff)).press('continue'));
+  codeOf(await (await show(await op.rp('lobby').authorize({}, { user: 'cal' }), guest)).press('continue'));
+
+  const page = await vault.start();
+  assert.equal(page.asksForPassword, false);
+  const refused = await show(page, guest);
+  assert.match(refused.words, /That passkey was not accepted/);
+  assertHas(await claimsFrom(vault, await show(refused, staff)), { sub: 'bea', acr: 'mfa' });
+});
+
+test('a subject that does not fit in a passkey has it as a second factor only', async () => {
+  const user = 'x'.repeat(65);
+  const offer = await wiki.authorize({}, { user });
+  const passkey = softPasskey('ES256', Buffer.from(JSON.parse(offer.find('#passkey').getAttribute('data-options')).user.id, 'base64url'));
+  codeOf(await (await show(offer, passkey)).press('continue'));
+  assertHas(await claimsFrom(wiki, await show(await wiki.authorize({}, { user }), passkey)), { sub: user });
+  assert.match((await show(await wiki.start(), passkey)).words, /That passkey was not accepted/);
 });
