@@ -41,7 +41,7 @@ async function untilRecovered() {
 
 describe('no grant is lost and no code works twice', () => {
   async function survive(crash, repair) {
-    const traffic = new Traffic(wiki, (await signIn(wiki)).browser);
+    const traffic = await Traffic.start(wiki);
     try {
       await traffic.flow(50);
       await crash();

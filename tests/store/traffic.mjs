@@ -3,10 +3,15 @@ import assert from 'node:assert/strict';
 
 import { assertError, codeOf, ok } from '../support/expect.mjs';
 import { repeat, together } from '../support/load.mjs';
-import { authorizeSilently } from '../support/steps.mjs';
+import { authorizeSilently, signIn } from '../support/steps.mjs';
 import { until } from '../support/wait.mjs';
 
 const CONNECTION_ERRORS = ['ECONNREFUSED', 'ECONNRESET', 'EPIPE'];
+
+// A session's 501st grant ends its first. However long a restart takes, the traffic stays below that:
+// it is spread over several sessions, and pauses after so many codes that no `flow` has asked for.
+const SESSIONS = 4;
+const SPARE_CODES = 150;
 
 /** Repeats a request after a broken connection or a 503, as a client would, and says if it had to. */
 async function insist(request) {
@@ -26,13 +31,21 @@ export class Traffic {
   /** For each code that two clients raced for, how many of them got tokens. */
   #races = [];
   #running = true;
+  #codes = 0;
+  #codeLimit = SPARE_CODES;
   #clients;
 
-  /** Starts six clients that use `browser`'s session honestly, and two pairs that race for codes. */
-  constructor(rp, browser) {
-    Object.assign(this, { rp, browser });
+  /** Starts six clients that use their sessions honestly, and two pairs that race for codes. */
+  static async start(rp) {
+    const browsers = [];
+    while (browsers.length < SESSIONS) browsers.push((await signIn(rp)).browser);
+    return new Traffic(rp, browsers);
+  }
+
+  constructor(rp, browsers) {
+    Object.assign(this, { rp, browsers });
     this.#clients = together(8, async (index) => {
-      while (this.#running) await (index < 6 ? this.#signInAndRefresh() : this.#race());
+      while (await this.#mayGoOn()) await (index < 6 ? this.#signInAndRefresh() : this.#race());
     });
     this.#clients.catch(() => (this.#running = false));
   }
@@ -40,10 +53,12 @@ export class Traffic {
   /** Waits until clients have been given `count` more grants. */
   async flow(count) {
     const goal = this.#grants.length + count;
+    this.#codeLimit = Infinity;
     await Promise.race([
       this.#clients,
       until(`${count} more grants`, () => this.#grants.length >= goal || !this.#running),
     ]);
+    this.#codeLimit = this.#codes + SPARE_CODES;
   }
 
   async stop() {
@@ -63,8 +78,14 @@ export class Traffic {
     await repeat(this.#grants.length, check, { lanes: 8 });
   }
 
+  async #mayGoOn() {
+    await until('the traffic to go on', () => this.#codes < this.#codeLimit || !this.#running);
+    return this.#running;
+  }
+
   async #code() {
-    return codeOf(await insist(() => authorizeSilently(this.rp, this.browser)));
+    const browser = this.browsers[this.#codes++ % SESSIONS];
+    return codeOf(await insist(() => authorizeSilently(this.rp, browser)));
   }
 
   async #signInAndRefresh() {
