@@ -16,8 +16,8 @@ pub trait Host {
     /// Fills `bytes` from a cryptographic generator, and says whether it could.
     fn fill_random(&self, bytes: &mut [u8]) -> bool;
 
-    /// The future is dropped if the client goes away, so any `await` may be a task's last.
-    fn call(&self, call: Call) -> LocalFuture<'_, Result<Reply, CallError>>;
+    /// Makes the call at once. A task is dropped if its client goes away, so any `await` may be its last.
+    fn call(&self, call: Call) -> LocalFuture<'static, Result<Reply, CallError>>;
 
     /// Makes a call that outlives the request, and hands `done` the result.
     fn call_later(&self, call: Call, done: Completion);
@@ -126,7 +126,6 @@ pub enum CallError {
     NoUpstream,
     Broken,
     TooLarge,
-    QueueFull,
 }
 
 impl std::fmt::Display for CallError {
@@ -135,7 +134,6 @@ impl std::fmt::Display for CallError {
             Self::NoUpstream => "the cluster is unknown or has no healthy host",
             Self::Broken => "the call timed out or was reset",
             Self::TooLarge => "the reply is over the size limit",
-            Self::QueueFull => "too many calls are waiting to be made",
         })
     }
 }

@@ -13,6 +13,7 @@ pub mod recent;
 pub mod scope;
 pub mod seal;
 pub mod secret;
+pub mod tally;
 pub mod task;
 pub mod text;
 pub mod time;

@@ -5,13 +5,13 @@
 //! Signing therefore gets a slice of time, and what does not fit waits for the next. The filter's timer
 //! begins that one, so Envoy has had its turn in between.
 
-use std::cell::{Cell, RefCell};
-use std::collections::BTreeMap;
+use std::cell::Cell;
 use std::future::poll_fn;
 use std::task::Poll;
 use std::time::Duration;
 
 use super::limits;
+use super::tally::{Counted, Tally};
 use super::time::Timestamp;
 
 const SHARED_SLICE: Duration = Duration::from_millis(2);
@@ -29,11 +29,8 @@ pub struct Turns {
     has_seen_traffic: Cell<bool>,
     traffic_until: Cell<Timestamp>,
     /// How many requests of each client wait.
-    queue: RefCell<BTreeMap<String, usize>>,
+    queue: Tally<String>,
 }
-
-/// A request's place in the queue, which it leaves also if its client hangs up.
-struct Place<'a>(&'a Turns, &'a str);
 
 impl Turns {
     /// To be called for each request that is not the provider's. It reads no clock.
@@ -45,10 +42,10 @@ impl Turns {
     ///
     /// Nothing wakes a request that waits: the timer polls them, the oldest first.
     pub async fn take(&self, client: &str, clock: impl Fn() -> Timestamp) -> bool {
-        if self.queue.borrow().is_empty() && self.has_time(&clock) {
+        if self.queue.is_empty() && self.has_time(&clock) {
             return true;
         }
-        let Some(_place) = self.join(client) else { return false };
+        let Some(_place) = self.join(client.to_owned()) else { return false };
         // Not at the first poll, or it would overtake those that came before it.
         let mut has_waited = false;
         poll_fn(|_| {
@@ -61,12 +58,12 @@ impl Turns {
     /// Begins a new slice. Says whether anyone used the last, or waits for this one.
     pub fn next_slice(&self) -> bool {
         self.is_slice_over.set(false);
-        self.slice_end.take().is_some() || !self.queue.borrow().is_empty()
+        self.slice_end.take().is_some() || !self.queue.is_empty()
     }
 
     /// Whether polling the requests that wait could let one go on.
     pub fn can_serve(&self) -> bool {
-        !self.is_slice_over.get() && !self.queue.borrow().is_empty()
+        !self.is_slice_over.get() && !self.queue.is_empty()
     }
 
     fn has_time(&self, clock: impl Fn() -> Timestamp) -> bool {
@@ -82,24 +79,9 @@ impl Turns {
         !self.is_slice_over.get()
     }
 
-    fn join<'a>(&'a self, client: &'a str) -> Option<Place<'a>> {
-        let mut queue = self.queue.borrow_mut();
-        let own = queue.get(client).copied().unwrap_or(0);
-        if own >= limits::SIGNING_QUEUE / 2
-            || queue.values().sum::<usize>() >= limits::SIGNING_QUEUE
-        {
-            return None;
-        }
-        queue.insert(client.to_owned(), own + 1);
-        Some(Place(self, client))
-    }
-}
-
-impl Drop for Place<'_> {
-    fn drop(&mut self) {
-        let mut queue = self.0.queue.borrow_mut();
-        if let Some((client, count @ 2..)) = queue.remove_entry(self.1) {
-            queue.insert(client, count - 1);
-        }
+    fn join(&self, client: String) -> Option<Counted<'_, String>> {
+        let has_room = self.queue.of(&client) < limits::SIGNING_QUEUE / 2
+            && self.queue.total() < limits::SIGNING_QUEUE;
+        has_room.then(|| self.queue.add(client))
     }
 }

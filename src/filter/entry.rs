@@ -10,5 +10,5 @@ use super::root::Root;
 proxy_wasm::main! {{
     // This installs the panic hook, so that a trap would at least say why.
     proxy_wasm::set_log_level(LogLevel::Warn);
-    proxy_wasm::set_root_context(|_| Box::new(Root::default()));
+    proxy_wasm::set_root_context(|id| Box::new(Root::new(id)));
 }}

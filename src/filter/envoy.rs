@@ -4,6 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 use std::time::UNIX_EPOCH;
 
+use futures_channel::oneshot;
 use proxy_wasm::hostcalls;
 use proxy_wasm::types::{LogLevel, MetricType};
 
@@ -90,12 +91,14 @@ impl Host for Envoy {
         true
     }
 
-    fn call(&self, call: Call) -> LocalFuture<'_, Result<Reply, CallError>> {
-        Box::pin(self.callouts.call(call))
+    fn call(&self, call: Call) -> LocalFuture<'static, Result<Reply, CallError>> {
+        let (sender, receiver) = oneshot::channel();
+        self.call_later(call, Box::new(|_, reply| drop(sender.send(reply))));
+        Box::pin(async { receiver.await.unwrap_or(Err(CallError::Broken)) })
     }
 
     fn call_later(&self, call: Call, done: Completion) {
-        self.callouts.defer(self, call, done);
+        self.callouts.start(self, &call, done);
     }
 
     fn shared_get(&self, key: &str) -> Option<Shared> {

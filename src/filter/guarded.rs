@@ -10,7 +10,6 @@ use super::instance::Instance;
 use super::reply::send;
 use super::stop_all::hold_whole_request;
 use crate::base::http::{Authority, Response};
-use crate::base::task::poll_once;
 use crate::guard::{Verdict, Visit, is_identity_header};
 
 /// In an access log: `%FILTER_STATE(wasm.oidc_subject:PLAIN)%`.
@@ -40,7 +39,7 @@ impl Guarded {
         let (owner, visit) = (instance.clone(), Visit::new(head, !end_of_stream));
         let mut task = Box::pin(async move { owner.provider.judge(&owner.envoy, &visit).await });
         let is_admitted = Rc::<Cell<bool>>::default();
-        let action = match poll_once(task.as_mut()).map(enforce) {
+        let action = match instance.waiting.start(id, task.as_mut()).map(enforce) {
             Some(true) => {
                 is_admitted.set(true);
                 Action::Continue

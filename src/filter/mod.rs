@@ -8,6 +8,7 @@ mod envoy;
 mod guarded;
 mod hold;
 mod instance;
+mod replies;
 mod reply;
 mod root;
 mod signer;

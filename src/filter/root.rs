@@ -9,26 +9,31 @@ use proxy_wasm::types::ContextType;
 use super::envoy::Envoy;
 use super::hold::Hold;
 use super::instance::Instance;
+use super::replies;
 use super::stream::Stream;
 use super::waiting::Waiting;
 use super::watchdog::{self, Watchdog, Watched};
 use crate::base::error::{Error, Result};
-use crate::base::host::{Host, Level, LocalFuture};
-use crate::base::task::poll_once;
+use crate::base::host::{Host, Level};
 use crate::config::{self, Fault, Role, document};
 use crate::endpoints::Provider;
 
 /// With no instance it is the hold filter: Envoy sends no request to one that failed to configure.
-#[derive(Default)]
 pub struct Root {
+    id: u32,
     instance: Option<Rc<Instance>>,
-    /// The store's sweep, while it waits for a call.
-    maintenance: Option<LocalFuture<'static, ()>>,
 }
 
 impl Root {
-    fn poll_maintenance(&mut self) {
-        self.maintenance.take_if(|task| poll_once(task.as_mut()).is_some());
+    pub fn new(id: u32) -> Self {
+        Self { id, instance: None }
+    }
+
+    /// The store's sweep holds on to the instance, and has to be ended for that to go.
+    fn drop_instance(&mut self) {
+        if let Some(instance) = self.instance.take() {
+            instance.waiting.cancel(self.id);
+        }
     }
 
     fn load(&self) -> Result<Role, Vec<Fault>> {
@@ -41,18 +46,16 @@ impl Root {
 impl RootContext for Root {
     fn on_configure(&mut self, _size: usize) -> bool {
         let envoy = Envoy::new();
-        self.maintenance = None;
+        self.drop_instance();
         match self.load() {
-            Ok(Role::Hold) => self.instance = None,
+            Ok(Role::Hold) => {}
             Ok(Role::Provider(config)) => {
                 let provider = Provider::new(*config, &envoy);
                 envoy.timer.start();
-                self.instance = Some(Rc::new(Instance {
-                    provider,
-                    envoy,
-                    watchdog: Watchdog::default(),
-                    waiting: Waiting::default(),
-                }));
+                let (watchdog, waiting) = (Watchdog::default(), Waiting::default());
+                let instance = Rc::new(Instance { provider, envoy, watchdog, waiting });
+                replies::deliver_to(&instance);
+                self.instance = Some(instance);
             }
             Err(faults) => {
                 for fault in faults {
@@ -73,13 +76,11 @@ impl RootContext for Root {
         if !are_chores_due {
             return instance.waiting.poll_while(|| envoy.turns.can_serve());
         }
-        envoy.callouts.start_deferred(envoy);
-        self.maintenance.get_or_insert_with(|| {
-            let instance = instance.clone();
-            Box::pin(async move { instance.provider.maintain(&instance.envoy).await })
-        });
-        self.poll_maintenance();
-        // Last, since these switch to other contexts.
+        if !instance.waiting.has(self.id) {
+            let owner = instance.clone();
+            let sweep = async move { owner.provider.maintain(&owner.envoy).await };
+            instance.waiting.add(self.id, Box::pin(sweep));
+        }
         instance.waiting.poll_all();
         for (id, Watched { endpoint, request, .. }) in
             instance.watchdog.take_overdue(&instance.envoy)
@@ -102,21 +103,10 @@ impl RootContext for Root {
     }
 }
 
-impl Context for Root {
-    fn on_http_call_response(
-        &mut self,
-        token: u32,
-        headers: usize,
-        body_size: usize,
-        _trailers: usize,
-    ) {
-        if let Some(instance) = &self.instance {
-            instance.envoy.wake();
-            instance.envoy.callouts.complete(&instance.envoy, token, headers, body_size);
-        }
-        self.poll_maintenance();
-        if let Some(instance) = &self.instance {
-            instance.waiting.poll_all();
-        }
+impl Context for Root {}
+
+impl Drop for Root {
+    fn drop(&mut self) {
+        self.drop_instance();
     }
 }

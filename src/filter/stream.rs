@@ -14,7 +14,6 @@ use crate::base::error::Error;
 use crate::base::host::{Host, Level};
 use crate::base::http::{Method, Request, body_too_large};
 use crate::base::limits;
-use crate::base::task::poll_once;
 use crate::config::Route;
 use crate::endpoints;
 
@@ -29,13 +28,14 @@ enum State {
     /// Not the provider's.
     Passing,
     Guarded(Guarded),
-    Reading(Box<Reading>),
+    Reading(Box<Upload>),
     /// Its task is, or was, with [`super::waiting::Waiting`].
     Running,
     Answered,
 }
 
-struct Reading {
+/// A request whose body is still arriving.
+struct Upload {
     route: Route,
     request: Request,
     /// How much of the body Envoy has buffered.
@@ -91,7 +91,7 @@ impl Stream {
                 instance.watchdog.watch(&instance.envoy, self.id, route.endpoint, &request),
             )
         };
-        self.state = State::Reading(Box::new(Reading { route, request, buffered: 0, is_watched }));
+        self.state = State::Reading(Box::new(Upload { route, request, buffered: 0, is_watched }));
         action
     }
 
@@ -135,7 +135,7 @@ impl Stream {
         let mut task = Box::pin(async move {
             send(&endpoints::handle(&instance.provider, &instance.envoy, &request, &route).await);
         });
-        if poll_once(task.as_mut()).is_none() {
+        if self.instance.waiting.start(self.id, task.as_mut()).is_none() {
             self.state = State::Running;
             self.instance.waiting.add(self.id, task);
         }
@@ -189,20 +189,7 @@ impl HttpContext for Stream {
     }
 }
 
-impl Context for Stream {
-    fn on_http_call_response(
-        &mut self,
-        token: u32,
-        headers: usize,
-        body_size: usize,
-        _trailers: usize,
-    ) {
-        let envoy = &self.instance.envoy;
-        envoy.wake();
-        envoy.callouts.complete(envoy, token, headers, body_size);
-        self.instance.waiting.poll(self.id);
-    }
-}
+impl Context for Stream {}
 
 impl Drop for Stream {
     fn drop(&mut self) {

@@ -7,7 +7,7 @@ use proxy_wasm::hostcalls;
 
 use crate::base::time::Timestamp;
 
-/// Paces the store's sweep, the watchdog, back-channel logout, and requests that wait for another's.
+/// Paces the store's sweep, the watchdog, and requests that wait behind a call that hangs.
 const CHORES: Duration = Duration::from_millis(200);
 /// The least that Envoy takes.
 const AT_ONCE: Duration = Duration::from_millis(1);

@@ -72,6 +72,9 @@ impl<'a> Gate<'a> {
         credential: &[&str],
         check: impl Future<Output = Result<Option<Identity>, E>>,
     ) -> Result<Option<Rc<Identity>>, E> {
+        if self.guard.max_staleness.is_zero() && !self.cx.runtime.store.is_in_process() {
+            return Ok(Box::pin(check).await?.map(Rc::new));
+        }
         let (key, at) = (sha256(credential.join("\n")), self.cx.now());
         if let Some(known) = self.memory.checked.get(&key).filter(|known| self.may_reuse(known)) {
             return Ok(Some(known.identity.clone()));

@@ -44,23 +44,28 @@ impl<'a> Place<'a> {
 
     /// All that an identity must meet here: the guard's needs, and the rule's. Empty where it takes
     /// no identity to go upstream.
-    pub fn needs(&self) -> Vec<&'a Needs> {
-        match *self {
-            Self::Guarded { guard, rule: None } => vec![&guard.needs],
+    pub fn needs(&self) -> impl Iterator<Item = &'a Needs> {
+        let both = match *self {
+            Self::Guarded { guard, rule: None } => [Some(&guard.needs), None],
             Self::Guarded { guard, rule: Some((_, Rule { needs: Some(own), .. })) } => {
-                vec![&guard.needs, own]
+                [Some(&guard.needs), Some(own)]
             }
-            _ => Vec::new(),
-        }
+            _ => [None, None],
+        };
+        both.into_iter().flatten()
+    }
+
+    pub fn needs_identity(&self) -> bool {
+        self.needs().next().is_some()
     }
 
     pub fn needs_mfa(&self) -> bool {
-        self.needs().iter().any(|one| one.mfa)
+        self.needs().any(|one| one.mfa)
     }
 
     /// All of the scopes that a request needs here.
     pub fn scope(&self) -> Scope {
-        self.needs().into_iter().flat_map(|one| one.scope.names()).collect()
+        self.needs().flat_map(|one| one.scope.names()).collect()
     }
 }
 

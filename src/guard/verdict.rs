@@ -87,7 +87,7 @@ async fn decide(
                 Err(Box::pin(own_endpoints::answer(gate, rp, *endpoint)).await?),
             ));
         }
-        (Place::Guarded { .. }, _) if !place.needs().is_empty() => {}
+        (Place::Guarded { .. }, _) if place.needs_identity() => {}
         (Place::Guarded { .. } | Place::Preflight(_), _) => {
             return Ok(("public", Ok(Admission::guarded(gate, None)?)));
         }
@@ -119,15 +119,14 @@ async fn decide(
 
 /// Claims first: a client that is told to get more scope would get it in vain.
 fn check_needs(identity: &Identity, place: &Place) -> Result<()> {
-    let needs = place.needs();
     if let Some(name) =
-        needs.iter().find_map(|one| unmet_claims(&one.claims, &identity.claims).next())
+        place.needs().find_map(|one| unmet_claims(&one.claims, &identity.claims).next())
     {
         let error = Code::AccessDenied.with("this user or client may not make this request");
         return Err(error.caused_by(format_args!("required_claims.{name} is not met")));
     }
     ensure(
-        identity.is_mfa || !needs.iter().any(|one| one.mfa),
+        identity.is_mfa || !place.needs_mfa(),
         Code::InsufficientUserAuthentication,
         "this request needs a user who has signed in with a second factor",
     )?;

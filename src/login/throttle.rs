@@ -5,8 +5,6 @@
 //! Names are hashed into a fixed table with a secret key, so a flood of them fills nothing, and
 //! nobody can choose whom they collide with.
 
-use std::cell::RefCell;
-use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
@@ -17,6 +15,7 @@ use crate::base::error::Result;
 use crate::base::id::Id;
 use crate::base::limits;
 use crate::base::seal::Purpose;
+use crate::base::tally::{Counted, Tally};
 use crate::base::time::Timestamp;
 use crate::config::Limit;
 use crate::runtime::context::Cx;
@@ -43,33 +42,20 @@ pub struct Guess<'a> {
 /// A whole office may sign in from one address, so its shared counter is written only for guesses
 /// that prove wrong. Until then they count here, which bounds a burst at one allowance a worker.
 #[derive(Default)]
-pub struct InFlight(RefCell<BTreeMap<[u8; 16], u32>>);
+pub struct InFlight(Tally<[u8; 16]>);
 
 /// One guess's place in [`InFlight`].
 struct Unsettled<'a> {
     counter: Counter,
-    in_flight: &'a InFlight,
+    _counted: Counted<'a, [u8; 16]>,
 }
 
 impl InFlight {
     fn admit(&self, counter: Counter, debt: &Debt, now: Timestamp) -> Result<Unsettled<'_>, Wait> {
-        let mut counts = self.0.borrow_mut();
-        let others = counts.get(&counter.key.hash).copied().unwrap_or(0);
-        if let Some(wait) =
-            counter.wait(debt.until.max(now) + counter.cost().saturating_mul(others), now)
-        {
-            return Err(wait);
-        }
-        counts.insert(counter.key.hash, others + 1);
-        Ok(Unsettled { counter, in_flight: self })
-    }
-}
-
-impl Drop for Unsettled<'_> {
-    fn drop(&mut self) {
-        let mut counts = self.in_flight.0.borrow_mut();
-        if let Some(count @ 2..) = counts.remove(&self.counter.key.hash) {
-            counts.insert(self.counter.key.hash, count - 1);
+        let others = u32::try_from(self.0.of(&counter.key.hash)).unwrap_or(u32::MAX);
+        match counter.wait(debt.until.max(now) + counter.cost().saturating_mul(others), now) {
+            Some(wait) => Err(wait),
+            None => Ok(Unsettled { counter, _counted: self.0.add(counter.key.hash) }),
         }
     }
 }

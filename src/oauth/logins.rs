@@ -4,11 +4,13 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::cut_offs;
 use super::cut_offs::CutOff;
 use super::session_lists::Name;
 use crate::base::codec::{Members, Object, is_default};
 use crate::base::time::{Timestamp, millis};
 use crate::config::{Authenticator, Config, Rp};
+use crate::runtime::store::Key;
 
 /// A user, as one authenticator vouched for them.
 #[derive(Clone, Serialize, Deserialize)]
@@ -101,10 +103,19 @@ impl Login {
         now.since(self.last_use()).max(Duration::from_millis(earlier))
     }
 
+    /// The keys that are read when it joins a session.
+    pub fn keys(&self) -> impl Iterator<Item = Key> {
+        self.names().map(Name::key).chain([cut_offs::key(&self.subject)])
+    }
+
+    /// Whether an authenticator of this `type` made it.
+    pub fn is_by(&self, authenticator_type: &str) -> bool {
+        self.method.as_ref().is_some_and(|method| method.authenticator_type == authenticator_type)
+    }
+
     /// What its session is listed under.
     pub fn names(&self) -> impl Iterator<Item = Name<'_>> {
-        let is_upstreams =
-            self.method.as_ref().is_some_and(|method| method.authenticator_type == "oidc");
+        let is_upstreams = self.is_by("oidc");
         let upstream =
             ["sub", "sid"].into_iter().filter(move |_| is_upstreams).filter_map(|claim| {
                 Some(Name::Upstream {

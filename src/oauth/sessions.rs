@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use futures_util::future::try_join;
 use serde::{Deserialize, Serialize};
 
 use super::consent::Consent;
@@ -201,19 +202,25 @@ impl Session {
             Some(id) => fresh.merge_into(cx, id).await?,
             None => None,
         };
-        if continued.is_none() {
-            records::insert(cx, key(fresh.id), &fresh).await?;
-        }
+        let is_new = continued.is_none();
         let session = continued.unwrap_or(fresh);
-        for login in logins {
-            for name in login.names() {
-                name.add(cx, &login.subject, session.id, session.expires + cx.config.longest_grant)
-                    .await?;
-            }
-        }
+        let store = async {
+            if is_new { records::insert(cx, key(session.id), &session).await } else { Ok(()) }
+        };
+        try_join(store, session.list(cx, logins)).await?;
         let cookie = cx.seal(Purpose::SessionCookie, b"", &session.id.join(&session.secret.0))?;
         cookies::set(cx, COOKIE, &cookie, Keep::UntilClosedCrossSite);
         Ok(session)
+    }
+
+    async fn list(&self, cx: &Cx<'_>, logins: &[Login]) -> Result<()> {
+        let until = self.expires + cx.config.longest_grant;
+        for login in logins {
+            for name in login.names() {
+                name.add(cx, &login.subject, self.id, until).await?;
+            }
+        }
+        Ok(())
     }
 
     /// Gives the session `id` this one's logins, secret and expiry. `None` if it has just ended.
@@ -302,11 +309,16 @@ impl Session {
         }
     }
 
-    /// Makes this user the present one of `rp`, and gives their turn there.
-    fn seat(&mut self, rp: &Rp, subject: &str, sub: &str) -> u32 {
+    /// The turn that [`Session::join`] gives the user `sub`, unless another request joins first.
+    pub fn turn_at(&self, rp: &Rp, sub: &str) -> u32 {
         let earlier = self.users_of(rp).find(|one| one.sub == sub).map(|one| one.turn);
         let next = self.users_of(rp).map(|one| one.turn.saturating_add(1)).max();
-        let turn = earlier.or(next).unwrap_or(0);
+        earlier.or(next).unwrap_or(0)
+    }
+
+    /// Makes this user the present one of `rp`, and gives their turn there.
+    fn seat(&mut self, rp: &Rp, subject: &str, sub: &str) -> u32 {
+        let turn = self.turn_at(rp, sub);
         let others = self.users_of(rp).filter(|one| one.sub != sub);
         let others: Vec<_> = others.take(TURNS_REMEMBERED - 1).cloned().collect();
         self.participants.retain(|one| one.client_id != rp.id);

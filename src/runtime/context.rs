@@ -7,7 +7,8 @@ use std::rc::Rc;
 use elsa::FrozenVec;
 
 use super::metrics::Metrics;
-use super::store::{Key, Store, Stored, Version};
+use super::seen::Seen;
+use super::store::{Key, Store, Version};
 use crate::base::codec::{Object, base64url, from_base64url};
 use crate::base::error::{Error, Result};
 use crate::base::host::{Host, Level};
@@ -38,7 +39,7 @@ impl Runtime {
 }
 
 /// A key that has been read, and the version of its value if it had one.
-pub(super) type Reading = (Key, Option<Version>);
+pub(super) type KeyVersion = (Key, Option<Version>);
 
 /// The context of one request. It names nothing of the layers above: what those cache or prebuild
 /// is handed to them beside it.
@@ -55,10 +56,9 @@ pub struct Cx<'a> {
     pub(super) new_browser: Cell<Option<Id>>,
     /// The claims of the platform JWT that the caller has authenticated with.
     pub workload: OnceCell<Object>,
-    /// Records that have been fetched with others, and not read yet.
-    pub(super) read_ahead: RefCell<Vec<(Key, Option<Stored>)>>,
+    pub(super) seen: Seen,
     /// What has been read, while someone wants to know.
-    pub(super) readings: RefCell<Option<Vec<Reading>>>,
+    pub(super) readings: RefCell<Option<Vec<KeyVersion>>>,
     request_id: OnceCell<String>,
     /// The self-registered clients that this request has met, which no configuration holds.
     clients: FrozenVec<Rc<Rp>>,
@@ -75,7 +75,7 @@ impl<'a> Cx<'a> {
             new_cookies: RefCell::default(),
             new_browser: Cell::default(),
             workload: OnceCell::new(),
-            read_ahead: RefCell::default(),
+            seen: Seen::default(),
             readings: RefCell::default(),
             request_id: OnceCell::new(),
             clients: FrozenVec::new(),

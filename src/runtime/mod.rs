@@ -12,4 +12,5 @@ mod ration;
 pub mod readings;
 pub mod records;
 pub mod remote;
+mod seen;
 pub mod store;

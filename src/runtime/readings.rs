@@ -1,10 +1,10 @@
 //! What a piece of work has read of the embedded store. While none of that has changed, doing the
 //! work again would find the same records, and comparing versions is far cheaper than opening them.
 
-use super::context::{Cx, Reading};
+use super::context::{Cx, KeyVersion};
 
 /// All that was read.
-pub struct Readings(Vec<Reading>);
+pub struct Readings(Vec<KeyVersion>);
 
 impl Readings {
     /// Does `work`, and notes what it reads.

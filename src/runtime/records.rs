@@ -49,9 +49,11 @@ pub enum Change<T> {
 
 /// A record that no sealing secret opens reads as absent.
 pub async fn read<T: Record>(cx: &Cx<'_>, key: Key) -> Result<(Option<T>, Revision)> {
-    let Some(stored) = read_bytes(cx, &key).await? else {
-        return Ok((None, Revision::absent(key)));
-    };
+    Ok(open(cx, key, read_bytes(cx, &key).await?))
+}
+
+fn open<T: Record>(cx: &Cx, key: Key, stored: Option<Stored>) -> (Option<T>, Revision) {
+    let Some(stored) = stored else { return (None, Revision::absent(key)) };
     let plain = cx.config.sealer.open(Purpose::Record, &key.hash, &stored.value);
     let revision = Revision {
         key,
@@ -59,7 +61,7 @@ pub async fn read<T: Record>(cx: &Cx<'_>, key: Key) -> Result<(Option<T>, Revisi
         holding: Some(Holding { bytes: stored.value.len(), expires: stored.expires }),
         is_marked: stored.value.is_empty(),
     };
-    Ok((plain.and_then(|plain| serde_json::from_slice(&plain).ok()), revision))
+    (plain.and_then(|plain| serde_json::from_slice(&plain).ok()), revision)
 }
 
 /// Says whether the key was still as `revision`, and so was written.
@@ -80,15 +82,27 @@ pub async fn insert<T: Record>(cx: &Cx<'_>, key: Key, record: &T) -> Result<()> 
 }
 
 /// Reads, decides and writes, again if someone else wrote in between.
+///
+/// It begins with what this request last saw of the key, which saves a round trip. Only a write can
+/// show that to be current still, so any other decision is made again on a new read.
 pub async fn update<T: Record, R>(
     cx: &Cx<'_>,
     key: Key,
     mut decide: impl FnMut(Option<T>, Revision) -> Result<(Change<T>, R)>,
 ) -> Result<R> {
+    let mut guess = cx.seen.last(&key).filter(|_| !cx.seen.is_unread(&key));
     for _ in 0..limits::WRITE_RACES {
-        let (record, revision) = read::<T>(cx, key).await?;
+        let is_guess = guess.is_some();
+        let stored = match guess.take() {
+            Some(seen) => seen.filter(|stored| cx.now() < stored.expires),
+            None => read_bytes(cx, &key).await?,
+        };
+        let (record, revision) = open::<T>(cx, key, stored);
         let payer = record.as_ref().and_then(T::payer);
-        let (change, outcome) = decide(record, revision)?;
+        let (change, outcome) = match decide(record, revision) {
+            Ok((Change::Keep, _)) | Err(_) if is_guess => continue,
+            decided => decided?,
+        };
         let written = match change {
             Change::Keep => true,
             Change::Put(record) => put(cx, revision, &record).await?,
@@ -164,27 +178,22 @@ pub async fn read_ahead(cx: &Cx<'_>, keys: impl FnOnce() -> Vec<Key>) -> Result<
         return Ok(());
     }
     let mut keys = keys();
-    keys.retain(|key| cx.read_ahead.borrow().iter().all(|(known, _)| known != key));
+    keys.retain(|key| !cx.seen.is_unread(key));
     if keys.len() > 1 {
         let started = cx.now();
         let values = observed(cx, started, cx.runtime.store.get_all(cx.host, &keys).await)?;
-        cx.read_ahead.borrow_mut().extend(keys.into_iter().zip(values));
+        keys.into_iter().zip(values).for_each(|(key, value)| cx.seen.note_ahead(key, value));
     }
     Ok(())
 }
 
-fn take_read_ahead(cx: &Cx, key: &Key) -> Option<Option<Stored>> {
-    let mut known = cx.read_ahead.borrow_mut();
-    let index = known.iter().position(|(own, _)| own == key)?;
-    Some(known.swap_remove(index).1)
-}
-
 /// Reads a value as it is stored, and counts the call.
 pub async fn read_bytes(cx: &Cx<'_>, key: &Key) -> Result<Option<Stored>> {
-    let stored = match take_read_ahead(cx, key) {
+    let stored = match cx.seen.is_unread(key).then(|| cx.seen.last(key)).flatten() {
         Some(stored) => stored,
         None => observed(cx, cx.now(), cx.runtime.store.get(cx.host, key).await)?,
     };
+    note(cx, key, || stored.clone());
     if let Some(readings) = &mut *cx.readings.borrow_mut() {
         readings.push((*key, stored.as_ref().map(|stored| stored.version)));
     }
@@ -193,9 +202,19 @@ pub async fn read_bytes(cx: &Cx<'_>, key: &Key) -> Result<Option<Stored>> {
 
 /// Writes a value as it is given, outside anyone's share, and counts the call.
 pub async fn write_bytes(cx: &Cx<'_>, key: &Key, expect: Expect, write: Write<'_>) -> Result<bool> {
-    take_read_ahead(cx, key);
+    cx.seen.forget(key);
     let started = cx.now();
-    observed(cx, started, cx.runtime.store.write(cx.host, key, expect, write).await)
+    let written = observed(cx, started, cx.runtime.store.write(cx.host, key, expect, write).await)?;
+    if let (Some(version), Write::Put { value, expires }) = (written, write) {
+        note(cx, key, || Some(Stored { value: value.to_vec(), version, expires }));
+    }
+    Ok(written.is_some())
+}
+
+fn note(cx: &Cx, key: &Key, value: impl FnOnce() -> Option<Stored>) {
+    if !cx.runtime.store.is_in_process() {
+        cx.seen.note(*key, value());
+    }
 }
 
 fn observed<T>(cx: &Cx<'_>, started: Timestamp, result: StoreResult<T>) -> Result<T> {

@@ -150,7 +150,7 @@ pub fn buckets(data: &[u8]) {
         let expect = get().map_or(Expect::Absent, |stored| Expect::Version(stored.version));
         let write = Write::Put { value: b"value", expires: host.now() + MINUTE };
         if let Ok(written) = block_on(store.write(&host, &key, expect, write)) {
-            assert!(written && get().is_some_and(|stored| stored.value == b"value"));
+            assert!(written.is_some() && get().is_some_and(|stored| stored.value == b"value"));
         }
         host.advance(SECOND);
         block_on(store.maintain(Metrics { host: &host, prefix: "" }));

@@ -49,7 +49,7 @@ pub fn explain(
         Place::Preflight(_) => "it goes upstream with no identity, as a CORS preflight",
         Place::Guarded { guard, rule } => {
             lines.push(("rule", rule.map_or_else(|| "none matches".to_owned(), describe_rule)));
-            if place.needs().is_empty() {
+            if !place.needs_identity() {
                 "it goes upstream with no identity, since the rule is public"
             } else {
                 lines.extend(describe_needs(guard, &place));
@@ -76,10 +76,9 @@ fn describe_needs(guard: &Guard, place: &Place) -> Vec<(&'static str, String)> {
     let browser = guard.client_id.iter().map(|id| format!("a browser that has signed in to {id}"));
     let token = guard.resource.iter().map(|one| format!("an access token for {}", one.id));
     let mut lines = vec![("needs", Vec::from_iter(browser.chain(token)).join(", or "))];
-    let needs = place.needs();
     lines.extend(place.scope().member().map(|scope| ("needs", format!("the scope {scope}"))));
     lines.extend(place.needs_mfa().then(|| ("needs", "a sign-in with a second factor".to_owned())));
-    let claims = needs.iter().flat_map(|one| &one.claims);
+    let claims = place.needs().flat_map(|one| &one.claims);
     lines.extend(claims.map(|(name, value)| {
         let among = if value.is_array() { "one of " } else { "" };
         ("needs", format!("the claim {name} to have {among}{value}"))

@@ -110,7 +110,7 @@ impl Host for SampleHost {
         true
     }
 
-    fn call(&self, call: Call) -> LocalFuture<'_, Result<Reply, CallError>> {
+    fn call(&self, call: Call) -> LocalFuture<'static, Result<Reply, CallError>> {
         let reply = self.answer(&call).map(|body| Reply::new(200, to_json(&body)));
         Box::pin(async { reply.ok_or(CallError::Broken) })
     }

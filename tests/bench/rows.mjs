@@ -127,6 +127,10 @@ export const ROWS = [
   alone('audit', '`client_credentials`, opaque, with audit events', workloads.clientCredentials, { logLevel: 'info' }),
   alone('workers', 'Single sign-on, RS256, on two workers', workloads.singleSignOn, { ...BRIEF, workers: 2 }),
   alone('etcd', 'Single sign-on, ES256, on etcd', workloads.singleSignOn, { ...BRIEF_ES256, etcd: true }),
+  {
+    ...alone('etcd-load', 'Single sign-on, ES256, on etcd, 128 connections', workloads.singleSignOn, { ...BRIEF_ES256, etcd: true }),
+    pace: { connections: 128 },
+  },
   alone('sign-in', 'Password sign-in with three pipes, RS256', workloads.passwordSignIn, { ...BRIEF, rp: WITH_PIPES }),
   {
     id: 'proxied',

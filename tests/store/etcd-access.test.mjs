@@ -5,6 +5,7 @@ import { certificateAuthority, clusterTls } from '../support/certificates.mjs';
 import { assertError, ok } from '../support/expect.mjs';
 import { PATIENT_ETCD, useEtcd, useSharedStack } from '../support/fleet.mjs';
 import { makeSecret } from '../support/keys.mjs';
+import { together } from '../support/load.mjs';
 import { assertSignedIn, assertUnavailable, logging, metric, signIn, wikiApp } from '../support/steps.mjs';
 import { until } from '../support/wait.mjs';
 
@@ -115,6 +116,9 @@ test('etcd over its quota refuses writes with 503, still answers reads, and reco
 
   assert.equal((await wiki.authorize()).status, 503);
   assert.match(assertUnavailable(await wiki.refresh(alice.refresh_token)), /full/);
+  // The quota holds for writes that share a call too.
+  for (const page of await together(24, () => wiki.start({}, { browser: alice.browser })))
+    assert.equal(page.status, 503);
   assert.ok((await metric(envoy, 'small.store_calls.outcome.full')) > 0);
   ok(await ops.small.userinfo(alice.access_token));
   ok(await wiki.revoke(bob.refresh_token));

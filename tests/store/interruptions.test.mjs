@@ -1,6 +1,7 @@
 // A request can stop at any callout: etcd fails there, its answer is lost, or the client hangs up.
 import assert from 'node:assert/strict';
 import { after, describe, test } from 'node:test';
+import { setTimeout as sleep } from 'node:timers/promises';
 
 import { assertError, codeOf, ok } from '../support/expect.mjs';
 import { PATIENT_ETCD, useEtcd, useSharedStack } from '../support/fleet.mjs';
@@ -108,6 +109,20 @@ for (const [name, prepare] of Object.entries(OPERATIONS)) {
       }));
   });
 }
+
+test('requests at the same time lose nothing when the clients of others hang up', async () => {
+  const { access_token } = await signIn(wiki);
+  const leaving = new AbortController();
+  const slowly = (forward) => sleep(5).then(forward);
+  const request = (index) => op.userinfo(access_token, index % 2 ? { signal: leaving.signal } : {});
+  const stay = async (index) => {
+    const answer = await request(index).catch((error) => assert.ok(index % 2, error));
+    if (index > 300) leaving.abort();
+    if (answer) assert.equal(ok(answer).sub, 'alice');
+  };
+  await relay.during(slowly, () => repeat(400, stay, { lanes: 50 }));
+  assert.ok(leaving.signal.aborted);
+});
 
 describe('a client that hangs up mid-callout', () => {
   const activeRequests = async () => (await envoy.stats('downstream_rq_active'))['http.ingress.downstream_rq_active'];

@@ -63,8 +63,8 @@ export class Provider {
     return { header: protectedHeader, claims: payload };
   }
 
-  userinfo(accessToken) {
-    return this.send(this.url('userinfo'), { headers: bearer(accessToken) });
+  userinfo(accessToken, options) {
+    return this.send(this.url('userinfo'), { headers: bearer(accessToken), ...options });
   }
 }
 

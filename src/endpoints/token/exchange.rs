@@ -3,6 +3,8 @@
 //! They come in an order that makes stopping after any one safe: check, make the tokens, tell the
 //! persist pipe, and only then the one write that uses up the code or the refresh token.
 
+use futures_util::future::join;
+
 use super::response::Tokens;
 use crate::base::error::{Code, Error, Result, ensure};
 use crate::base::http::Params;
@@ -47,10 +49,12 @@ impl Exchange<'_> {
 
     /// What the request asks for of `grant`: never more, and nothing that the client has since lost.
     pub async fn access(&self, grant: &Grant, narrowed: Option<&str>) -> Result<Access> {
+        refuse_if(grant.why_ended(self.cx, self.caller.rp).await?)?;
+        self.access_by_settings(grant, narrowed)
+    }
+
+    fn access_by_settings(&self, grant: &Grant, narrowed: Option<&str>) -> Result<Access> {
         let rp = self.caller.rp;
-        if let Some(why) = grant.why_ended(self.cx, rp).await? {
-            return Err(Code::InvalidGrant.with(why));
-        }
         let remaining = grant.remaining_scope(rp).ok_or_else(|| {
             Code::InvalidGrant
                 .with("none of the grant's scopes is still among this client's scopes")
@@ -167,7 +171,12 @@ impl Exchange<'_> {
         if stored_until.is_some() {
             SessionGrants::add(cx, id, &record.grant, record.expires).await?;
         }
-        let access = self.access(&record.grant, None).await?;
+        // Whether it is revoked is asked along with the write. A pipe hears of the token before that.
+        refuse_if(match rp.pipes.persist {
+            Some(_) => record.grant.why_ended(cx, rp).await?,
+            None => record.grant.why_suspended(cx.config, rp),
+        })?;
+        let access = self.access_by_settings(&record.grant, None)?;
         self.sender.spend_proof(cx, || record.grant.payer()).await?;
 
         let nonce = record.code.as_mut().and_then(|terms| terms.nonce.take());
@@ -176,11 +185,17 @@ impl Exchange<'_> {
         if refresh_until.is_some() {
             tokens.refresh_token = Some(self.refresh_token(id, &mut record).await?);
         }
-        if records::put(cx, revision, &record).await? {
+        let (why_revoked, is_written) =
+            join(record.grant.why_revoked(cx, rp), records::put(cx, revision, &record)).await;
+        let (why_revoked, is_written) = (why_revoked?, is_written?);
+        if is_written && why_revoked.is_none() {
             return Ok(Some(tokens));
         }
         kept::withdraw(cx, rp, record.kept_token).await;
-        Ok(None)
+        if is_written {
+            Box::pin(grants::end(cx, rp, id)).await?;
+        }
+        refuse_if(why_revoked).map(|()| None)
     }
 
     /// How this request has proved itself, which every refresh must repeat.
@@ -204,4 +219,8 @@ impl Exchange<'_> {
         kept::withdraw(cx, rp, record.and_then(|record| record.kept_token)).await;
         Ok(())
     }
+}
+
+fn refuse_if(why: Option<&'static str>) -> Result<()> {
+    why.map_or(Ok(()), |why| Err(Code::InvalidGrant.with(why)))
 }

@@ -1,14 +1,17 @@
 //! The provider's own form, checked by a pipe.
 
+use futures_util::future::join;
+
 use super::flow::Flow;
 use super::passkey;
 use super::vouch::login;
+use crate::base::codec::Object;
 use crate::base::error::{Code, Error, Result};
 use crate::base::host::Level;
 use crate::base::http::{Params, Response};
 use crate::base::limits;
 use crate::config::templates::as_subject;
-use crate::config::{Authenticator, Password};
+use crate::config::{Authenticator, Password, Pipe};
 use crate::login::pages::{self, Alert, SignInForm};
 use crate::login::request::AuthorizationRequest;
 use crate::login::throttle::{self, Guess, InFlight, Wait};
@@ -16,6 +19,7 @@ use crate::oauth::logins::Login;
 use crate::runtime::audit::{self, Details};
 use crate::runtime::context::Cx;
 use crate::runtime::pipes::{self, Input, Verdict};
+use crate::runtime::records;
 
 /// The password form of one sign-in.
 pub struct Form<'a> {
@@ -129,23 +133,28 @@ impl<'a> Form<'a> {
         let verdict =
             pipes::call(cx, pipe, input.with("username", self.username).with("password", password))
                 .await;
-        let properties = match verdict {
+        let login = match verdict {
             Ok(Verdict::Refusal(message)) => {
                 guess.was_wrong(cx).await?;
                 return Ok(Check::Wrong(pipes::refusal(pipe, wrong, &message)));
             }
-            Ok(Verdict::Success(properties)) => Ok(properties),
+            Ok(Verdict::Success(properties)) => self.login(pipe, properties),
             Err(outage) => Err(outage),
         };
-        if let Err(error) = guess.refund(cx).await {
+        // The refund takes a round trip, in which what comes next can be fetched.
+        let next = records::read_ahead(cx, || login.iter().flat_map(Login::keys).collect());
+        let (refunded, fetched) = join(guess.refund(cx), next).await;
+        if let Err(error) = refunded {
             cx.log(Level::Warn, error.reason());
         }
-        let mut properties = properties?;
+        fetched?;
+        Ok(Check::Right(Box::new(login?)))
+    }
+
+    fn login(&self, pipe: &Pipe, mut properties: Object) -> Result<Login> {
         let subject = properties.remove("subject").as_ref().and_then(as_subject);
         let subject = subject
             .ok_or_else(|| pipes::outage(pipe, "its reply names no subject of up to 255 bytes"))?;
-        login(cx, self.authenticator, &subject, Some(cx.now()), properties)
-            .map(Box::new)
-            .map(Check::Right)
+        login(self.cx, self.authenticator, &subject, Some(self.cx.now()), properties)
     }
 }

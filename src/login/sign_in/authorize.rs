@@ -1,18 +1,20 @@
 //! What happens once the user is known, at every authorization: consent, the decision, then the grant.
 
+use futures_util::future::try_join;
+
 use super::consent;
 use super::failure::{Destination, fail};
 use crate::base::error::{Code, Error, Result, ensure};
 use crate::base::http::Response;
-use crate::base::id::Sid;
-use crate::config::Endpoint;
+use crate::base::id::Id;
+use crate::config::{Endpoint, Rp};
 use crate::login::pages::{self, Notice};
 use crate::login::pushed;
 use crate::login::request::{AuthorizationRequest, Delivery};
 use crate::oauth::access::{self, Applicant, Denial};
 use crate::oauth::cut_offs;
 use crate::oauth::device::UserChoice;
-use crate::oauth::grants::{self, CodeTerms, Grant, GrantRecord, SignIn};
+use crate::oauth::grants::{self, CodeTerms, Grant, GrantRecord};
 use crate::oauth::logins::Login;
 use crate::oauth::sessions::Session;
 use crate::oauth::tokens::seal_code;
@@ -89,7 +91,6 @@ async fn deliver(
         Code::LoginRequired,
         "the signed-in user is not the one in id_token_hint",
     )?;
-    let Sid { turn, .. } = session.join(cx, request.rp, &grant.subject, grant.sub()).await?;
     let grant = Grant {
         scope: request.scope.clone(),
         resources: request.resources.clone(),
@@ -99,11 +100,9 @@ async fn deliver(
             .as_ref()
             .and(consent::callback(request))
             .map(|to| to.uri().to_owned()),
-        sign_in: grant.sign_in.map(|sign_in| SignIn { turn, ..sign_in }),
         ..grant
     };
 
-    let id = cut_offs::new_id(cx, &grant.subject)?;
     match &request.delivery {
         Delivery::Redirect(callback) => {
             let param = |name| request.intent.params.get(name).map(str::to_owned);
@@ -114,7 +113,7 @@ async fn deliver(
                 dpop_jkt: param("dpop_jkt"),
             };
             let expires = cx.now() + request.rp.tokens.ttl.code;
-            records::insert(cx, grants::key(id), &GrantRecord::new(grant, Some(terms), expires))
+            let id = store(cx, request.rp, session, GrantRecord::new(grant, Some(terms), expires))
                 .await?;
             if let Some(pushed) = request.intent.pushed {
                 Box::pin(pushed::spend(cx, request.rp, pushed)).await?;
@@ -123,10 +122,26 @@ async fn deliver(
         }
         Delivery::Account => Err(Error::internal("the account page takes no grant")),
         Delivery::Device(device) => {
-            records::insert(cx, grants::key(id), &GrantRecord::new(grant, None, device.expires))
+            let id = store(cx, request.rp, session, GrantRecord::new(grant, None, device.expires))
                 .await?;
             device.decide(cx, UserChoice::Approved { grant: id }).await?;
             Ok(pages::notice(&request.page(cx), Notice::DeviceApproved))
         }
     }
+}
+
+/// Stores a new grant while `rp` joins the session, and gives its id.
+///
+/// The grant names the user's turn at `rp`, which only joining settles. If another request has taken the
+/// likely one, the grant is stored again. Nobody is told of the first copy, and it expires as a code does.
+async fn store(cx: &Cx<'_>, rp: &Rp, session: &Session, record: GrantRecord) -> Result<Id> {
+    let Grant { subject, .. } = &record.grant;
+    let insert = async |turn| {
+        let (id, mut record) = (cut_offs::new_id(cx, subject)?, record.clone());
+        record.grant.sign_in.iter_mut().for_each(|sign_in| sign_in.turn = turn);
+        records::insert(cx, grants::key(id), &record).await.map(|()| id)
+    };
+    let (sub, likely) = (record.grant.sub(), session.turn_at(rp, record.grant.sub()));
+    let (sid, id) = try_join(session.join(cx, rp, subject, sub), insert(likely)).await?;
+    if sid.turn == likely { Ok(id) } else { Box::pin(insert(sid.turn)).await }
 }

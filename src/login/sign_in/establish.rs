@@ -6,9 +6,8 @@ use crate::base::time::Timestamp;
 use crate::login::authenticators::{envoy, not_signed_in};
 use crate::login::logout::{Cause, end_session};
 use crate::login::request::AuthorizationRequest;
-use crate::oauth::cut_offs::{self, CutOff};
+use crate::oauth::cut_offs::CutOff;
 use crate::oauth::logins::Login;
-use crate::oauth::session_lists::Name;
 use crate::oauth::sessions::Session;
 use crate::runtime::audit::{self, Details, Event};
 use crate::runtime::context::Cx;
@@ -26,10 +25,8 @@ pub async fn establish(
     let mut logins = envoy::identify(cx, &[])?;
     logins.retain(|other| other.authenticator != login.authenticator);
     login.beside = logins.iter().map(|other| other.subject.clone()).collect();
-    let keys = |login: &Login| {
-        Vec::from_iter(login.names().map(Name::key).chain([cut_offs::key(&login.subject)]))
-    };
-    records::read_ahead(cx, || logins.iter().chain([&login]).flat_map(keys).collect()).await?;
+    records::read_ahead(cx, || logins.iter().chain([&login]).flat_map(Login::keys).collect())
+        .await?;
     for login in logins.iter_mut().chain([&mut login]) {
         let noted = CutOff::for_sign_in(cx, &login.subject, began).await?;
         login.cut_off =

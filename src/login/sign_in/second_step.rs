@@ -215,8 +215,7 @@ type Checked = Result<Kind, (Alert, &'static str)>;
 
 /// The authenticator that the user comes from. One who signed in with a passkey comes from where it did.
 pub fn origin_of(vault: &Vault, login: &Login) -> String {
-    let by_passkey =
-        login.method.as_ref().is_some_and(|method| method.authenticator_type == "passkey");
+    let by_passkey = login.is_by("passkey");
     let earlier = vault.devices().next().filter(|_| by_passkey);
     earlier.map_or(&login.authenticator, |factor| &factor.by).clone()
 }

@@ -84,9 +84,7 @@ pub async fn signed_in(
     login: Login,
     began: Timestamp,
 ) -> Result<Response> {
-    let by_password =
-        login.method.as_ref().is_some_and(|method| method.authenticator_type == "password");
-    if cx.config.factors.is_some() && (by_password || lacks_factor(request, &login)) {
+    if cx.config.factors.is_some() && (login.is_by("password") || lacks_factor(request, &login)) {
         let vault = Box::pin(Vault::open(cx, request.rp, &login.subject)).await?;
         if !vault.is_empty() || request.needs_mfa && !login.is_mfa() {
             let task = if vault.is_empty() { Task::Enrol } else { Task::Verify };

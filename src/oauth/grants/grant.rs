@@ -149,17 +149,24 @@ impl Grant {
 
     /// Why none of this grant's codes and tokens may be used now, if there is a reason.
     pub async fn why_ended(&self, cx: &Cx<'_>, rp: &Rp) -> Result<Option<&'static str>> {
+        match self.why_suspended(cx.config, rp) {
+            Some(why) => Ok(Some(why)),
+            None => self.why_revoked(cx, rp).await,
+        }
+    }
+
+    /// Why today's settings rule it out. They may change back.
+    pub fn why_suspended(&self, config: &Config, rp: &Rp) -> Option<&'static str> {
         if let Some((client, uri)) = rp.self_registered.as_ref().zip(self.sent_to.as_ref())
             && !client.may_go_to(uri)
         {
-            return Ok(Some("the client's redirect_uri is no longer allowed"));
+            return Some("the client's redirect_uri is no longer allowed");
         }
-        if self.sign_in.as_ref().is_some_and(|sign_in| !self.sign_in_counts(cx.config, rp, sign_in))
-        {
-            return Ok(Some("the way that the user signed in is no longer accepted"));
+        if self.sign_in.as_ref().is_some_and(|sign_in| !self.sign_in_counts(config, rp, sign_in)) {
+            return Some("the way that the user signed in is no longer accepted");
         }
         if rp.requires_mfa && !self.is_mfa {
-            return Ok(Some("this client now needs a sign-in with a second factor"));
+            return Some("this client now needs a sign-in with a second factor");
         }
         let asserted_by = self.lineage.as_ref().and_then(|lineage| lineage.asserted_by.as_ref());
         let is_accepted = |id: &String| {
@@ -169,9 +176,9 @@ impl Grant {
                 .any(|issuer| issuer.id == *id && issuer.is_named_in(&self.state.identity))
         };
         if !asserted_by.is_none_or(is_accepted) {
-            return Ok(Some("the issuer that named the user is no longer accepted"));
+            return Some("the issuer that named the user is no longer accepted");
         }
-        self.why_revoked(cx, rp).await
+        None
     }
 
     /// Why it has ended for good, whatever the settings become. This reads the store.

@@ -51,14 +51,14 @@ impl Store {
         }
     }
 
-    /// `false` if the key was not as expected; then nothing changed.
+    /// Gives the new version. `None` if the key was not as expected; then nothing changed.
     pub async fn write(
         &self,
         host: &dyn Host,
         key: &Key,
         expect: Expect,
         write: Write<'_>,
-    ) -> StoreResult<bool> {
+    ) -> StoreResult<Option<Version>> {
         if matches!(write, Write::Put { value, .. } if value.len() > limits::RECORD) {
             return Err(StoreError::TooLarge);
         }

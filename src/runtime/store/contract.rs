@@ -10,7 +10,7 @@ use crate::base::time::Timestamp;
 pub struct Version(pub(super) u64);
 
 /// A value that has been read.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Stored {
     pub value: Vec<u8>,
     pub version: Version,

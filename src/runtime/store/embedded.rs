@@ -90,7 +90,7 @@ impl Embedded {
         key: &Key,
         expect: Expect,
         write: Write,
-    ) -> StoreResult<bool> {
+    ) -> StoreResult<Option<Version>> {
         let buckets = self.space(key.space);
         let name = buckets.name_for(host, key);
         let now = host.now();
@@ -102,15 +102,15 @@ impl Embedded {
             let found = current
                 .map_or(Expect::Absent, |entry| Expect::Version(Version(entry.version.into())));
             if found != expect {
-                return Ok(false);
+                return Ok(None);
             }
+            // No two writes to a bucket start from one revision, so it serves as a version.
+            let version = revision.unwrap_or(0);
             let others = bucket::live(&old, now).filter(|entry| entry.hash != key.hash);
             let new = match write {
                 Write::Delete => bucket::pack(others, old.len()),
                 Write::Put { value, expires } => {
-                    // No two writes to a bucket start from one revision, so it serves as a version.
-                    let (hash, version) = (key.hash, revision.unwrap_or(0));
-                    let entry = Entry { hash, expires, version, value };
+                    let entry = Entry { hash: key.hash, expires, version, value };
                     bucket::pack(others.chain([entry]), old.len() + ENTRY_OVERHEAD + value.len())
                 }
             };
@@ -121,7 +121,7 @@ impl Embedded {
                 return Err(StoreError::Full);
             }
             if buckets.replace(host, &name, old.len(), &new, revision) {
-                return Ok(true);
+                return Ok(Some(Version(version.into())));
             }
         }
         Err(StoreError::Outage("a bucket is too contended".to_owned()))

@@ -1,9 +1,10 @@
 //! Requests side by side, whose calls take turns in seeded random orders.
 
 use std::cell::RefCell;
+use std::time::Duration;
 
 use crate::base::task::poll_once;
-use crate::tests::support::{Answer, Browser, Draft, MINUTE, World};
+use crate::tests::support::{Answer, Browser, Draft, MINUTE, MOMENT, World};
 use crate::tests::{etcd, for_seeds};
 
 type Race<'a> = &'a mut dyn FnMut(&[&Draft]) -> Vec<Answer>;
@@ -12,18 +13,22 @@ type Race<'a> = &'a mut dyn FnMut(&[&Draft]) -> Vec<Answer>;
 pub fn in_any_order<T>(scenario: impl Fn(&World, Race) -> T) -> Vec<T> {
     let outcomes = RefCell::new(Vec::new());
     for_seeds(16, |rng| {
-        let outcome = scenario(&etcd::world(), &mut |requests| race(requests, rng));
+        let world = etcd::world();
+        let outcome = scenario(&world, &mut |requests| race(&world, requests, rng));
         outcomes.borrow_mut().push(outcome);
     });
     outcomes.into_inner()
 }
 
-fn race(requests: &[&Draft], rng: &mut fastrand::Rng) -> Vec<Answer> {
+fn race(world: &World, requests: &[&Draft], rng: &mut fastrand::Rng) -> Vec<Answer> {
     let mut tasks: Vec<_> = requests.iter().map(|request| (request.start(), None)).collect();
     // At equal speeds, the request that makes fewer calls would nearly always win.
-    let turns: Vec<_> = (0..tasks.len()).flat_map(|task| vec![task; 1 << rng.u8(..4)]).collect();
+    let turns: Vec<_> = (0..tasks.len()).flat_map(|task| vec![task; 1 << rng.u8(..6)]).collect();
+    // While time stands still, the requests share calls. If it flies, they overtake each other.
+    let pace = if rng.u8(..4) == 0 { Duration::ZERO } else { 10 * MOMENT };
     while tasks.iter().any(|(_, answer)| answer.is_none()) {
         if let (task, answer @ None) = &mut tasks[turns[rng.usize(..turns.len())]] {
+            world.wait(pace);
             *answer = poll_once(task.as_mut());
         }
     }

@@ -39,7 +39,11 @@ fn race(store: &World, writes: usize, key: Key) -> Rc<Cell<Option<bool>>> {
     let report = won.clone();
     store.host.after_writes(writes, move |host| {
         let write = Write::Put { value: b"rival", expires: host.now() + DAY };
-        report.set(block_on(worker.write(host, &key, Expect::Absent, write)).ok());
+        report.set(
+            block_on(worker.write(host, &key, Expect::Absent, write))
+                .ok()
+                .map(|version| version.is_some()),
+        );
     });
     won
 }

@@ -1,5 +1,6 @@
 //! The stores: the contract that both keep, and what is each one's own.
 
+mod batches;
 mod contract;
 mod embedded;
 mod etcd;
@@ -32,6 +33,7 @@ impl World {
 
     fn write(&self, key: Key, expect: Expect, write: Write) -> StoreResult<bool> {
         block_on(self.provider.runtime.store.write(&self.host, &key, expect, write))
+            .map(|version| version.is_some())
     }
 
     fn put(&self, key: Key, expect: Expect, value: &[u8], life: Duration) -> StoreResult<bool> {

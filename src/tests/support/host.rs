@@ -2,13 +2,13 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
-use std::task::Poll;
 use std::time::Duration;
 
 use crate::base::codec::sha256;
 use crate::base::host::{
     Call, CallError, Completion, Host, Level, LocalFuture, MetricKind, Reply, Shared,
 };
+use crate::base::task::yield_now;
 use crate::base::time::Timestamp;
 
 type Cluster = Box<dyn Fn(&TestHost, &Call) -> Result<Reply, CallError>>;
@@ -139,10 +139,11 @@ impl Host for TestHost {
         true
     }
 
-    fn call(&self, call: Call) -> LocalFuture<'_, Result<Reply, CallError>> {
+    fn call(&self, call: Call) -> LocalFuture<'static, Result<Reply, CallError>> {
+        let reply = self.deliver(&call);
         Box::pin(async move {
-            let reply = self.deliver(&call);
-            pause().await;
+            // Here a task can be dropped or overtaken.
+            yield_now().await;
             reply
         })
     }
@@ -192,14 +193,4 @@ impl Host for TestHost {
     fn record(&self, _: MetricKind, name: &str, value: u64) {
         self.metrics.borrow_mut().insert(name.to_owned(), value);
     }
-}
-
-/// Is pending once, which is where a task can be dropped or overtaken.
-async fn pause() {
-    let mut paused = false;
-    std::future::poll_fn(|_| match std::mem::replace(&mut paused, true) {
-        true => Poll::Ready(()),
-        false => Poll::Pending,
-    })
-    .await
 }

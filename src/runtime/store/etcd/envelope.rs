@@ -3,7 +3,7 @@
 //! The expiry in it is what counts: leases only clear records away, later. The write id is random, so
 //! that a write whose answer was lost can be told from an equal one of someone else's.
 
-use super::client::Failure;
+use super::failure::Failure;
 use crate::base::host::Host;
 use crate::base::time::Timestamp;
 

@@ -4,8 +4,9 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde_json::{Value, json};
 
-use super::client::{Client, Failure};
+use super::client::Client;
 use super::envelope;
+use super::failure::Failure;
 use super::leases::Leases;
 use crate::base::codec::base64url;
 use crate::base::host::{Host, Level};
@@ -42,18 +43,14 @@ impl Etcd {
     }
 
     pub async fn get(&self, host: &dyn Host, key: &Key) -> StoreResult<Option<Stored>> {
-        let reply = self.client.call(host, "/v3/kv/range", &json!({"key": self.name(key)})).await?;
-        let Some(pair) = Pair::first_of(&reply)? else {
-            return Ok(None);
-        };
-        pair.live(host.now())
+        Ok(self.get_all(host, &[*key]).await?.pop().flatten())
     }
 
     /// Reads all of `keys` in one transaction.
     pub async fn get_all(&self, host: &dyn Host, keys: &[Key]) -> StoreResult<Vec<Option<Stored>>> {
         let ranges: Vec<_> =
             keys.iter().map(|key| json!({"request_range": {"key": self.name(key)}})).collect();
-        let reply = self.client.call(host, "/v3/kv/txn", &json!({"success": ranges})).await?;
+        let reply = self.client.transact(host, &json!({"success": ranges})).await?;
         let answers =
             reply.get("responses").and_then(Value::as_array).filter(|all| all.len() == keys.len());
         let read = |answer: &Value| {
@@ -76,7 +73,7 @@ impl Etcd {
         key: &Key,
         expect: Expect,
         write: Write<'_>,
-    ) -> StoreResult<bool> {
+    ) -> StoreResult<Option<Version>> {
         let name = self.name(key);
         let put = match write {
             Write::Put { value, expires } => Some((envelope::wrap(host, value, expires)?, expires)),
@@ -97,12 +94,13 @@ impl Etcd {
                 }
                 None => json!({"request_delete_range": {"key": name}}),
             };
+            // The comparison is for equality unless it says otherwise.
             let transaction = json!({
-                "compare": [{"key": name, "target": "MOD", "result": "EQUAL", "mod_revision": revision.to_string()}],
+                "compare": [{"key": name, "target": "MOD", "mod_revision": revision.to_string()}],
                 "success": [operation],
                 "failure": [{"request_range": {"key": name}}],
             });
-            let reply = match self.client.call(host, "/v3/kv/txn", &transaction).await {
+            let reply = match self.client.transact(host, &transaction).await {
                 Err(Failure::LeaseNotFound) => {
                     leased.inspect(|&(expires, lease)| self.leases.forget(host, expires, lease));
                     continue;
@@ -110,16 +108,17 @@ impl Etcd {
                 reply => reply?,
             };
             if reply.get("succeeded") == Some(&Value::Bool(true)) {
-                return Ok(true);
+                let revision = reply.pointer("/header/revision").and_then(number);
+                return Ok(Some(Version(revision.ok_or_else(unreadable)?)));
             }
             let range = reply.pointer("/responses/0/response_range").ok_or_else(unreadable)?;
             match Pair::first_of(range)? {
                 // An earlier try went through, though its answer was lost.
                 Some(pair) if put.as_ref().is_some_and(|(own, _)| *own == pair.envelope) => {
-                    return Ok(true);
+                    return Ok(Some(Version(pair.revision)));
                 }
-                _ if expect != Expect::Absent => return Ok(false),
-                Some(pair) if pair.live(host.now())?.is_some() => return Ok(false),
+                _ if expect != Expect::Absent => return Ok(None),
+                Some(pair) if pair.live(host.now())?.is_some() => return Ok(None),
                 expired => revision = expired.map_or(0, |pair| pair.revision),
             }
         }
@@ -132,7 +131,7 @@ impl Pair {
         let parse = |pair: &Value| {
             Some(Self {
                 envelope: STANDARD.decode(pair.get("value")?.as_str()?).ok()?,
-                revision: pair.get("mod_revision")?.as_str()?.parse().ok()?,
+                revision: number(pair.get("mod_revision")?)?,
             })
         };
         let first = range.pointer("/kvs/0");
@@ -144,6 +143,11 @@ impl Pair {
         let version = Version(self.revision);
         Ok((now < expires).then(|| Stored { value: value.to_vec(), version, expires }))
     }
+}
+
+/// etcd writes a 64-bit number as a string.
+fn number(value: &Value) -> Option<u64> {
+    value.as_str()?.parse().ok()
 }
 
 fn unreadable() -> StoreError {

@@ -12,9 +12,11 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde_json::{Value, json};
 
-use super::client::{Client, Failure};
+use super::client::Client;
 use super::envelope;
+use super::failure::Failure;
 use crate::base::codec::sha256;
+use crate::base::flights::Flights;
 use crate::base::host::Host;
 use crate::base::time::Timestamp;
 use crate::runtime::store::shared::{self, Counter};
@@ -47,6 +49,8 @@ pub struct Leases {
     index: String,
     /// When this Envoy sweeps next, in Unix seconds.
     next_sweep: Counter,
+    /// Or each request of a burst would make a lease of its own, and their ids would run out.
+    grants: Flights<Result<u64, Failure>>,
 }
 
 /// The lease that this Envoy is filling with the records that round to one time.
@@ -73,6 +77,7 @@ impl Leases {
             family,
             index: format!("{prefix}leases/"),
             next_sweep: Counter(format!("{prefix}s")),
+            grants: Flights::default(),
         }
     }
 
@@ -91,7 +96,8 @@ impl Leases {
         if let Some(id) = self.take_place(host, rounding, None) {
             return Ok(id);
         }
-        let new = self.grant(host, client, rounding).await?;
+        let topic = sha256(rounding.rounded.to_be_bytes());
+        let new = self.grants.share(topic, Box::pin(self.grant(host, client, rounding))).await?;
         Ok(self.take_place(host, rounding, Some(new)).unwrap_or(new))
     }
 

@@ -1,7 +1,7 @@
 //! The least that a Wasm filter can do for a request. No provider in Envoy can be faster.
 //!
-//! The configuration is `nothing`, `reply`, `send ` followed by a body, or `sign ` followed by a
-//! PKCS#8 key in DER.
+//! The configuration is `nothing`, `reply`, `send ` followed by a public document, or `sign ` followed by
+//! a PKCS#8 key in DER.
 
 use std::rc::Rc;
 
@@ -9,6 +9,15 @@ use proxy_wasm::traits::{Context, HttpContext, RootContext};
 use proxy_wasm::types::{Action, ContextType};
 
 const REPLY: &[u8] = br#"{"access_token":"ceiling","token_type":"Bearer","expires_in":300}"#;
+
+const JSON: &[(&str, &str)] = &[("content-type", "application/json")];
+
+/// The headers that the provider sends with discovery and the JWKS.
+const PUBLIC: &[(&str, &str)] = &[
+    ("content-type", "application/json"),
+    ("cache-control", "public, max-age=300"),
+    ("access-control-allow-origin", "*"),
+];
 
 /// About as long as the signed part of an access token.
 const TEXT: &[u8] = &[b'x'; 400];
@@ -23,7 +32,8 @@ proxy_wasm::main! {{
 #[derive(Clone)]
 enum Mode {
     Nothing,
-    Reply { body: Rc<[u8]> },
+    Reply,
+    Send { body: Rc<[u8]> },
     Sign { arguments: Rc<[u8]> },
 }
 
@@ -33,16 +43,16 @@ impl Mode {
             Self::Nothing => return Action::Continue,
             // A reply before the end of the body would make Envoy close the connection.
             _ if !end_of_stream => return Action::Pause,
-            Self::Reply { .. } => true,
+            Self::Reply | Self::Send { .. } => true,
             Self::Sign { arguments } => matches!(
                 self.call_foreign_function("sign", Some(arguments)),
                 Ok(Some(reply)) if reply.starts_with(SIGNED)
             ),
         };
         let status = if succeeded { 200 } else { 500 };
-        let headers = vec![("content-type", "application/json")];
-        let body = if let Self::Reply { body } = self { body } else { REPLY };
-        self.send_http_response(status, headers, Some(body));
+        let (headers, body) =
+            if let Self::Send { body } = self { (PUBLIC, &**body) } else { (JSON, REPLY) };
+        self.send_http_response(status, headers.to_vec(), Some(body));
         Action::Pause
     }
 }
@@ -53,8 +63,8 @@ impl RootContext for Mode {
     fn on_configure(&mut self, _: usize) -> bool {
         *self = match self.get_plugin_configuration().as_deref() {
             Some(b"nothing") => Self::Nothing,
-            Some(b"reply") => Self::Reply { body: REPLY.into() },
-            Some([b's', b'e', b'n', b'd', b' ', body @ ..]) => Self::Reply { body: body.into() },
+            Some(b"reply") => Self::Reply,
+            Some([b's', b'e', b'n', b'd', b' ', body @ ..]) => Self::Send { body: body.into() },
             Some([b's', b'i', b'g', b'n', b' ', key @ ..]) => {
                 Self::Sign { arguments: protobuf(&[b"sha256", key, TEXT]).into() }
             }
