@@ -18,7 +18,7 @@ export PATH := $(CURDIR)/.tools/bin:$(PATH)
 # The steps share tools and cargo's lock, and each already uses every core.
 .NOTPARALLEL:
 .PHONY: help run build module opctl dist quick test test-rust test-wasm test-e2e test-upgrade \
-	lint lint-rust lint-docs lint-python lint-js lint-shell bench fuzz clean
+	lint lint-rust lint-dependencies lint-docs lint-python lint-js lint-shell bench fuzz clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  %-12s %s\n", $$1, $$2}' Makefile
@@ -62,7 +62,7 @@ test-upgrade: module ## Run the released module beside this one, on one etcd
 	scripts/build-released.sh '$(RELEASED)'
 	.tools/bin/node --test --test-reporter=spec tests/upgrade/rolling.test.mjs
 
-lint: lint-rust lint-docs lint-python lint-js lint-shell ## Run the linters
+lint: lint-rust lint-dependencies lint-docs lint-python lint-js lint-shell ## Run the linters
 
 # The library offers its fuzz entry points only under `--cfg fuzzing`.
 lint-rust: $(CRATES:%=lint-crate/%)
@@ -70,6 +70,10 @@ lint-crate/fuzz/Cargo.toml: export RUSTFLAGS += --cfg fuzzing
 lint-crate/%.toml:
 	cargo fmt --manifest-path $*.toml --check
 	cargo clippy --manifest-path $*.toml --locked --all-targets -- -D warnings
+
+lint-dependencies:
+	@$(SETUP) python-linters
+	$(VENV)/cargo-deny --locked check --deny warnings licenses sources bans
 
 lint-docs:
 	RUSTDOCFLAGS='-D warnings' cargo doc --locked --no-deps --lib --document-private-items

@@ -39,11 +39,12 @@ write_archive() {
   mkdir "$top"
   {
     # Only tracked files: the demo keeps its keys beside its code.
-    git ls-files LICENSE README.md docs envoy/envoy.yaml envoy/demo envoy/istio
+    git ls-files LICENSE ./*.md docs envoy/{envoy.yaml,demo,envoy-gateway,istio,kubernetes}
     printf '%s\n' $module dist/opctl
   } >"$work/files"
   "$tar" --create --files-from "$work/files" | "$tar" --extract --directory "$top"
-  (cd "$top" && xargs sha256sum <"$work/files" >SHA256SUMS)
+  cp -R "$work/oci" "$top/dist/oci"
+  (cd "$top" && find dist/oci -type f | sort >>"$work/files" && xargs sha256sum <"$work/files" >SHA256SUMS)
   pack "$work" "$name" | gzip --no-name >"$out/$archive"
   (cd "$out" && sha256sum "$archive" >SHA256SUMS)
   say "Wrote $out/$archive"
@@ -87,9 +88,9 @@ JSON
  "manifests": [{$manifest, "annotations": {"org.opencontainers.image.ref.name": "$version"}}]}
 JSON
   rm -rf "$out/oci"
-  mv "$work/oci" "$out/oci"
+  cp -R "$work/oci" "$out/oci"
   say "Wrote oci:$out/oci:$version"
 }
 
-write_archive
 write_image
+write_archive

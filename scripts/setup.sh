@@ -21,7 +21,7 @@ usage: scripts/setup.sh PART...
   envoy, envoy-1.36   .tools/bin/envoy, and the oldest supported release
   node                .tools/bin/node, and the tests' npm packages
   python              .tools/venv, with the demo's packages
-  python-linters      the same, and ruff, mypy and the linters of the Docker files
+  python-linters      the same, and ruff, mypy, cargo-deny and the linters of the Docker files
   python-mcp          the same, and the MCP SDK
   wasm                Rust's wasm32-wasip1 target
   wasm-bindgen        .tools/bin/wasm-bindgen-test-runner, to run unit tests as Wasm

@@ -1,18 +1,22 @@
-# The provider on Istio's ingress gateway; docs/istio.md has the steps. Change the image, the
+# The provider, on the gateway of gateway.yaml; docs/istio.md has the steps. Change the image, the
 # issuer, the clusters and the applications, then run `opctl check --allow-unset provider.yaml`.
 
 apiVersion: extensions.istio.io/v1alpha1
 kind: WasmPlugin
 metadata:
   name: oidc-provider
-  namespace: istio-system
+  namespace: identity
 spec:
   selector:
-    matchLabels: {istio: ingressgateway}
-  url: oci://registry.example.com/envoy-oidc-provider:0.1.0
+    matchLabels: {istio: oidc-gateway}
+  # The pod's ports, not the Service's. A guard protects nothing on any other port.
+  match: [{ports: [{number: 443}]}]
   phase: AUTHN
   priority: 1001
-  # Restarts a VM that has crashed. Before Istio 1.27, use FAIL_CLOSE.
+  url: oci://registry.example.com/envoy-oidc-provider:0.2.0
+  # The gateway pulls the image itself, and does not use the pod's imagePullSecrets.
+  imagePullSecret: oidc-registry
+  # Restarts a VM that has crashed. FAIL_OPEN would let everyone past the guards.
   failStrategy: FAIL_RELOAD
   vmConfig:
     # From the gateway pod's environment, so that no secret is in this file.
@@ -58,13 +62,15 @@ apiVersion: extensions.istio.io/v1alpha1
 kind: WasmPlugin
 metadata:
   name: oidc-provider-hold
-  namespace: istio-system
+  namespace: identity
 spec:
   selector:
-    matchLabels: {istio: ingressgateway}
-  url: oci://registry.example.com/envoy-oidc-provider:0.1.0
+    matchLabels: {istio: oidc-gateway}
+  match: [{ports: [{number: 443}]}]
   phase: AUTHN
   priority: 1000
+  url: oci://registry.example.com/envoy-oidc-provider:0.2.0
+  imagePullSecret: oidc-registry
   failStrategy: FAIL_RELOAD
   vmConfig:
     # The provider's variables: Envoy may run both plugins in the VM of whichever it loads first.

@@ -126,3 +126,8 @@ impl Error {
 pub fn ensure(condition: bool, code: Code, description: &'static str) -> Result<()> {
     if condition { Ok(()) } else { Err(code.with(description)) }
 }
+
+/// As [`ensure`], for a check whose caller picks the error, and needs only the reason.
+pub fn require(holds: bool, otherwise: &'static str) -> Result<(), &'static str> {
+    if holds { Ok(()) } else { Err(otherwise) }
+}

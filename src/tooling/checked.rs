@@ -54,6 +54,10 @@ impl Provider {
         self.0.guards.all.len()
     }
 
+    pub fn trusted_proxy_hops(&self) -> usize {
+        self.0.trusted_proxy_hops
+    }
+
     pub fn has_embedded_store(&self) -> bool {
         matches!(self.0.store, StoreSettings::Embedded { .. })
     }

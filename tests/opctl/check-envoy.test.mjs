@@ -137,3 +137,32 @@ test('a claim that Envoy would silently change is a warning', () => {
   warned(result, /access_token_claims\.tenant: Envoy reads this as "4000000000"/);
   assert.doesNotMatch(result.stderr, /city/);
 });
+
+const checkManager = (manager, options) =>
+  check(JSON.stringify(harnessFile({ manager: { use_remote_address: true, ...manager }, ...options })));
+
+test("local_reply_config is named, unless it keeps to Envoy's own replies", () => {
+  const json = { json_format: { message: '%LOCAL_REPLY_BODY%' } };
+  failed(checkManager({ local_reply_config: { body_format: json } }), /body_format: it rewrites every answer/);
+  const mapping = (filter) => checkManager({ local_reply_config: { mappers: [{ filter, body_format_override: json }] } });
+  const [byStatus, byFlag] = [{ status_code_filter: {} }, { response_flag_filter: {} }];
+  for (const filter of [byStatus, { or_filter: { filters: [byStatus, byFlag] } }]) warned(mapping(filter), /mappers\[0\]/);
+  for (const filter of [byFlag, { and_filter: { filters: [byStatus, byFlag] } }]) {
+    assert.doesNotMatch(mapping(filter).stderr, /local_reply_config/);
+  }
+});
+
+test('a demand for TLS in the routes is named, on a listener that has none', () => {
+  const host = (fields) => ({ route_config: { virtual_hosts: [{ name: 'all', domains: ['*'], ...fields }] } });
+  warned(checkManager(host({ require_tls: 'ALL' })), /require_tls: the filter runs before the routes/);
+  warned(checkManager(host({ routes: [{ redirect: { https_redirect: true } }] })), /https_redirect: the filter runs/);
+  assert.doesNotMatch(checkManager(host({ require_tls: 'ALL' }), { tls: { name: 'tls' } }).stderr, /require_tls/);
+});
+
+test('proxies that both Envoy and the provider would count are a warning', () => {
+  const providers = [{ ...YAML.parse(BARE), trusted_proxy_hops: 1 }];
+  warned(checkManager({ xff_num_trusted_hops: 1 }, { providers }), /trusted_proxy_hops: with xff_num_trusted_hops/);
+  for (const result of [checkManager({}, { providers }), checkManager({ xff_num_trusted_hops: 1 })]) {
+    assert.doesNotMatch(result.stderr, /trusted_proxy_hops/);
+  }
+});

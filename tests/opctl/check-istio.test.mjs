@@ -1,16 +1,14 @@
-// The manifests in envoy/istio/, against Istio's schemas and `opctl check`.
+// `opctl check` on the manifests in envoy/istio/.
 import assert from 'node:assert/strict';
-import { readdirSync } from 'node:fs';
-import { join } from 'node:path';
 import { test } from 'node:test';
 
 import YAML from 'yaml';
 
-import { documentsOf, validateManifest } from '../support/manifests.mjs';
-import { check, edited, failed, opctl, passed, projectFile, warned } from '../support/opctl.mjs';
-import { ROOT } from '../support/paths.mjs';
+import { documentsOf } from '../support/manifests.mjs';
+import { check, edited, failed, passed, projectFile, warned } from '../support/opctl.mjs';
 
 const PAIR = projectFile('envoy/istio/provider.yaml');
+const EXTENSIONS = projectFile('envoy/istio/traffic-extension/provider.yaml');
 
 function checkChanged(change) {
   const manifests = documentsOf(PAIR);
@@ -18,25 +16,9 @@ function checkChanged(change) {
   return check(manifests.map((manifest) => YAML.stringify(manifest)).join('---\n'));
 }
 
-for (const name of readdirSync(join(ROOT, 'envoy/istio'))) {
-  test(`${name} fits Istio's schemas`, () =>
-    Promise.all(documentsOf(projectFile(`envoy/istio/${name}`)).map(validateManifest)));
-}
-
-test('the schemas do refuse a wrong manifest', async () => {
-  await assert.rejects(validateManifest(documentsOf(edited(PAIR, 'phase: AUTHN', 'phase: FIRST'))[0]), /phase/);
-});
-
-test('the manifests name the image of this version', () => {
-  const version = passed(opctl(['--version']))
-    .trim()
-    .split(' ')[1];
-  for (const { spec } of documentsOf(PAIR)) assert.ok(spec.url.endsWith(`:${version}`), spec.url);
-});
-
 test('the pair has no error and no warning, also among other resources or in a List', () => {
   const list = JSON.stringify({ apiVersion: 'v1', kind: 'List', items: documentsOf(PAIR) });
-  for (const text of [PAIR, `${projectFile('envoy/istio/gateway.yaml')}---\n${PAIR}`, list]) {
+  for (const text of [PAIR, `${projectFile('envoy/istio/gateway.yaml')}---\n${PAIR}`, list, EXTENSIONS]) {
     assert.match(passed(check(text, { flags: ['--strict'] })), /ok: https:\/\/id\.example\.com\/oidc/);
   }
 });
@@ -106,4 +88,29 @@ test('a key that Kubernetes would turn into a boolean is an error', () => {
     check(edited(PAIR, '    issuer:', `    branding: {texts: {${key}: {sign_in: Logg inn}}}\n    issuer:`));
   failed(withTexts('no'), /texts\.no: Kubernetes reads this key as true or false: quote it \(line \d+\)/);
   passed(withTexts('"no"'));
+});
+
+test('a TrafficExtension gets the same checks, also beside one of Lua or a WasmPlugin', () => {
+  failed(check(edited(EXTENSIONS, 'pipe_id: passwords', 'pipe_id: password')), /authenticators\[0\]\.pipe_id: no pipe/);
+  warned(check(edited(EXTENSIONS, 'failStrategy: FAIL_RELOAD', 'failStrategy: FAIL_CLOSE')), /set FAIL_RELOAD/);
+  const [provider, hold] = documentsOf(EXTENSIONS);
+  const list = (...items) => check(JSON.stringify({ apiVersion: 'v1', kind: 'List', items }));
+  passed(list(provider, documentsOf(PAIR)[1]));
+  const lua = { ...hold, spec: { ...hold.spec, wasm: undefined, lua: { inlineCode: '--' } } };
+  failed(list(provider, lua, { ...hold, spec: { ...hold.spec, priority: 1 } }), /needs a second TrafficExtension/);
+});
+
+test('how far a fault reaches, and where the guards hold, are noted', () => {
+  const unmatched = checkChanged((provider, hold) => [provider, hold].forEach((spec) => delete spec.match));
+  assert.match(unmatched.stderr, /note: match: .* takes down every host of the gateway/);
+  const guarded = checkChanged((provider) => (provider.pluginConfig.guards = [{ hosts: 'a.example', client_id: 'app' }]));
+  assert.match(guarded.stderr, /note: match: the guards hold only on the pod's port 443/);
+});
+
+test('trusted_proxy_hops is a warning beside numTrustedProxies, and a note where that is not known', () => {
+  const withHops = edited(PAIR, '    issuer:', '    trusted_proxy_hops: 1\n    issuer:');
+  assert.match(check(withHops).stderr, /note: trusted_proxy_hops: remove it if/);
+  const annotation = `annotations:\n        proxy.istio.io/config: '{"gatewayTopology": {"numTrustedProxies": 1}}'`;
+  const gateway = edited(projectFile('envoy/istio/gateway.yaml'), 'annotations:', annotation);
+  warned(check(`${gateway}---\n${withHops}`), /trusted_proxy_hops: with numTrustedProxies/);
 });

@@ -51,11 +51,14 @@ for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.e
  * istio          Set Envoy up as Istio would. E2E_HOST=istio makes that the default.
  * dynamic        Load listeners and clusters from watched files, which `update` needs.
  * edit           Gets the finished bootstrap, to change in place.
+ * hotRestart     `{ baseId, epoch }`. An Envoy of the next epoch, on the same ports, takes over from this one.
+ * mayTrap        The module is one that has been made to trap.
  * port, binary (`envoy-1.36`), module, workers, logLevel, args
  */
 export async function startEnvoy(options) {
   const port = options.port ?? (await freePort());
-  const envoy = new Envoy({ istio: ISTIO, ...options, port, adminPort: await freePort() });
+  const adminPort = options.hotRestart?.epoch ? options.adminPort : await freePort();
+  const envoy = new Envoy({ istio: ISTIO, ...options, port, adminPort });
   await envoy.start();
   return envoy;
 }
@@ -111,8 +114,9 @@ class Envoy {
   /** Starts it again on the same ports, with some options changed. */
   async start(changes) {
     Object.assign(this.options, changes);
-    const { binary = 'envoy', workers = 2, logLevel = 'info', args = [], env } = this.options;
-    const flags = ['--disable-hot-restart', '--concurrency', workers, '--log-level', logLevel, ...args];
+    const { binary = 'envoy', workers = 2, logLevel = 'info', args = [], env, hotRestart } = this.options;
+    const restart = hotRestart ? ['--base-id', hotRestart.baseId, '--restart-epoch', hotRestart.epoch] : ['--disable-hot-restart'];
+    const flags = [...restart, '--concurrency', workers, '--log-level', logLevel, ...args];
     const log = openSync(this.#logFile, 'a');
     this.#child = spawn(tool(binary), ['--config-path', this.#writeConfiguration(), ...flags], {
       env: { ...process.env, ...env },
@@ -163,7 +167,7 @@ class Envoy {
   }
 
   assertNoTrap() {
-    const trap = TRAP.exec(this.log);
+    const trap = this.options.mayTrap ? null : TRAP.exec(this.log);
     assert.ok(!trap, `the module trapped:\n${trap?.input.slice(trap.index, trap.index + 3000)}`);
   }
 

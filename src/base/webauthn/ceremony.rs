@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::parse::{Attestation, AuthenticatorData, algorithm, flag, member};
 use crate::base::codec::{Members, Object, base64url, json_object, sha256};
+use crate::base::error::require;
 use crate::base::jose::{PublicKey, Verifier};
 
 /// What the relying party expects of one ceremony.
@@ -155,8 +156,4 @@ fn verifies(key: &PublicKey, data: &[u8], client_data: &[u8], signature: &[u8]) 
     checker.is_some_and(|(verifier, signature)| {
         verifier.verify_bytes(&[data, &sha256(client_data)].concat(), &signature)
     })
-}
-
-fn require(holds: bool, otherwise: &'static str) -> Result<(), &'static str> {
-    if holds { Ok(()) } else { Err(otherwise) }
 }

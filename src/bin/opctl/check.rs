@@ -11,10 +11,10 @@ use crate::report::{Severity, counted};
 use crate::source::{Filter, Source};
 use crate::stand_ins::{self, StandIns, Use};
 
-/// Find what the filter would refuse, and what is wrong with how Envoy or Istio loads it
+/// Find what the filter would refuse, and what is wrong with how the gateway loads it
 #[derive(clap::Args)]
 pub struct Check {
-    /// A filter configuration, an Envoy file or Istio manifests; `-` for standard input
+    /// A filter configuration, an Envoy file or Kubernetes manifests; `-` for standard input
     file: PathBuf,
     #[command(flatten)]
     environment: Environment,

@@ -15,7 +15,7 @@ use crate::{files, providers};
 /// Show what an application's tokens and userinfo would hold, given sample replies of its pipes
 #[derive(clap::Args)]
 pub struct Claims {
-    /// A filter configuration, an Envoy file or Istio manifests; `-` for standard input
+    /// A filter configuration, an Envoy file or Kubernetes manifests; `-` for standard input
     file: PathBuf,
     /// The application
     #[arg(long, value_name = "CLIENT_ID")]

@@ -13,7 +13,7 @@ use crate::{files, providers};
 /// Show which guard and rule apply to a request, and what they need
 #[derive(clap::Args)]
 pub struct Explain {
-    /// A filter configuration, an Envoy file or Istio manifests; `-` for standard input
+    /// A filter configuration, an Envoy file or Kubernetes manifests; `-` for standard input
     file: PathBuf,
     /// The request's method, such as GET
     method: String,

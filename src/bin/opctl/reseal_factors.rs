@@ -15,7 +15,7 @@ use crate::{files, providers};
 /// printed with new data, or none at all if one cannot be read.
 #[derive(clap::Args)]
 pub struct ResealFactors {
-    /// A filter configuration, an Envoy file or Istio manifests
+    /// A filter configuration, an Envoy file or Kubernetes manifests
     file: PathBuf,
     #[command(flatten)]
     environment: Environment,

@@ -7,7 +7,7 @@ use super::delegation::{self, Delegated, Terms};
 use super::exchange::{Access, Exchange};
 use super::response::Tokens;
 use crate::base::codec::{Members, one_or_many, values};
-use crate::base::error::{Code, Result, ensure};
+use crate::base::error::{Code, Result, ensure, require};
 use crate::base::jose::Jws;
 use crate::base::scope::Scope;
 use crate::base::time::Timestamp;
@@ -61,7 +61,6 @@ pub async fn grant(exchange: &Exchange<'_>, issuers: &Issuers) -> Result<Tokens>
 
 fn check_claims(exchange: &Exchange, jws: &Jws, expires: Timestamp) -> Result<(), &'static str> {
     let (cx, rp, claims) = (exchange.cx, exchange.caller.rp, &jws.claims);
-    let require = |holds: bool, otherwise| if holds { Ok(()) } else { Err(otherwise) };
     require(expires <= cx.now() + MAX_LIFETIME + CLOCK_MARGIN, "its exp must be within an hour")?;
     require(
         claims.get("client_id").is_none_or(|id| *id == *rp.id),

@@ -64,6 +64,20 @@ fn a_refresh_token_takes_two_calls_more_and_an_applications_first_visit_none() {
 }
 
 #[test]
+fn the_other_calls_are_as_many_as_the_manual_says() {
+    let world = &with_leases();
+    let (wiki, job) = (world.client("wiki"), world.client("job"));
+    let tokens = wiki.sign_in(&Browser::default());
+    job.machine_token(&[]).send().ok();
+    let requests = [
+        wiki.refresh(&tokens.get("refresh_token")),
+        wiki.post("/introspect", &[("token", &tokens.get("access_token"))]),
+        job.machine_token(&[]),
+    ];
+    assert_eq!(requests.map(|request| counting(world, || request.send().ok()).1), [3, 2, 1]);
+}
+
+#[test]
 fn writes_that_share_a_call_get_their_versions() {
     let world = &warm();
     let writes = [1, 2].map(|number| creation(world, number, b"new", HOUR));

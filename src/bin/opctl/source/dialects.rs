@@ -9,13 +9,13 @@ use crate::report::Report;
 pub struct Reader {
     name: &'static str,
     dialect: Dialect,
-    /// The end of the path to the filter's configuration.
-    configuration: &'static str,
+    /// How the path to the filter's configuration can end.
+    configuration: &'static [&'static str],
 }
 
 pub const ENVOY: Reader = Reader {
     name: "Envoy",
-    configuration: "configuration.value.",
+    configuration: &["configuration.value."],
     dialect: Dialect {
         scalar: |text| match yaml_1_1(text) {
             Value::Number(_) if !is_integer(text) => text.into(),
@@ -34,7 +34,7 @@ pub const ENVOY: Reader = Reader {
 
 pub const KUBERNETES: Reader = Reader {
     name: "Kubernetes",
-    configuration: "pluginConfig.",
+    configuration: &["pluginConfig.", "].config."],
     dialect: Dialect {
         scalar: |text| match yaml_1_1(&text.replace('_', "")) {
             number @ Value::Number(_) if !text.starts_with('_') => number,
@@ -58,7 +58,7 @@ impl Reader {
         let documents = tooling::parse_all(bytes, &self.dialect)?;
         let pairs = as_written.iter().flat_map(leaves).zip(documents.iter().flat_map(leaves));
         for ((path, _), (_, read)) in pairs.filter(|((_, written), (_, read))| written != read) {
-            if let Some((_, path)) = path.split_once(self.configuration)
+            if let Some((_, path)) = self.configuration.iter().find_map(|end| path.split_once(end))
                 && is_claim(path)
             {
                 report.warn(format!(

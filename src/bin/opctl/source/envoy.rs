@@ -11,7 +11,7 @@ use serde_json::Value;
 use super::fields::{Fields, is_on, leaves};
 use super::filter::Filter;
 use super::host::{Clusters, Host, Vm};
-use super::routes;
+use super::{routes, surroundings};
 use crate::report::Report;
 
 const FLAG: &str = "allow_on_headers_stop_iteration";
@@ -129,6 +129,7 @@ impl Place<'_> {
             clusters: clusters(file),
             accepts_untrusted: leaves(self.transport_socket).iter().any(accepts_untrusted),
             routes: routes::read(self.manager),
+            hops: surroundings::hops(self.manager),
             ..Host::default()
         };
         let mut filter = Filter::new(self.name, document, host);
@@ -138,11 +139,9 @@ impl Place<'_> {
             "failure_policy",
             fails_open.unwrap_or(self.plugin.text("failure_policy")),
         );
-        if !filter.holds() && self.manager.is_object() && !self.knows_remote_address() {
-            filter.report.warn(
-                "use_remote_address: unless it is true, callers choose their own address with \
-                 x-forwarded-for, and get around the throttle",
-            );
+        if !filter.holds() && self.manager.is_object() {
+            let has_tls = !self.transport_socket.is_null();
+            surroundings::check(self.manager, has_tls, &mut filter.report);
         }
         filter
     }
@@ -162,11 +161,6 @@ impl Place<'_> {
                  filter whole"
             ));
         }
-    }
-
-    fn knows_remote_address(&self) -> bool {
-        is_on(Some(self.manager.at("use_remote_address")))
-            || !self.manager.list("original_ip_detection_extensions").is_empty()
     }
 }
 

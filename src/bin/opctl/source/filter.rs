@@ -1,5 +1,7 @@
 //! One instance of the module, as a file configures it.
 
+use std::fmt::Display;
+
 use envoy_oidc_provider::tooling::names::{
     HOLD_FILTER, ISSUER, RPS, SEALING_SECRETS, USE_HOLD_FILTER,
 };
@@ -39,6 +41,19 @@ impl Filter {
 
     pub fn uses_hold_filter(&self) -> bool {
         is_on(self.document.get(USE_HOLD_FILTER))
+    }
+
+    /// For a `resource` that cannot set Envoy's flag, and so needs the hold filter next. `remedy` says how
+    /// to add that.
+    pub fn check_pair(&mut self, resource: &str, is_followed: bool, remedy: impl Display) {
+        if !self.uses_hold_filter() {
+            self.report.error(format!(
+                "use_hold_filter: must be true, since {resource} cannot set \
+                 allow_on_headers_stop_iteration"
+            ));
+        } else if !is_followed {
+            self.report.error(format!("use_hold_filter: {remedy}"));
+        }
     }
 
     /// Warns of any policy but the one that recovers from a crash. `setting` is where it is written.

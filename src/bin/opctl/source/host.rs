@@ -6,7 +6,7 @@ use envoy_oidc_provider::tooling::{self, Hole, Provider, suggestion};
 
 use super::routes::Routes;
 use crate::environment::Variables;
-use crate::report::Report;
+use crate::report::{Report, Severity};
 
 /// The proxy around one filter, as far as the file describes it.
 #[derive(Default)]
@@ -19,6 +19,22 @@ pub struct Host {
     pub(super) routes: Option<Routes>,
     /// Requests go past the filter when its VM has crashed.
     pub(super) fails_open: bool,
+    /// It is a gateway in Kubernetes, which as a rule has several pods.
+    pub(super) is_replicated: bool,
+    pub(super) hops: Hops,
+    /// Where requests could pass without the filter. That matters only if it has guards.
+    pub(super) gaps: Vec<(Severity, String)>,
+}
+
+/// Whether Envoy itself looks behind other proxies for the caller's address.
+#[derive(Clone, Copy, Default)]
+pub(super) enum Hops {
+    #[default]
+    NotCounted,
+    /// It is set outside the file.
+    Unknown,
+    /// It does, because of this setting.
+    CountedBy(&'static str),
 }
 
 /// The Wasm VM that a filter runs in.
@@ -43,6 +59,8 @@ pub(super) enum Clusters {
         dynamic: bool,
     },
     Istio,
+    /// Those of routes, and these.
+    EnvoyGateway(Vec<String>),
 }
 
 impl Host {
@@ -87,6 +105,15 @@ impl Host {
                 "{path}: Istio has no cluster {cluster:?} unless an EnvoyFilter adds it; \
                  a service is outbound|PORT||NAME.NAMESPACE.svc.cluster.local"
             )),
+            Clusters::EnvoyGateway(added)
+                if !cluster.contains("/rule/") && !added.iter().any(|name| name == cluster) =>
+            {
+                report.warn(format!(
+                    "{path}: Envoy Gateway has no cluster {cluster:?} unless the bootstrap of an \
+                     EnvoyProxy or an EnvoyPatchPolicy adds it, and none in this file does{}",
+                    suggestion(cluster, added.iter().map(String::as_str))
+                ))
+            }
             _ => {}
         }
     }
@@ -99,11 +126,23 @@ impl Host {
                  that the provider takes for a client's or a user's; remove it",
             );
         }
-        if matches!(self.clusters, Clusters::Istio) && provider.has_embedded_store() {
+        if self.is_replicated && provider.has_embedded_store() {
             report.warn(
                 "store: each replica of the gateway has an embedded store of its own; use \
                  etcd, or run one replica",
             );
+        }
+        match self.hops {
+            _ if provider.trusted_proxy_hops() == 0 => {}
+            Hops::CountedBy(setting) => report.warn(format!(
+                "trusted_proxy_hops: with {setting}, Envoy has already looked behind the proxies, \
+                 and counting them twice gives the wrong address; remove one of the two"
+            )),
+            Hops::Unknown => report.note(
+                "trusted_proxy_hops: remove it if the gateway has numTrustedProxies or \
+                 clientIPDetection, or the proxies are counted twice",
+            ),
+            Hops::NotCounted => {}
         }
         if provider.guard_count() > 0 {
             self.check_guards(provider, report);
@@ -113,9 +152,10 @@ impl Host {
     fn check_guards(&self, provider: &Provider, report: &mut Report) {
         if self.fails_open {
             report.error(
-                "guards: with FAIL_OPEN, a crash of the VM would let everyone in; set FAIL_RELOAD",
+                "guards: with FAIL_OPEN or failOpen, a crash of the VM would let everyone in; remove it",
             );
         }
+        self.gaps.iter().for_each(|(severity, gap)| report.add(*severity, gap));
         let Some(Routes { hosts, ignores_ports }) = &self.routes else {
             return report.note(
                 "guards: the routes are not in this file, so make sure yourself that no other \

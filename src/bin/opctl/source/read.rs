@@ -6,12 +6,12 @@ use envoy_oidc_provider::tooling::{self, Dialect, Fault};
 
 use super::filter::Filter;
 use super::host::Host;
-use super::{dialects, envoy, istio};
+use super::{dialects, envoy, kubernetes};
 use crate::error::Result;
 use crate::files;
 use crate::report::{Report, Severity};
 
-/// An Envoy file, Istio manifests or a bare configuration, as it was read.
+/// An Envoy file, Kubernetes manifests or a bare configuration, as it was read.
 pub struct Source {
     pub name: String,
     pub filters: Vec<Filter>,
@@ -64,8 +64,8 @@ impl Source {
 
 fn find_filters(path: &Path, bytes: &[u8], report: &mut Report) -> Result<Vec<Filter>, Fault> {
     let as_written = tooling::parse_all(bytes, &Dialect::CORE)?;
-    let filters = if as_written.iter().any(istio::is_manifest) {
-        istio::filters(&dialects::KUBERNETES.reread(bytes, &as_written, report)?)
+    let filters = if as_written.iter().any(kubernetes::is_manifest) {
+        kubernetes::filters(&dialects::KUBERNETES.reread(bytes, &as_written, report)?)
     } else if as_written.first().is_some_and(envoy::is_envoy_file) {
         envoy::check_encoding(path, bytes)?;
         envoy::filters(&dialects::ENVOY.reread(bytes, &as_written, report)?, report)?
@@ -74,7 +74,8 @@ fn find_filters(path: &Path, bytes: &[u8], report: &mut Report) -> Result<Vec<Fi
     };
     // A provider whose configuration cannot be read has been reported, but is not in the list.
     if filters.iter().all(Filter::holds) && report.count(Severity::Error) == 0 {
-        report.error("found no Wasm HTTP filter or WasmPlugin that loads the provider");
+        report.error("found no Wasm HTTP filter, EnvoyExtensionPolicy, TrafficExtension or WasmPlugin that loads \
+             the provider");
     }
     Ok(filters)
 }

@@ -1,0 +1,3 @@
+import { runFolder } from '../support/shared-envoy.mjs';
+
+runFolder(import.meta.dirname);
