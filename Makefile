@@ -54,7 +54,7 @@ test-wasm: ## Run the unit tests as 32-bit Wasm
 		scripts/cargo-wasm.sh wasm32-unknown-unknown test --locked --lib
 
 test-e2e: dist ## Test the built module in Envoy; takes TESTS='tests/demo/*.test.mjs'
-	@$(SETUP) envoy envoy-1.36 node python-linters python-mcp etcd chromium oathtool skopeo zbarimg
+	@$(SETUP) envoy envoy-1.36 node python-linters python-mcp etcd chromium curl oathtool shellcheck skopeo zbarimg
 	.tools/bin/node --test --test-concurrency=2 --test-reporter=spec '$(TESTS)'
 
 test-upgrade: module ## Run the released module beside this one, on one etcd

@@ -25,7 +25,7 @@ usage: scripts/setup.sh PART...
   python-mcp          the same, and the MCP SDK
   wasm                Rust's wasm32-wasip1 target
   wasm-bindgen        .tools/bin/wasm-bindgen-test-runner, to run unit tests as Wasm
-  etcd, chromium, oathtool, shellcheck, skopeo, wrk, zbarimg
+  etcd, chromium, curl, oathtool, shellcheck, skopeo, wrk, zbarimg
                       Debian's packages, unless the command is on PATH (needs root)
 USAGE
   exit 2
@@ -123,7 +123,7 @@ for part; do
     wasm-bindgen) install_wasm_bindgen ;;
     etcd) have etcd || debian_packages etcd-server ;;
     zbarimg) have zbarimg || debian_packages zbar-tools ;;
-    chromium | oathtool | shellcheck | skopeo | wrk) have "$part" || debian_packages "$part" ;;
+    chromium | curl | oathtool | shellcheck | skopeo | wrk) have "$part" || debian_packages "$part" ;;
     *)
       echo "error: no part \"$part\"" >&2
       usage

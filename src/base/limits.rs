@@ -1,4 +1,4 @@
-//! Every bound on what callers and pipes may send. `docs/operations.md` lists them for operators.
+//! Every bound on what callers and pipes may send. `docs/limits.md` lists them for operators.
 
 const KIB: usize = 1024;
 

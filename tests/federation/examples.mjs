@@ -1,16 +1,15 @@
-// The examples of docs/federation.md, so that tests run what the manual says.
+// The manual's examples of authenticators, so that tests run what it says.
 import assert from 'node:assert/strict';
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 
 import YAML from 'yaml';
 
-import { ROOT } from '../support/paths.mjs';
+import { blocksOf } from '../support/manual.mjs';
 
-const manual = readFileSync(join(ROOT, 'docs', 'federation.md'), 'utf8');
 // Its time-outs are for a machine that is not running a test suite.
 const patient = (key, value) => (key === 'timeout' ? '30s' : value);
-const examples = Array.from(manual.matchAll(/^```yaml\n(.*?)^```/gms), ([, block]) => YAML.parse(block, patient));
+const examples = ['docs/federation.md', 'docs/envoy-identities.md']
+  .flatMap((page) => blocksOf(page, 'yaml'))
+  .map(({ text }) => YAML.parse(text, patient));
 
 function find(list, key, value) {
   const found = examples.flatMap((example) => example[list] ?? []).find((entry) => entry[key] === value);

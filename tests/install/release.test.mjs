@@ -56,7 +56,7 @@ test('the archive has a checksum for each file, and an opctl that finds the modu
   const files = run('find', ['.', '-type', 'f', '!', '-name', 'SHA256SUMS', '-printf', '%P\n'], { cwd: place });
   assert.deepEqual(verified.toSorted(), files.trim().split('\n').toSorted());
   assert.doesNotMatch(files, /\.state|\.venv|secrets\.env/);
-  for (const name of ['LICENSE', 'envoy/istio/provider.yaml', 'docs/install.md'])
+  for (const name of ['LICENSE', 'SECURITY.md', 'envoy/kubernetes/etcd.yaml', 'dist/oci/index.json', 'docs/install.md'])
     assert.ok(verified.includes(name), name);
 
   const starter = emptyFolder();

@@ -1,7 +1,6 @@
 // The manual against the product: its examples load.
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
-import { globSync } from 'node:fs';
 import { basename } from 'node:path';
 import { test } from 'node:test';
 
@@ -11,9 +10,9 @@ import YAML from 'yaml';
 import { bootstrap } from '../support/bootstrap.mjs';
 import { certificateAuthority } from '../support/certificates.mjs';
 import { documentsOf, validateManifest } from '../support/manifests.mjs';
-import { blocksOf } from '../support/manual.mjs';
-import { BARE, check, opctl, passed, saved } from '../support/opctl.mjs';
-import { ROOT, tool } from '../support/paths.mjs';
+import { blocksOf, PAGES, textsUnder } from '../support/manual.mjs';
+import { BARE, check, opctl, passed, projectFile, saved, SECRETS } from '../support/opctl.mjs';
+import { MODULE, PYTHON, tool } from '../support/paths.mjs';
 
 const schema = JSON.parse(passed(opctl(['schema'])));
 const ajv = new Ajv({ allErrors: true });
@@ -52,6 +51,7 @@ const server = ca.issueForLoopback();
 function checkInEnvoy(text) {
   const withOwnFiles = (key, value) => {
     if (key !== 'filename') return value;
+    if (value.endsWith('.wasm')) return MODULE;
     return saved(value.endsWith('.key') ? server.key : server.cert, basename(value));
   };
   const { clusters = [], http_filters, transport_socket, virtual_hosts, routes, ...unplaced } = YAML.parse(text, withOwnFiles);
@@ -63,12 +63,13 @@ function checkInEnvoy(text) {
     routes,
     before: http_filters,
     tls: transport_socket,
-    manager: virtual_hosts && { route_config: { virtual_hosts } },
+    manager: { use_remote_address: true, ...(virtual_hosts && { route_config: { virtual_hosts } }) },
     clusters: Object.fromEntries([...named, ...clusters.map((cluster) => [cluster.name, cluster])]),
   });
   const file = saved(JSON.stringify(document), 'envoy.json');
-  const { status, stderr } = spawnSync(tool('envoy'), ['--mode', 'validate', '-c', file], { encoding: 'utf8' });
+  const { status, stderr } = spawnSync(tool('envoy'), ['--mode', 'validate', '-c', file], { encoding: 'utf8', env: SECRETS });
   assert.equal(status, 0, stderr);
+  if (text.includes('.wasm')) passed(check(JSON.stringify(document), { flags: ['--strict'] }));
 }
 
 test('Envoy refuses a piece of its file with a misspelt field', () => {
@@ -76,18 +77,55 @@ test('Envoy refuses a piece of its file with a misspelt field', () => {
   assert.throws(() => checkInEnvoy(`clusters: [${cluster}]`), /conect_timeout/);
 });
 
-for (const page of globSync(['README.md', 'docs/**/*.md'], { cwd: ROOT })) {
-  for (const { line, text } of blocksOf(page, 'yaml')) {
-    test(`the example at ${page}:${line} is valid`, async () => {
-      assert.ok(
-        YAML.parseAllDocuments(text).every(({ errors }) => errors.length === 0),
-        'it is not YAML',
-      );
-      // This first line marks a piece of an Envoy file, which has none of the provider's settings.
-      await (text.startsWith('# envoy.yaml') ? checkInEnvoy(text) : checkExample(text));
-    });
+/** An application that has a secret and takes codes runs on a server, and must be made to use the secret. */
+function assertSafeToCopy(text) {
+  JSON.stringify(documentsOf(text), (key, value) => {
+    if (value?.client_secret && value.redirect_uri) assert.equal(value.require_client_authentication, true);
+    return value;
+  });
+}
+
+function run(program, args, input) {
+  const { status, stdout, stderr, error } = spawnSync(program, args, { input, encoding: 'utf8' });
+  assert.equal(status, 0, error ?? stdout + stderr);
+}
+
+const metrics = projectFile('docs/observability.md').match(/(?<=^\| .*`)oidc_\w+(?=`.* (counter|gauge|histogram) )/gm);
+
+const CHECKS = {
+  async yaml(text) {
+    assert.deepEqual(YAML.parseAllDocuments(text).flatMap(({ errors }) => errors), []);
+    assertSafeToCopy(text);
+    // This first line marks a piece of an Envoy file.
+    await (text.startsWith('# envoy.yaml') ? checkInEnvoy(text) : checkExample(text));
+  },
+  json: (text) => JSON.parse(text),
+  // The reader has set the variables, and sees it if a `cd` fails.
+  sh: (text) => run('shellcheck', ['--shell=bash', '--severity=warning', '--exclude=SC2154,SC2164', '-'], text),
+  python: (text) => run(PYTHON, ['-c', 'import ast, sys; ast.parse(sys.stdin.read())'], text),
+  toml: (text) => run(PYTHON, ['-c', 'import tomllib, sys; tomllib.load(sys.stdin.buffer)'], text),
+  ini: (text) => run(PYTHON, ['-c', 'import configparser, sys; configparser.ConfigParser().read_file(sys.stdin)'], text),
+  promql: (text) => assert.deepEqual(text.match(/oidc_\w+/g).filter((name) => !metrics.includes(name)), []),
+};
+
+for (const page of PAGES) {
+  for (const [language, checkText] of Object.entries(CHECKS)) {
+    for (const { line, text } of blocksOf(page, language)) {
+      test(`the example at ${page}:${line} is valid`, async () => void (await checkText(text)));
+    }
   }
 }
+
+test("the pipes' calls and replies are JSON", () => {
+  const lines = blocksOf('docs/pipes.md', 'text').flatMap(({ text }) => text.split('\n').filter(Boolean));
+  for (const line of lines) assert.equal(typeof JSON.parse(line.replace(/^(>|< \d{3}) ?/, '') || '{}'), 'object');
+});
+
+test('Getting started shows the very entry that opctl init writes', () => {
+  const [shown] = textsUnder('docs/getting-started.md', 'What you ran', 'yaml');
+  const [listener] = YAML.parse(projectFile('src/bin/opctl/starter/envoy.yaml')).static_resources.listeners;
+  assert.deepEqual(YAML.parse(shown).http_filters[0], listener.filter_chains[0].filters[0].typed_config.http_filters[0]);
+});
 
 test('the schema refuses an unknown setting, a wrong type and a missing one', () => {
   const good = YAML.parse(BARE);

@@ -1,7 +1,11 @@
 // Reads the examples out of the manual.
 import assert from 'node:assert/strict';
+import { globSync } from 'node:fs';
 
 import { projectFile } from './opctl.mjs';
+import { ROOT } from './paths.mjs';
+
+export const PAGES = globSync(['*.md', 'docs/*.md'], { cwd: ROOT });
 
 /** A page's fenced blocks of one language, as `{ line, heading, text }`. */
 export function blocksOf(page, language) {
@@ -18,9 +22,15 @@ export function blocksOf(page, language) {
   return blocks;
 }
 
+/** The texts of a section's blocks of one language. */
+export const textsUnder = (page, heading, language) =>
+  blocksOf(page, language)
+    .filter((block) => block.heading === heading)
+    .map(({ text }) => text);
+
 /** The shell commands of a section: its first block, or the one at `index`. */
 export function commandsUnder(page, heading, index = 0) {
-  const block = blocksOf(page, 'sh').filter((each) => each.heading === heading)[index];
-  assert.ok(block, `${page} has no such commands under "${heading}"`);
-  return block.text.trimEnd();
+  const text = textsUnder(page, heading, 'sh')[index];
+  assert.ok(text, `${page} has no such commands under "${heading}"`);
+  return text.trimEnd();
 }

@@ -2,7 +2,7 @@
 //!
 //! Every write is charged to a [`Payer`], until the record expires or is replaced. The tally is kept
 //! in shared data whichever store is in use: it is exact for the embedded store, and with etcd each
-//! replica keeps its own, at no cost in calls. `docs/operations.md` states the shares for operators.
+//! replica keeps its own, at no cost in calls. `docs/limits.md` states the shares for operators.
 
 use std::cmp::Reverse;
 

@@ -3,14 +3,17 @@
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::key;
+use crate::base::codec::from_base64url;
 use crate::base::host::{Host, LocalFuture, Reply};
 use crate::base::task::{block_on, poll_once};
 use crate::runtime::store::{Expect, StoreResult, Version, Write};
 use crate::tests::etcd::{self, Prefix};
-use crate::tests::support::{Browser, HOUR, MINUTE, MOMENT, Mishap, SETTINGS, World, settings};
+use crate::tests::support::{
+    Answer, Browser, Draft, HOUR, MINUTE, MOMENT, Mishap, SETTINGS, World, settings,
+};
 
 /// Gives the outcome, and the number of transactions' calls that it took. Leases are not counted.
 fn counting<T>(world: &World, work: impl FnOnce() -> T) -> (T, usize) {
@@ -36,11 +39,14 @@ fn warm() -> World {
     world
 }
 
+fn with_spa(setting: &str) -> World {
+    let spa = "  - client_id: spa\n";
+    Prefix::new().world(&SETTINGS.replace(spa, &format!("{spa}    {setting}\n")))
+}
+
 /// One where `spa` gets no refresh tokens, and where the leases have been made.
 fn with_leases() -> World {
-    let spa = "  - client_id: spa\n";
-    let settings = SETTINGS.replace(spa, &format!("{spa}    enable_refresh_token: false\n"));
-    let world = Prefix::new().world(&settings);
+    let world = with_spa("enable_refresh_token: false");
     for id in ["spa", "wiki"] {
         world.client(id).sign_in(&Browser::default());
     }
@@ -202,4 +208,20 @@ fn a_burst_of_first_reads_signs_in_to_etcd_once() {
     let keys = Vec::from_iter((0..20).map(key));
     block_on(join_all(keys.iter().map(|key| world.provider.runtime.store.get(&world.host, key))));
     assert_eq!(world.host.calls_to("/v3/auth/authenticate"), 1);
+}
+
+#[test]
+fn two_users_who_join_one_application_at_once_get_sids_of_their_own() {
+    let world = &with_spa("id_token_claims: {sub: '${request.login_hint}'}");
+    let (spa, browser) = (world.client("spa"), Browser::default());
+    spa.code(&browser, &[("login_hint", "first")]);
+    let requests =
+        ["second", "third"].map(|sub| spa.authorize(&[("login_hint", sub)]).via(&browser));
+    let answers = block_on(join_all(requests.iter().map(Draft::start)));
+    let sid = |answer: &Answer| {
+        let id_token = spa.redeem(&answer.get("code")).send().get("id_token");
+        let payload = from_base64url(id_token.split('.').nth(1).unwrap()).unwrap();
+        serde_json::from_slice::<Value>(&payload).unwrap()["sid"].take()
+    };
+    assert_ne!(sid(&answers[0]), sid(&answers[1]));
 }
