@@ -37,6 +37,7 @@ UNUSED=$unused perl -0777 -pe '
   # src/filter/stop_all.rs and replies.rs say why these callbacks are replaced with wrappers.
   push @renamed, map { ("outer_$_", "proxy_$_") } @wrapped;
   while (my ($old, $new) = splice @renamed, 0, 2) {
-    s/$old/$new/g == 1 or die "error: the module should export $old once\n";
+    # In an export, the name is followed by a zero. In a build that keeps its symbols, it comes again.
+    s/$old\0/$new\0/g == 1 or die "error: the module should export $old once\n";
   }' "target/wasm/wasm32-wasip1/release/$module" >"dist/$module.$$"
 mv "dist/$module.$$" "dist/$module"

@@ -7,9 +7,10 @@ metadata: {name: oidc-gateway, namespace: identity}
 spec:
   selector: {istio: oidc-gateway}
   servers:
-    # "*" takes a connection with no TLS server name, which is how the probe below connects.
+    # "*" takes a connection with no TLS server name, which is how the probe below connects. "./" lets only
+    # this namespace add routes, since a route for a host that no guard names is a way round the guards.
     - port: {number: 443, name: https, protocol: HTTPS}
-      hosts: ["*"]
+      hosts: ["./*"]
       tls: {mode: SIMPLE, credentialName: oidc-gateway-tls}
 ---
 apiVersion: apps/v1

@@ -18,7 +18,7 @@ after(() => rmSync(`/dev/shm/envoy_shared_memory_${baseId * 10}`, { force: true 
 const etcd = await useEtcd();
 const { ops, envoy } = await useStack({
   hotRestart: { baseId, epoch: 0 },
-  args: ['--drain-time-s', 1, '--parent-shutdown-time-s', 3],
+  args: ['--drain-time-s', 1, '--parent-shutdown-time-s', 6],
   clusters: { etcd: etcd.cluster() },
   issuers: { shared: { store: PATIENT_ETCD, rps: [wikiApp()] }, embedded: { rps: [wikiApp()] } },
 });
