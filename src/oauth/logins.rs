@@ -4,8 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::cut_offs;
-use super::cut_offs::CutOff;
+use super::cut_offs::{self, CutOff};
 use super::session_lists::Name;
 use crate::base::codec::{Members, Object, is_default};
 use crate::base::time::{Timestamp, millis};

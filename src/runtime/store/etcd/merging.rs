@@ -36,7 +36,7 @@ impl Merged {
     }
 
     /// All of the conditions, and all of the operations. Nesting the parts would let each fail by itself,
-    /// but takes etcd twice as long to parse, and its quota overlooks a nested put.
+    /// but takes etcd much longer to parse, and its quota overlooks a nested put.
     pub fn body(&self) -> Vec<u8> {
         let all =
             |name| Value::from_iter(self.parts.iter().flat_map(|part| list(part, name)).cloned());
