@@ -9,17 +9,14 @@ import YAML from 'yaml';
 
 import { emptyFolder, projectFile } from '../support/opctl.mjs';
 import { MODULE, ROOT, tool } from '../support/paths.mjs';
-import { freePorts, launch, signInToDemo } from '../support/programs.mjs';
+import { assertPasses, freePorts, launch, signInToDemo } from '../support/programs.mjs';
 import { until } from '../support/wait.mjs';
 
 const DOCKERFILE = projectFile('envoy/Dockerfile');
 const { services } = YAML.parse(projectFile('envoy/compose.yaml'));
 const env = { PATH: [join(ROOT, '.tools/venv/bin'), dirname(tool('envoy')), process.env.PATH].join(':') };
 
-function lint(program, ...args) {
-  const { status, stdout, stderr, error } = spawnSync(program, args, { cwd: ROOT, env, encoding: 'utf8' });
-  assert.equal(status, 0, error ?? stdout + stderr);
-}
+const lint = (program, ...args) => assertPasses(program, args, { cwd: ROOT, env });
 
 test('the Dockerfile passes hadolint', () => lint('hadolint', 'envoy/Dockerfile'));
 

@@ -1,6 +1,5 @@
 // The manual against the product: its examples load.
 import assert from 'node:assert/strict';
-import { spawnSync } from 'node:child_process';
 import { basename } from 'node:path';
 import { test } from 'node:test';
 
@@ -13,6 +12,7 @@ import { documentsOf, validateManifest } from '../support/manifests.mjs';
 import { blocksOf, PAGES, textsUnder } from '../support/manual.mjs';
 import { BARE, check, opctl, passed, projectFile, saved, SECRETS } from '../support/opctl.mjs';
 import { MODULE, PYTHON, tool } from '../support/paths.mjs';
+import { assertPasses } from '../support/programs.mjs';
 
 const schema = JSON.parse(passed(opctl(['schema'])));
 const ajv = new Ajv({ allErrors: true });
@@ -67,8 +67,7 @@ function checkInEnvoy(text) {
     clusters: Object.fromEntries([...named, ...clusters.map((cluster) => [cluster.name, cluster])]),
   });
   const file = saved(JSON.stringify(document), 'envoy.json');
-  const { status, stderr } = spawnSync(tool('envoy'), ['--mode', 'validate', '-c', file], { encoding: 'utf8', env: SECRETS });
-  assert.equal(status, 0, stderr);
+  assertPasses(tool('envoy'), ['--mode', 'validate', '-c', file], { env: SECRETS });
   if (text.includes('.wasm')) passed(check(JSON.stringify(document), { flags: ['--strict'] }));
 }
 
@@ -85,10 +84,7 @@ function assertSafeToCopy(text) {
   });
 }
 
-function run(program, args, input) {
-  const { status, stdout, stderr, error } = spawnSync(program, args, { input, encoding: 'utf8' });
-  assert.equal(status, 0, error ?? stdout + stderr);
-}
+const run = (program, args, input) => assertPasses(program, args, { input });
 
 const metrics = projectFile('docs/observability.md').match(/(?<=^\| .*`)oidc_\w+(?=`.* (counter|gauge|histogram) )/gm);
 

@@ -2,20 +2,14 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 
-import YAML from 'yaml';
-
-import { documentsOf } from '../support/manifests.mjs';
+import { checkManifests } from '../support/manifests.mjs';
 import { check, edited, failed, passed, projectFile, warned } from '../support/opctl.mjs';
 
 const MANIFESTS = projectFile('envoy/envoy-gateway/provider.yaml');
 const GUARDS = [{ hosts: 'wiki.example.com', client_id: 'app' }];
 
 /** `change` gets the provider's entry, the policy's `spec`, and all of the manifests. */
-function checkChanged(change) {
-  const manifests = documentsOf(MANIFESTS);
-  change(manifests[0].spec.wasm[0], manifests[0].spec, manifests);
-  return check(manifests.map((manifest) => YAML.stringify(manifest)).join('---\n'));
-}
+const checkChanged = (change) => checkManifests(MANIFESTS, (all) => change(all[0].spec.wasm[0], all[0].spec, all));
 
 const checkGuarded = (change) =>
   checkChanged((provider, ...rest) => change(Object.assign(provider, { config: { ...provider.config, guards: GUARDS } }), ...rest));

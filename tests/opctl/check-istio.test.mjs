@@ -2,19 +2,13 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 
-import YAML from 'yaml';
-
-import { documentsOf } from '../support/manifests.mjs';
+import { checkManifests, documentsOf } from '../support/manifests.mjs';
 import { check, edited, failed, passed, projectFile, warned } from '../support/opctl.mjs';
 
 const PAIR = projectFile('envoy/istio/provider.yaml');
 const EXTENSIONS = projectFile('envoy/istio/traffic-extension/provider.yaml');
 
-function checkChanged(change) {
-  const manifests = documentsOf(PAIR);
-  change(...manifests.map(({ spec }) => spec), manifests);
-  return check(manifests.map((manifest) => YAML.stringify(manifest)).join('---\n'));
-}
+const checkChanged = (change) => checkManifests(PAIR, (all) => change(...all.map(({ spec }) => spec), all));
 
 test('the pair has no error and no warning, also among other resources or in a List', () => {
   const list = JSON.stringify({ apiVersion: 'v1', kind: 'List', items: documentsOf(PAIR) });

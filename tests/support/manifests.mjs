@@ -4,7 +4,7 @@ import assert from 'node:assert/strict';
 import YAML from 'yaml';
 
 import { wasmFilter } from './bootstrap.mjs';
-import { projectFile } from './opctl.mjs';
+import { check, projectFile } from './opctl.mjs';
 
 const MODELS = [
   [/\.istio\.io\//, '@kubernetes-models/istio'],
@@ -14,6 +14,13 @@ const MODELS = [
 ];
 
 export const documentsOf = (text) => YAML.parseAllDocuments(text).map((document) => document.toJS());
+
+/** Runs `opctl check` on the manifests of `text`, once `change` has had the list of them. */
+export function checkManifests(text, change) {
+  const manifests = documentsOf(text);
+  change(manifests);
+  return check(manifests.map((manifest) => YAML.stringify(manifest)).join('---\n'));
+}
 
 /** The first resource of a kind in one of the project's files. */
 export function resourceIn(file, kind) {

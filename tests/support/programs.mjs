@@ -1,6 +1,6 @@
 // Programs as a user starts them, and the sign-ins that show that they work.
 import assert from 'node:assert/strict';
-import { spawn } from 'node:child_process';
+import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -16,6 +16,12 @@ import { until } from './wait.mjs';
 
 /** The first of six free ports in a row. */
 export const freePorts = async () => (await newDemo()).ports.gateway;
+
+/** Runs a checker to its end, and fails with what it said unless it succeeds. */
+export function assertPasses(program, args, options) {
+  const { status, stdout, stderr, error } = spawnSync(program, args, { encoding: 'utf8', ...options });
+  assert.equal(status, 0, error ?? stdout + stderr);
+}
 
 /** Starts a program in a process group of its own, which ends with the test `t`. */
 export function launch(t, [program, ...args], options) {

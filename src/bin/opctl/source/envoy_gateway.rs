@@ -21,7 +21,6 @@ pub fn filters(resources: &[&Value]) -> Vec<Filter> {
                 let host = Host {
                     vm: Some(vm(&name, entry)),
                     clusters: Clusters::EnvoyGateway(added_clusters(resources)),
-                    is_replicated: true,
                     fails_open: is_on(Some(entry.at("failOpen"))),
                     gaps: gaps(policy, resources),
                     ..Host::default()

@@ -19,8 +19,6 @@ pub struct Host {
     pub(super) routes: Option<Routes>,
     /// Requests go past the filter when its VM has crashed.
     pub(super) fails_open: bool,
-    /// It is a gateway in Kubernetes, which as a rule has several pods.
-    pub(super) is_replicated: bool,
     pub(super) hops: Hops,
     /// Where requests could pass without the filter. That matters only if it has guards.
     pub(super) gaps: Vec<(Severity, String)>,
@@ -126,7 +124,8 @@ impl Host {
                  that the provider takes for a client's or a user's; remove it",
             );
         }
-        if self.is_replicated && provider.has_embedded_store() {
+        let is_in_kubernetes = matches!(self.clusters, Clusters::Istio | Clusters::EnvoyGateway(_));
+        if is_in_kubernetes && provider.has_embedded_store() {
             report.warn(
                 "store: each replica of the gateway has an embedded store of its own; use \
                  etcd, or run one replica",

@@ -40,7 +40,6 @@ impl<'a> Plugin<'a> {
         let host = Host {
             vm: Some(self.vm()),
             clusters: Clusters::Istio,
-            is_replicated: true,
             gaps: self.gaps(),
             ..Host::default()
         };
