@@ -33,12 +33,22 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
         };
         match shown_to {
             None => show(cx, &request, &session, &login).await,
-            Some(id) if id != session.id => Err(stale_page()),
+            Some(id) if id != session.id || !shows(&fields, &login) => Err(stale_page()),
             Some(_) if changes => change(provider, cx, &request, (session, login), &fields).await,
             Some(_) => sign_out(provider, cx, &request, &session, &login).await,
         }
     };
     Ok(sign_in::conclude(cx, &request, outcome.await).await)
+}
+
+/// Whether the posted page showed this user. Another may have signed in to the session since.
+fn shows(fields: &Params, login: &Login) -> bool {
+    // A page of version 0.2 does not say.
+    fields.get("user").is_none_or(|shown| shown == user_field(login))
+}
+
+fn user_field(login: &Login) -> String {
+    Id::derive(&[login.subject.as_bytes()]).text()
 }
 
 async fn show(
@@ -56,6 +66,7 @@ async fn show(
     });
     let view = AccountView {
         account: &browser::seal(cx, Purpose::Account, &session.id)?,
+        user_field: &user_field(login),
         user: login.display_name(),
         factors: rows.collect(),
         unreadable: &vault.unreadable,

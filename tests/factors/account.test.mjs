@@ -5,6 +5,7 @@ import { assertErrorPage, codeOf, ok } from '../support/expect.mjs';
 import { useSharedStack } from '../support/fleet.mjs';
 import { makeSecret } from '../support/keys.mjs';
 import { failed, opctl, passed, saved } from '../support/opctl.mjs';
+import { app as application } from '../support/stack.mjs';
 import { assertSignedIn, assertSignedOut, signIn, wikiApp } from '../support/steps.mjs';
 import { now, untilAfter } from '../support/wait.mjs';
 import { appOn, assertAsksForFactor, enrol, factorKeeper, FACTORS, recoveryCodesOn } from './factors.mjs';
@@ -20,6 +21,11 @@ const { op, ops } = await useSharedStack({
     rotating: withFactors({ encryption_secrets: [NEW, OLD] }),
     rotated: withFactors({ encryption_secrets: [NEW] }),
     none: { rps },
+    two: {
+      factors: FACTORS,
+      authenticators: ['staff', 'guests'].map((id) => ({ id, type: 'password', pipe_id: 'passwords', app_tag: id })),
+      rps: [application('wiki', { app_tag: 'staff' }), application('shop', { app_tag: 'guests' })],
+    },
   },
 });
 const wiki = op.rp('wiki');
@@ -77,6 +83,14 @@ test("the page's form works for no other browser, site or user", async () => {
   assertErrorPage(await own.browser.open(action, { form, headers: { 'sec-fetch-site': 'cross-site' } }), 400);
   ok(await own.browser.open(action, { form }));
   assert.deepEqual([keeper.of('fay').length, keeper.of('gus').length], [11, 11]);
+});
+
+test('a page does not act for another user who has since joined its session', async () => {
+  const { browser } = await signIn(ops.two.rp('wiki'), 'jan');
+  const page = await account(browser, ops.two);
+  const kim = await ops.two.rp('shop').signIn({ scope: 'openid offline_access' }, { browser, user: 'kim' });
+  assertErrorPage(await page.press('sign_out'), 400);
+  ok(await ops.two.userinfo(kim.access_token));
 });
 
 test("signing out everywhere ends the user's other sessions and offline tokens", async () => {

@@ -13,9 +13,11 @@ use crate::config::Endpoint;
 /// The end of the year 9999, past which a date cannot be written.
 const LAST_DATE_SECS: u64 = 253_402_300_799;
 
-/// What the account page shows. `account` is the sealed session that it posts back.
+/// What the account page shows.
 pub struct AccountView<'a> {
+    /// The sealed session, and a digest of its user. The page posts both back.
     pub account: &'a str,
+    pub user_field: &'a str,
     pub user: &'a str,
     pub factors: Vec<FactorRow<'a>>,
     /// The ids of factors that do not decrypt.

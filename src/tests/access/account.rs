@@ -200,3 +200,24 @@ fn a_resealed_entry_opens_without_the_old_secret() {
     gateway.change(&format!("factors: {{pipe_id: factors, encryption_secrets: {NEW}}}"));
     assert_eq!(removable(&gateway.enter(&browser, ACCOUNT)).len(), 1);
 }
+
+#[test]
+fn a_page_acts_only_for_the_user_whom_it_showed() {
+    const TWO_DIRECTORIES: &str = "
+authenticators:
+  - {id: password, type: password, pipe_id: passwords, app_tag: staff}
+  - {id: other, type: password, pipe_id: directory, app_tag: guests}
+rps:
+  - {client_id: wiki, client_secret: secret, app_tag: staff}
+  - {client_id: shop, client_secret: secret, app_tag: guests}";
+    let (gateway, browser) =
+        (Gateway::new(&format!("{FACTORS}{TWO_DIRECTORIES}")), &Browser::default());
+    gateway.arrive("alice", "wiki", browser, &[]).get("code");
+    let alices = gateway.open(browser, ACCOUNT);
+    gateway.arrive("bob", "shop", browser, &[]).get("code");
+    assert_eq!(gateway.press(browser, &alices, &[("sign_out", "1")]).outcome(), "invalid_request");
+
+    let mut of_version_0_2 = gateway.open(browser, ACCOUNT).form();
+    of_version_0_2.hidden.remove("user").unwrap();
+    gateway.submit(&of_version_0_2, &[("sign_out", "1")]).via(browser).send().ok();
+}
