@@ -163,6 +163,27 @@ pub fn open(cx: &Cx, sealed: &str) -> Option<(Id, Grant)> {
     Some((id, serde_json::from_slice(json).ok()?))
 }
 
+/// The id of the grant for a token of another provider's, which the resolve pipe has just accepted.
+///
+/// Two requests can bring the token at once. They must agree on one grant, or a revocation would end
+/// the tokens of only one of them. A failure is only logged, as in [`remember`].
+pub async fn adopt(cx: &Cx<'_>, rp: &Rp, token: &str, subject: &str) -> Result<Id> {
+    let new = Alias {
+        grant: cx.new_id()?,
+        expires: cx.now() + rp.tokens.ttl.access_token,
+        generation: 0,
+        successor: None,
+        subject: Some(subject.to_owned()),
+    };
+    let first = |old: Option<Alias>, _| {
+        Ok(old.map_or((Change::Put(new.clone()), new.grant), |old| (Change::Keep, old.grant)))
+    };
+    Ok(records::update(cx, alias_key(token), first).await.unwrap_or_else(|error| {
+        cx.log(Level::Warn, error.reason());
+        new.grant
+    }))
+}
+
 /// Notes `alias` for `token`. The pipe has moved on by now, and failing would cost the client its
 /// grant, so a failure is only logged.
 pub async fn remember(cx: &Cx<'_>, token: &str, alias: Alias) {

@@ -137,6 +137,15 @@ for (const [store, op] of Object.entries({ embedded: ops.oidc, etcd: ops.etcd })
     assert.deepEqual([promoted, later].map(({ id_token }) => decodeJwt(id_token).role), ['admin', undefined]);
   });
 
+  test(`${store}: two first refreshes of another provider's token make one grant, which a revocation ends`, async () => {
+    const [token, answers] = [foreignToken(other, 'hasty'), []];
+    const refresh = async () => answers.push(ok(await other.refresh(token)));
+    await afterResolving(refresh, refresh);
+    ok(await other.revoke(token));
+    const statuses = await Promise.all(answers.map(async ({ access_token }) => (await op.userinfo(access_token)).status));
+    assert.deepEqual(statuses, [401, 401]);
+  });
+
   test(`${store}: a reuse ends the grant of another provider's token, though no revoke pipe hears of it`, async () => {
     for (const rp of [other, op.rp('irrevocable')]) {
       const owners = foreignToken(rp, 'robbed');

@@ -98,8 +98,11 @@ async fn resolve<'a>(
             return Err(unknown().caused_by("no sealing secret opens the token's record"));
         }
         None => {
-            let id = known.as_ref().map_or_else(|| cx.new_id(), |known| Ok(known.id))?;
-            (id, foreign_grant(exchange, pipe, &mut reply)?)
+            let grant = foreign_grant(exchange, pipe, &mut reply)?;
+            match &known {
+                Some(known) => (known.id, grant),
+                None => (Box::pin(kept::adopt(cx, rp, token, &grant.subject)).await?, grant),
+            }
         }
     };
     reply.retain(|name, _| !["subject", "client_id", "scope"].contains(&name.as_str()));

@@ -313,3 +313,16 @@ fn a_token_from_before_a_binding_is_no_sign_of_theft_once_the_keys_holder_has_us
     }
     assert!(cause(&spa.refresh(&unbound).send()).contains("is bound to"));
 }
+
+#[test]
+fn two_first_refreshes_of_another_providers_token_make_one_grant() {
+    let gateway = Gateway::new(&rps(PIPES));
+    migrate(&gateway, "vault");
+    let (vault, mut second) = (gateway.client("vault"), None);
+    let refresh = vault.refresh("old");
+    let first = gateway.during(&refresh, "/resolve", || second = Some(refresh.send().ok())).ok();
+    vault.revoke("old").send().ok();
+    for tokens in [first, second.unwrap()] {
+        assert!(!gateway.is_active(&tokens.get("access_token")));
+    }
+}
