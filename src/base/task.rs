@@ -1,4 +1,4 @@
-//! Running futures by hand. In Envoy, `filter/waiting.rs` does it for those that have to wait.
+//! Running futures by hand. In Envoy, `filter/tasks.rs` does it for those that have to wait.
 
 use std::future::poll_fn;
 use std::pin::{Pin, pin};

@@ -3,9 +3,7 @@
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 
-use proxy_wasm::hostcalls;
-use proxy_wasm::types::{BufferType, MapType};
-
+use super::abi::{self, Buffer, Map};
 use crate::base::host::{Call, CallError, Completion, Host, Reading, Reply};
 
 /// One worker's calls that have no answer yet, by Envoy's token. Each gets one, if only a time-out.
@@ -38,13 +36,11 @@ fn dispatch(call: &Call) -> Result<u32, CallError> {
     let mut headers =
         vec![(":method", call.method), (":authority", &call.authority), (":path", &call.path)];
     headers.extend(call.headers.iter().map(|(name, value)| (&**name, &**value)));
-    let body = Some(call.body.as_slice()).filter(|body| !body.is_empty());
-    hostcalls::dispatch_http_call(&call.cluster, headers, body, Vec::new(), call.timeout)
-        .or(Err(CallError::NoUpstream))
+    abi::http_call(&call.cluster, &headers, &call.body, call.timeout).ok_or(CallError::NoUpstream)
 }
 
 fn read_reply(headers: usize, body_size: usize, reading: Reading) -> Result<Reply, CallError> {
-    // With no headers there is no map either, and the SDK would panic on asking for it.
+    // That is how Envoy tells of a time-out or a reset.
     if headers == 0 {
         return Err(CallError::Broken);
     }
@@ -60,12 +56,12 @@ fn read_reply(headers: usize, body_size: usize, reading: Reading) -> Result<Repl
     }
     let body = match body_size {
         0 => Some(Vec::new()),
-        _ => hostcalls::get_buffer(BufferType::HttpCallResponseBody, 0, body_size).ok().flatten(),
+        _ => abi::buffer(Buffer::CallReplyBody, body_size),
     };
     status.zip(body).map(|(status, body)| Reply { status, headers, body }).ok_or(CallError::Broken)
 }
 
 fn reply_header(name: &str) -> Option<String> {
-    let value = hostcalls::get_map_value_bytes(MapType::HttpCallResponseHeaders, name).ok()??;
+    let value = abi::header(Map::CallReplyHeaders, name)?;
     String::from_utf8(value).ok().filter(|value| !value.is_empty())
 }

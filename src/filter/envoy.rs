@@ -2,14 +2,12 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
-use std::time::UNIX_EPOCH;
 
 use futures_channel::oneshot;
-use proxy_wasm::hostcalls;
-use proxy_wasm::types::{LogLevel, MetricType};
+use prost::Message;
 
+use super::abi;
 use super::callouts::Callouts;
-use super::signer;
 use super::timer::Timer;
 use crate::base::host::{
     Call, CallError, Completion, Host, Level, LocalFuture, MetricKind, Reply, Shared,
@@ -53,12 +51,7 @@ impl Envoy {
         if let Some(&id) = ids.get(name) {
             return Some(id);
         }
-        let kind = match kind {
-            MetricKind::Counter => MetricType::Counter,
-            MetricKind::Gauge => MetricType::Gauge,
-            MetricKind::Histogram => MetricType::Histogram,
-        };
-        let id = hostcalls::define_metric(kind, name).ok()?;
+        let id = abi::define_metric(kind, name)?;
         ids.insert(name.to_owned(), id);
         Some(id)
     }
@@ -67,11 +60,9 @@ impl Envoy {
 impl Host for Envoy {
     fn now(&self) -> Timestamp {
         let now = self.now.get().unwrap_or_else(|| {
-            let elapsed = hostcalls::get_current_time()
-                .ok()
-                .and_then(|now| now.duration_since(UNIX_EPOCH).ok());
             // With no clock, everything has expired.
-            elapsed.map_or(Timestamp::NEVER, |elapsed| Timestamp::from_millis(millis(elapsed)))
+            abi::current_time()
+                .map_or(Timestamp::NEVER, |time| Timestamp::from_millis(millis(time)))
         });
         self.now.set(Some(now));
         now
@@ -102,17 +93,23 @@ impl Host for Envoy {
     }
 
     fn shared_get(&self, key: &str) -> Option<Shared> {
-        let (value, revision) = hostcalls::get_shared_data(key).ok()?;
-        Some(Shared { value: value.unwrap_or_default(), revision: revision? })
+        abi::shared_data(key).map(|(value, revision)| Shared { value, revision })
     }
 
     fn shared_set(&self, key: &str, value: &[u8], revision: Option<u32>) -> bool {
         // Any revision succeeds on an absent key, and a present one all but never has this.
-        hostcalls::set_shared_data(key, Some(value), revision.or(Some(u32::MAX))).is_ok()
+        abi::set_shared_data(key, value, revision.unwrap_or(u32::MAX))
     }
 
     fn sign(&self, hash: &str, private_key: &[u8], message: &[u8]) -> Option<Vec<u8>> {
-        signer::sign(hash, private_key, message)
+        let arguments = SignArguments {
+            hash_function: hash.to_owned(),
+            private_key: private_key.to_vec(),
+            text: message.to_vec(),
+        };
+        let reply = abi::call_foreign_function("sign", &arguments.encode_to_vec())?;
+        let SignResult { is_signed, signature } = SignResult::decode(&*reply).ok()?;
+        is_signed.then_some(signature)
     }
 
     fn turn_to_sign<'a>(&'a self, client: &'a str) -> LocalFuture<'a, bool> {
@@ -125,31 +122,40 @@ impl Host for Envoy {
     }
 
     fn property(&self, path: &[&str]) -> Option<Vec<u8>> {
-        hostcalls::get_property(path.to_vec()).ok().flatten()
+        abi::property(path)
     }
 
     fn logs(&self, level: Level) -> bool {
-        hostcalls::get_log_level().is_ok_and(|least| log_level(level) as u32 >= least as u32)
+        abi::logs(level)
     }
 
     fn log(&self, level: Level, message: &str) {
-        hostcalls::log(log_level(level), message).ok();
+        abi::log(level, message);
     }
 
     fn record(&self, kind: MetricKind, name: &str, value: u64) {
-        let Some(id) = self.metric_id(kind, name) else { return };
-        match kind {
-            MetricKind::Counter => hostcalls::increment_metric(id, value.cast_signed()).ok(),
-            MetricKind::Gauge | MetricKind::Histogram => hostcalls::record_metric(id, value).ok(),
-        };
+        if let Some(id) = self.metric_id(kind, name) {
+            abi::record_metric(kind, id, value);
+        }
     }
 }
 
-fn log_level(level: Level) -> LogLevel {
-    match level {
-        Level::Debug => LogLevel::Debug,
-        Level::Info => LogLevel::Info,
-        Level::Warn => LogLevel::Warn,
-        Level::Error => LogLevel::Error,
-    }
+/// For Envoy's `sign` foreign function, which it has from 1.37 on.
+#[derive(Message)]
+#[prost(skip_debug)]
+struct SignArguments {
+    #[prost(string, tag = "1")]
+    hash_function: String,
+    #[prost(bytes, tag = "2")]
+    private_key: Vec<u8>,
+    #[prost(bytes, tag = "3")]
+    text: Vec<u8>,
+}
+
+#[derive(Message)]
+struct SignResult {
+    #[prost(bool, tag = "1")]
+    is_signed: bool,
+    #[prost(bytes, tag = "2")]
+    signature: Vec<u8>,
 }

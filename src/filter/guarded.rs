@@ -3,12 +3,9 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use proxy_wasm::hostcalls;
-use proxy_wasm::types::{Action, MapType};
+use super::abi::{self, Action, Map};
+use super::instance::{Instance, respond};
 
-use super::instance::Instance;
-use super::reply::send;
-use super::stop_all::hold_whole_request;
 use crate::base::http::{Authority, Response};
 use crate::guard::{Verdict, Visit, is_identity_header};
 
@@ -21,33 +18,32 @@ pub struct Guarded(Rc<Cell<bool>>);
 impl Guarded {
     /// Judges the current request, whose stream is `id`. `None` if no guard names its host.
     ///
-    /// Most verdicts come at once. One that has to wait is left with [`super::waiting::Waiting`].
+    /// Most verdicts come at once. One that has to wait is left with [`super::tasks::Tasks`].
     pub fn begin(instance: &Rc<Instance>, id: u32, end_of_stream: bool) -> Option<(Self, Action)> {
-        const HEADERS: MapType = MapType::HttpRequestHeaders;
         let guards = &instance.provider.config().guards;
         if guards.all.is_empty() {
             return None;
         }
-        let authority = hostcalls::get_map_value_bytes(HEADERS, ":authority").ok().flatten();
+        let authority = abi::header(Map::RequestHeaders, ":authority");
         guards.on(&Authority::read(&authority.unwrap_or_default())).next()?;
 
         instance.envoy.wake();
-        let Ok(head) = hostcalls::get_map_bytes(HEADERS) else {
-            send(&Response::new(500));
+        let Some(head) = abi::headers(Map::RequestHeaders) else {
+            respond(&Response::new(500));
             return Some((Self(Rc::default()), Action::Pause));
         };
         let (owner, visit) = (instance.clone(), Visit::new(head, !end_of_stream));
         let mut task = Box::pin(async move { owner.provider.judge(&owner.envoy, &visit).await });
         let is_admitted = Rc::<Cell<bool>>::default();
-        let action = match instance.waiting.start(id, task.as_mut()).map(enforce) {
+        let action = match instance.tasks.start(id, task.as_mut()).map(enforce) {
             Some(true) => {
                 is_admitted.set(true);
                 Action::Continue
             }
             Some(false) => Action::Pause,
             None => {
-                instance.waiting.add(id, Box::pin(enforce_later(task, is_admitted.clone())));
-                hold_whole_request()
+                instance.tasks.add(id, Box::pin(enforce_later(task, is_admitted.clone())));
+                Action::PauseAll
             }
         };
         Some((Self(is_admitted), action))
@@ -61,39 +57,42 @@ impl Guarded {
 async fn enforce_later(verdict: impl Future<Output = Verdict>, is_admitted: Rc<Cell<bool>>) {
     if enforce(verdict.await) {
         is_admitted.set(true);
-        hostcalls::resume_http_request().ok();
+        abi::resume_request();
     }
 }
 
 /// Changes the current request's headers, or answers it. Says whether it is to go upstream.
 fn enforce(Verdict { outcome, subject }: Verdict) -> bool {
     if let Some(subject) = subject {
-        hostcalls::set_property(vec![SUBJECT], Some(subject.as_bytes())).ok();
+        abi::set_property(SUBJECT, subject.as_bytes());
     }
     let admission = match outcome {
         Ok(admission) => admission,
         Err(response) => {
-            send(&response);
+            respond(&response);
             return false;
         }
     };
-    for name in admission.removed() {
-        hostcalls::remove_map_value(MapType::HttpRequestHeaders, name).ok();
+    let is_changed =
+        admission.removed().iter().all(|name| abi::remove_header(Map::RequestHeaders, name))
+            && admission
+                .set()
+                .iter()
+                .all(|(name, value)| abi::set_header(Map::RequestHeaders, name, value));
+    // A header that is left as the client sent it could pass for an identity.
+    if !is_changed {
+        respond(&Response::new(500));
     }
-    for (name, value) in admission.set() {
-        hostcalls::set_map_value_bytes(MapType::HttpRequestHeaders, name, Some(value)).ok();
-    }
-    true
+    is_changed
 }
 
 /// Some servers merge trailers into the headers, where one could pass for an identity, or for a
-/// token that the guard has checked.
-pub fn remove_identity_trailers(instance: &Instance) {
-    const TRAILERS: MapType = MapType::HttpRequestTrailers;
-    for (name, _) in hostcalls::get_map_bytes(TRAILERS).unwrap_or_default() {
-        let guards = &instance.provider.config().guards.all;
-        if name == "authorization" || is_identity_header(guards, &name) {
-            hostcalls::remove_map_value(TRAILERS, &name).ok();
-        }
-    }
+/// token that the guard has checked (RFC 9110 §6.5.1). Says whether all such are gone.
+pub fn remove_identity_trailers(instance: &Instance) -> bool {
+    let guards = &instance.provider.config().guards.all;
+    let is_unwanted = |name: &&String| *name == "authorization" || is_identity_header(guards, name);
+    abi::headers(Map::RequestTrailers).is_some_and(|trailers| {
+        let mut unwanted = trailers.iter().map(|(name, _)| name).filter(is_unwanted);
+        unwanted.all(|name| abi::remove_header(Map::RequestTrailers, name))
+    })
 }

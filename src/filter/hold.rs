@@ -4,10 +4,7 @@
 //! by the router. So the provider lets them go, and a second instance behind it pauses them. The two
 //! talk through filter state, which no client can set.
 
-use proxy_wasm::hostcalls;
-use proxy_wasm::traits::{Context, HttpContext};
-use proxy_wasm::types::{Action, MapType};
-
+use super::abi::{self, Action, Map};
 use crate::base::http::Request;
 
 const ASKED: &str = "oidc_provider_hold";
@@ -17,34 +14,25 @@ const HELD: &str = "oidc_provider_held";
 pub const MISSING: &str = "use_hold_filter is set, but no filter behind this one holds the request: \
     add this module again, right after it, configured as {\"hold_filter\": true}";
 
-/// The second instance.
-pub struct Hold;
-
-impl Context for Hold {}
-
-impl HttpContext for Hold {
-    fn on_http_request_headers(&mut self, _headers: usize, end_of_stream: bool) -> Action {
-        if end_of_stream || !is_set(ASKED) {
-            return Action::Continue;
-        }
-        set(HELD);
-        Action::Pause
+/// All that the second instance does.
+pub fn on_request_headers(end_of_stream: bool) -> Action {
+    if end_of_stream || !is_set(ASKED) {
+        return Action::Continue;
     }
+    set(HELD);
+    Action::Pause
 }
 
 /// Asks for the current request to be held. In case nothing holds it, its credentials are taken out
-/// of the headers first. The body is never let go.
-pub fn ask(request: &Request, path: &str) {
-    let map = MapType::HttpRequestHeaders;
-    for name in ["authorization", "cookie", "dpop", "proxy-authorization", "referer"] {
-        if request.header(name).is_some() {
-            hostcalls::remove_map_value(map, name).ok();
-        }
-    }
-    if !request.query.is_empty() {
-        hostcalls::set_map_value(map, ":path", Some(path)).ok();
-    }
+/// of the headers first, and this says whether that worked. The body is never let go.
+pub fn ask(request: &Request, path: &str) -> bool {
+    const CREDENTIALS: [&str; 5] =
+        ["authorization", "cookie", "dpop", "proxy-authorization", "referer"];
     set(ASKED);
+    let mut sent = CREDENTIALS.into_iter().filter(|name| request.header(name).is_some());
+    sent.all(|name| abi::remove_header(Map::RequestHeaders, name))
+        && (request.query.is_empty()
+            || abi::set_header(Map::RequestHeaders, ":path", path.as_bytes()))
 }
 
 /// Whether the second instance has paused the current request.
@@ -53,9 +41,9 @@ pub fn is_held() -> bool {
 }
 
 fn set(name: &str) {
-    hostcalls::set_property(vec![name], Some(b"1")).ok();
+    abi::set_property(name, b"1");
 }
 
 fn is_set(name: &str) -> bool {
-    hostcalls::get_property(vec![name]).is_ok_and(|value| value.is_some())
+    abi::property(&[name]).is_some()
 }

@@ -3,16 +3,13 @@
 
 use std::rc::Rc;
 
-use proxy_wasm::traits::{Context, HttpContext};
-use proxy_wasm::types::Action;
-
+use super::abi::{self, Action, Buffer, Map};
 use super::guarded::{self, Guarded};
 use super::hold;
-use super::instance::Instance;
-use super::reply::send;
+use super::instance::{Instance, respond};
 use crate::base::error::Error;
 use crate::base::host::{Host, Level};
-use crate::base::http::{Method, Request, body_too_large};
+use crate::base::http::{Method, Request, Response, body_too_large};
 use crate::base::limits;
 use crate::config::Route;
 use crate::endpoints::{self, unguarded};
@@ -21,15 +18,15 @@ use crate::endpoints::{self, unguarded};
 pub struct Stream {
     id: u32,
     instance: Rc<Instance>,
-    state: State,
+    phase: Phase,
 }
 
-enum State {
+enum Phase {
     /// Not the provider's.
     Passing,
     Guarded(Guarded),
     Reading(Box<Upload>),
-    /// Its task is, or was, with [`super::waiting::Waiting`].
+    /// Its task is, or was, with [`super::tasks::Tasks`].
     Running,
     Answered,
 }
@@ -45,22 +42,23 @@ struct Upload {
 
 impl Stream {
     pub fn new(id: u32, instance: Rc<Instance>) -> Self {
-        Self { id, instance, state: State::Passing }
+        Self { id, instance, phase: Phase::Passing }
     }
 
     /// All of Envoy's traffic comes through here, and most of it leaves after one host call.
     fn claim(&self) -> Option<(Route, Request)> {
         let site = &self.instance.provider.config().site;
-        let target = self.get_http_request_header_bytes(":path")?;
+        let target = abi::header(Map::RequestHeaders, ":path")?;
         let route = site.route(&target)?;
-        if !site.answers_on(&self.get_http_request_header_bytes(":authority")?) {
+        if !site.answers_on(&abi::header(Map::RequestHeaders, ":authority")?) {
             return None;
         }
         let request = if route.endpoint.is_public() {
-            let method = Method::parse(&self.get_http_request_header_bytes(":method")?);
+            let method = Method::parse(&abi::header(Map::RequestHeaders, ":method")?);
             Request { method, ..Request::default() }
         } else {
-            Request::from_head(self.get_http_request_headers_bytes())
+            // Headers that cannot be read leave no method, and the endpoint refuses that.
+            Request::from_head(abi::headers(Map::RequestHeaders).unwrap_or_default())
         };
         Some((route.clone(), request))
     }
@@ -68,15 +66,16 @@ impl Stream {
     fn watch_unguarded(&self) {
         let Instance { provider, envoy, .. } = &*self.instance;
         if provider.unguarded.is_sample(provider.config()) {
-            unguarded::inspect(provider.config(), envoy, &self.get_http_request_headers_bytes());
+            let head = abi::headers(Map::RequestHeaders).unwrap_or_default();
+            unguarded::inspect(provider.config(), envoy, &head);
         }
     }
 
     /// Whether the body is to go on upstream, and is none of the provider's business.
     fn is_passing(&self) -> bool {
-        match &self.state {
-            State::Passing => true,
-            State::Guarded(guarded) => guarded.is_admitted(),
+        match &self.phase {
+            Phase::Passing => true,
+            Phase::Guarded(guarded) => guarded.is_admitted(),
             _ => false,
         }
     }
@@ -90,7 +89,12 @@ impl Stream {
         }
         let config = instance.provider.config();
         let (action, is_watched) = if config.use_hold_filter {
-            hold::ask(&request, config.site.path(route.endpoint));
+            if !hold::ask(&request, config.site.path(route.endpoint)) {
+                let error =
+                    Error::internal("Envoy did not let the request's credentials be removed");
+                instance.refuse(route.endpoint, &request, error);
+                return Action::Pause;
+            }
             (Action::Continue, false)
         } else {
             (
@@ -98,16 +102,16 @@ impl Stream {
                 instance.watchdog.watch(&instance.envoy, self.id, route.endpoint, &request),
             )
         };
-        self.state = State::Reading(Box::new(Upload { route, request, buffered: 0, is_watched }));
+        self.phase = Phase::Reading(Box::new(Upload { route, request, buffered: 0, is_watched }));
         action
     }
 
     /// `buffered` is unknown at the trailers.
-    fn on_body(&mut self, buffered: Option<usize>, is_complete: bool) -> Action {
-        let mut reading = match std::mem::replace(&mut self.state, State::Answered) {
-            State::Reading(reading) => reading,
+    pub fn on_body(&mut self, buffered: Option<usize>, is_complete: bool) -> Action {
+        let mut reading = match std::mem::replace(&mut self.phase, Phase::Answered) {
+            Phase::Reading(reading) => reading,
             other => {
-                self.state = other;
+                self.phase = other;
                 return if self.is_passing() { Action::Continue } else { Action::Pause };
             }
         };
@@ -129,10 +133,10 @@ impl Stream {
             instance.refuse(reading.route.endpoint, &reading.request, body_too_large());
         } else if is_complete {
             reading.request.body =
-                self.get_http_request_body(0, reading.buffered).unwrap_or_default();
+                abi::buffer(Buffer::RequestBody, reading.buffered).unwrap_or_default();
             self.run(reading.route, reading.request);
         } else {
-            self.state = State::Reading(reading);
+            self.phase = Phase::Reading(reading);
         }
         Action::Pause
     }
@@ -140,17 +144,17 @@ impl Stream {
     fn run(&mut self, route: Route, request: Request) {
         let instance = self.instance.clone();
         let mut task = Box::pin(async move {
-            send(&endpoints::handle(&instance.provider, &instance.envoy, &request, &route).await);
+            respond(
+                &endpoints::handle(&instance.provider, &instance.envoy, &request, &route).await,
+            );
         });
-        if self.instance.waiting.start(self.id, task.as_mut()).is_none() {
-            self.state = State::Running;
-            self.instance.waiting.add(self.id, task);
+        if self.instance.tasks.start(self.id, task.as_mut()).is_none() {
+            self.phase = Phase::Running;
+            self.instance.tasks.add(self.id, task);
         }
     }
-}
 
-impl HttpContext for Stream {
-    fn on_http_request_headers(&mut self, _headers: usize, end_of_stream: bool) -> Action {
+    pub fn on_request_headers(&mut self, end_of_stream: bool) -> Action {
         self.instance.provider.check_scheme(&self.instance.envoy);
         let Some((route, request)) = self.claim() else {
             self.instance.envoy.turns.note_traffic();
@@ -159,10 +163,10 @@ impl HttpContext for Stream {
                 self.watch_unguarded();
                 return Action::Continue;
             };
-            self.state = State::Guarded(guarded);
+            self.phase = Phase::Guarded(guarded);
             return action;
         };
-        self.state = State::Answered;
+        self.phase = Phase::Answered;
         self.instance.envoy.wake();
         if !end_of_stream && route.endpoint.reads_body(request.method) {
             return self.await_body(route, request);
@@ -171,40 +175,37 @@ impl HttpContext for Stream {
         Action::Pause
     }
 
-    fn on_http_request_body(&mut self, size: usize, end_of_stream: bool) -> Action {
-        self.on_body(Some(size), end_of_stream)
-    }
-
-    fn on_http_request_trailers(&mut self, _trailers: usize) -> Action {
-        if matches!(self.state, State::Guarded(_)) {
-            guarded::remove_identity_trailers(&self.instance);
+    pub fn on_request_trailers(&mut self) -> Action {
+        if matches!(self.phase, Phase::Guarded(_))
+            && !guarded::remove_identity_trailers(&self.instance)
+        {
+            self.instance.tasks.cancel(self.id);
+            self.phase = Phase::Answered;
+            respond(&Response::new(500));
         }
         self.on_body(None, true)
     }
 
     /// If someone else has answered, as Envoy does on a time-out, the provider must not.
-    fn on_http_response_headers(&mut self, _headers: usize, _end_of_stream: bool) -> Action {
-        if matches!(self.state, State::Guarded(_) | State::Running) {
-            self.instance.waiting.cancel(self.id);
-        } else if matches!(self.state, State::Reading(_)) {
+    pub fn on_response_headers(&mut self) {
+        if matches!(self.phase, Phase::Guarded(_) | Phase::Running) {
+            self.instance.tasks.cancel(self.id);
+        } else if matches!(self.phase, Phase::Reading(_)) {
             let instance = &self.instance;
             if instance.provider.config().use_hold_filter && !hold::is_held() {
                 instance.envoy.log(Level::Warn, hold::MISSING);
             }
             instance.watchdog.release(self.id);
-            self.state = State::Answered;
+            self.phase = Phase::Answered;
         }
-        Action::Continue
     }
 }
 
-impl Context for Stream {}
-
 impl Drop for Stream {
     fn drop(&mut self) {
-        match self.state {
-            State::Reading(_) => drop(self.instance.watchdog.release(self.id)),
-            State::Guarded(_) | State::Running => self.instance.waiting.cancel(self.id),
+        match self.phase {
+            Phase::Reading(_) => drop(self.instance.watchdog.release(self.id)),
+            Phase::Guarded(_) | Phase::Running => self.instance.tasks.cancel(self.id),
             _ => {}
         }
     }

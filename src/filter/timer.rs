@@ -3,8 +3,7 @@
 use std::cell::Cell;
 use std::time::Duration;
 
-use proxy_wasm::hostcalls;
-
+use super::abi;
 use crate::base::time::Timestamp;
 
 /// Paces the store's sweep, the watchdog, and requests that wait behind a call that hangs.
@@ -21,7 +20,7 @@ pub struct Timer {
 
 impl Timer {
     pub fn start(&self) {
-        hostcalls::set_tick_period(if self.is_hurried.get() { AT_ONCE } else { CHORES }).ok();
+        abi::set_tick_period(if self.is_hurried.get() { AT_ONCE } else { CHORES });
     }
 
     /// Any context may call this.

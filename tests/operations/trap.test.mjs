@@ -10,17 +10,35 @@ import { useStack } from '../support/stack.mjs';
 import { assertSignedIn, signIn, wikiApp } from '../support/steps.mjs';
 import { until } from '../support/wait.mjs';
 
-/** Has trailers call the SDK's `on_vm_start`, which has the same type and panics on a request's id. */
+/** Reads the unsigned LEB128 number at `at`. Gives it, and where the next thing starts. */
+function number(bytes, at) {
+  let value = 0;
+  for (let shift = 0; ; shift += 7) {
+    value += (bytes[at] & 0x7f) * 2 ** shift;
+    if (bytes[at++] < 0x80) return [value, at];
+  }
+}
+
+/** Where the entry `index` starts, in a run of entries that each begin with their size. */
+function skip(bytes, at, index) {
+  for (; index > 0; index--) at = number(bytes, at).reduce((size, start) => size + start);
+  return at;
+}
+
+/** Puts `unreachable` in place of all the code of the callback for trailers. */
 function trappingOnTrailers() {
+  const [name, CODE_SECTION, END] = ['proxy_on_request_trailers', 10, 0x0b];
   const bytes = readFileSync(MODULE);
-  // An export is its name, a zero for "function", and that function's index in LEB128.
-  const [from, to] = ['proxy_on_vm_start', 'proxy_on_request_trailers'].map((name) => {
-    const start = bytes.indexOf(`${name}\0`) + name.length + 1;
-    return bytes.subarray(start, start + 1 + bytes.subarray(start).findIndex((byte) => byte < 0x80));
-  });
-  assert.equal(from.length, to.length);
-  from.copy(to);
-  return saved(bytes, 'trapping.wasm');
+  // An export is its name, a zero for "function", and that function's index, which counts the imports.
+  const [index] = number(bytes, bytes.indexOf(`${name}\0`) + name.length + 1);
+  const imported = WebAssembly.Module.imports(new WebAssembly.Module(bytes)).length;
+  let section = 8;
+  while (bytes[section] !== CODE_SECTION) section = skip(bytes, section + 1, 1);
+  const [, firstBody] = number(bytes, number(bytes, section + 1)[1]);
+  const [size, start] = number(bytes, skip(bytes, firstBody, index - imported));
+  assert.equal(bytes[start + size - 1], END);
+  // Zero is both "no locals" and `unreachable`.
+  return saved(bytes.fill(0, start, start + size - 1), 'trapping.wasm');
 }
 
 const resource = 'https://api.example/';

@@ -1,5 +1,9 @@
 //! The operator's tool. It reads configurations with the filter's own code.
 
+// A plain `cargo build` for Wasm is after the module, and builds this too. It then comes out empty.
+#![cfg_attr(target_family = "wasm", no_main)]
+#![cfg(not(target_family = "wasm"))]
+
 // One file a command.
 mod check;
 mod claims;

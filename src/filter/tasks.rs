@@ -8,14 +8,13 @@ use std::pin::Pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Wake, Waker};
 
-use proxy_wasm::hostcalls;
-
+use super::abi;
 use crate::base::host::LocalFuture;
 use crate::base::task::poll_with;
 
 /// One worker's unfinished tasks, by context id. A stream's ends by answering its request or resuming it.
 #[derive(Default)]
-pub struct Waiting {
+pub struct Tasks {
     tasks: RefCell<BTreeMap<u32, LocalFuture<'static, ()>>>,
     woken: Woken,
 }
@@ -38,9 +37,9 @@ impl Wake for TaskWaker {
     }
 }
 
-impl Waiting {
+impl Tasks {
     /// Runs the task of the current context `id` as far as it goes. If that is not to its end, the
-    /// caller must [`Waiting::add`] it.
+    /// caller must [`Tasks::add`] it.
     pub fn start<T>(&self, id: u32, mut task: Pin<&mut impl Future<Output = T>>) -> Option<T> {
         let waker = self.waker(id);
         loop {
@@ -90,9 +89,7 @@ impl Waiting {
 
     fn poll(&self, id: u32) {
         let Some(mut task) = self.tasks.borrow_mut().remove(&id) else { return };
-        if hostcalls::set_effective_context(id).is_ok()
-            && poll_with(&self.waker(id), task.as_mut()).is_none()
-        {
+        if abi::set_effective_context(id) && poll_with(&self.waker(id), task.as_mut()).is_none() {
             self.add(id, task);
         }
     }
