@@ -8,6 +8,7 @@ import peerPackage from 'oidc-provider/package.json' with { type: 'json' };
 
 import { ROOT, tool } from '../support/paths.mjs';
 import { CORES } from './machine.mjs';
+import { labelOf } from './rows.mjs';
 import { CONNECTIONS } from './wrk.mjs';
 
 const KIB = 1024;
@@ -29,7 +30,7 @@ function table(heading, columns, rows) {
 }
 
 const ratios = ({ title, comparisons = [], results }) =>
-  comparisons.map(({ of = 'filter', to }) => [title, `${of} to ${to}`, times(results[of].rate / results[to].rate)]);
+  comparisons.map(({ of = 'filter', to }) => [title, labelOf(of), labelOf(to), times(results[of].rate / results[to].rate)]);
 
 function memoryOverCeiling(rows) {
   const excesses = rows.flatMap(({ servers, results }) =>
@@ -38,30 +39,30 @@ function memoryOverCeiling(rows) {
       .map((name) => results.filter.memory - results[name].memory),
   );
   if (excesses.length === 0) return [];
-  return [['Memory', 'over the minimal filter, at most', mebibytes(Math.max(...excesses))]];
+  return [['Memory that Envoy needs beyond a minimal Wasm filter, at most', mebibytes(Math.max(...excesses))]];
 }
 
 function memoryOfSession({ servers, results }) {
   const [few, many] = Object.keys(servers).map((name) => ({ ...servers[name], ...results[name] }));
   if (!many?.sessions) return [];
   const bytes = (many.memory - few.memory) / (many.sessions - few.sessions);
-  return [['Memory', 'a live session', kibibytes(bytes)]];
+  return [['Memory for each live session', kibibytes(bytes)]];
 }
 
 function growth(loadings) {
   if (loadings.length === 0) return [];
   const [few, some, many] = loadings;
-  return Object.entries({ load: 'Load time', memory: 'Memory' }).map(([key, title]) => {
+  return Object.entries({ load: 'Update time', memory: 'Memory' }).map(([key, title]) => {
     const slope = (from, to) => (to[key] - from[key]) / (to.rps - from.rps);
     const ratio = slope(some, many) / Math.max(slope(few, some), 0);
-    return [title, 'an RP above 1,000 to one below', times(ratio)];
+    return [`${title} for each application past the first 1,000, divided by that for an earlier one`, times(ratio)];
   });
 }
 
 const details = ({ title, results }) =>
   Object.entries(results).map(([name, { rate, rateBeside, spread, p99, cpu, busy, memory }], index) => [
     index === 0 ? title : '',
-    rateBeside ? `${name} (${number(rateBeside)} tokens a second)` : name,
+    rateBeside ? `${name} (${number(rateBeside)} tokens a second)` : labelOf(name),
     number(rate),
     percent(spread),
     milliseconds(p99),
@@ -71,32 +72,32 @@ const details = ({ title, results }) =>
   ]);
 
 const detailTable = (rows) =>
-  table('Measurements', ['Work', 'Server', 'A second', 'Spread', 'p99', 'CPU each', 'Busy', 'Memory'], rows.flatMap(details));
+  table('Measurements', ['Work', 'Set-up', 'Per second', 'Spread', 'p99', 'CPU each', 'CPU use', 'Memory'], rows.flatMap(details));
 
 function conditions({ rounds, seconds }) {
   const version = (command) => /\d+\.\d+\.\d+/.exec(spawnSync(command, ['--version']).stdout)[0];
   return [
     `Envoy ${version(tool('envoy'))}, oidc-provider ${peerPackage.version} on Node ${process.versions.node}, wrk ${version('wrk')}.`,
     `${cpus()[0].model.trim()}, ${CORES.length} cores, ${number(totalmem() / MIB / KIB)} GiB, Linux.`,
-    `${CONNECTIONS} connections; medians of ${rounds} × ${seconds} s.`,
+    `${CONNECTIONS} connections; each figure is the median of ${rounds} samples of ${seconds} s.`,
   ].join('\n');
 }
 
 /** `rows` are those of rows.mjs, each with its `results`. */
 export function report(rows, loadings, options) {
-  const summary = [
-    ...rows.flatMap(ratios),
+  const costs = [
     ...growth(loadings),
     ...memoryOverCeiling(rows),
     ...rows.flatMap(memoryOfSession),
-    ['Module', 'size', mebibytes(statSync(options.module).size, 2)],
+    ['Size of the module', mebibytes(statSync(options.module).size, 2)],
   ];
   const loading = ({ rps, start, load, memory }) => [number(rps), `${number(start, 1)} s`, milliseconds(load), mebibytes(memory)];
   return [
     conditions(options),
-    ...table('Comparisons', ['Work', 'Figure', 'Measured'], summary),
+    ...table('Comparisons', ['Work', 'The rate of', 'Divided by that of', 'Ratio'], rows.flatMap(ratios)),
     ...detailTable(rows),
-    ...table('Loading', ['RPs', 'Start', 'Load', 'Memory'], loadings.map(loading)),
+    ...table('Starting and updating', ['Applications', 'Start time', 'Update time', 'Memory'], loadings.map(loading)),
+    ...table('Memory and growth', ['Figure', 'Measured'], costs),
   ].join('\n\n');
 }
 
@@ -107,14 +108,14 @@ export function comparisonReport(rows, options) {
     return entries.flatMap(([name, b], index) => {
       if (index % 2 === 0) return [];
       const [, a] = entries[index - 1];
-      return [[title, name, ...['rate', 'cpu', 'p99', 'memory'].map((key) => times(b[key] / a[key]))]];
+      return [[title, labelOf(name), ...['rate', 'cpu', 'p99', 'memory'].map((key) => times(b[key] / a[key]))]];
     });
   });
   const size = (file) => `${file}, ${number(statSync(file).size)} bytes`;
   return [
     conditions(options),
     `A is ${size(options.module)}. B is ${size(options.compare)}.`,
-    ...table('B to A', ['Work', 'Server', 'A second', 'CPU each', 'p99', 'Memory'], changes),
+    ...table('B divided by A', ['Work', 'Set-up', 'Per second', 'CPU each', 'p99', 'Memory'], changes),
     ...detailTable(rows),
   ].join('\n\n');
 }
@@ -122,7 +123,7 @@ export function comparisonReport(rows, options) {
 /** One row's first figures, to read while the rest run. */
 export const progress = (results) =>
   Object.entries(results)
-    .map(([name, { rate, cpu }]) => `        ${name}: ${number(rate)} a second, ${microseconds(cpu)} of CPU each`)
+    .map(([name, { rate, cpu }]) => `        ${labelOf(name)}: ${number(rate)} a second, ${microseconds(cpu)} of CPU each`)
     .join('\n');
 
 export function publish(figures) {

@@ -30,7 +30,7 @@ function oauth2(origin) {
 /** By name, each as a function of the listener's origin. */
 export const RIVALS = {
   jwt_authn: (origin) => jwtAuthn(origin),
-  'jwt_authn, cached': (origin) => jwtAuthn(origin, { jwt_cache_config: { jwt_cache_size: 2000 } }),
+  'jwt_authn with its cache': (origin) => jwtAuthn(origin, { jwt_cache_config: { jwt_cache_size: 2000 } }),
   oauth2,
   ext_authz: () => ({
     before: [httpFilter('ext_authz', 'ExtAuthz', { http_service: { server_uri: atBackend('/'), path_prefix: '/authz' } })],

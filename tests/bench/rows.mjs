@@ -4,6 +4,11 @@
 // throughput `of` one (the filter, unless stated) to that of another.
 import * as workloads from './workloads.mjs';
 
+const LABELS = { filter: 'this provider', peer: 'npm oidc-provider', ceiling: 'minimal Wasm filter' };
+
+/** What the report calls the server of that name. */
+export const labelOf = (name) => name.replace(/^\w+/, (word) => LABELS[word] ?? word);
+
 const filter = (options) => ({ kind: 'filter', ...options });
 const ceiling = (mode) => ({ kind: 'ceiling', mode });
 const filterAndPeer = (options) => ({ filter: filter(options), peer: { kind: 'peer', ...options } });
@@ -20,7 +25,7 @@ const WITH_PIPES = {
 
 const clientCredentials = (format, accessToken) => ({
   id: format.toLowerCase(),
-  title: `\`client_credentials\`, ${format}`,
+  title: `\`client_credentials\`, ${format} token`,
   workload: workloads.clientCredentials,
   servers: { ...filterAndPeer({ accessToken }), ceiling: ceiling(accessToken ?? 'reply') },
   comparisons: ['peer', 'ceiling'].map((to) => ({ to })),
@@ -44,10 +49,10 @@ const document = (id, title, path) => ({
 
 const notForProvider = (id, where, headers) => ({
   id,
-  title: `Not for the provider, ${where}`,
+  title: `Unguarded request ${where}`,
   workload: workloads.ordinary('page', headers),
-  servers: { filter: filter(), 'idle filter': ceiling('nothing') },
-  comparisons: [{ to: 'idle filter' }],
+  servers: { filter: filter(), 'idle Wasm filter': ceiling('nothing') },
+  comparisons: [{ to: 'idle Wasm filter' }],
 });
 
 /** The filter in two setups, the second against the first. */
@@ -69,33 +74,33 @@ const rival = (name, options) => ({ [name]: { kind: 'rival', name, ...options } 
 export const ROWS = [
   {
     id: 'guard',
-    title: 'A guarded request',
+    title: 'Guarded request',
     workload: workloads.guarded,
     servers: {
-      cookie: filter({ ...GUARDED, byCookie: true }),
-      JWT: filter({ ...GUARDED, accessToken: 'RS256' }),
-      'opaque token': filter(GUARDED),
-      'idle filter': ceiling('nothing'),
+      'guard with a cookie': filter({ ...GUARDED, byCookie: true }),
+      'guard with a JWT': filter({ ...GUARDED, accessToken: 'RS256' }),
+      'guard with an opaque token': filter(GUARDED),
+      'idle Wasm filter': ceiling('nothing'),
       ...rival('jwt_authn'),
-      ...rival('jwt_authn, cached'),
+      ...rival('jwt_authn with its cache'),
       ...rival('oauth2', { byCookie: true }),
       ...rival('ext_authz'),
     },
     comparisons: [
-      ...['cookie', 'opaque token', 'JWT'].map((of) => ({ of, to: 'idle filter' })),
-      ...['jwt_authn', 'jwt_authn, cached', 'ext_authz'].map((to) => ({ of: 'JWT', to })),
-      ...['oauth2', 'ext_authz'].map((to) => ({ of: 'cookie', to })),
+      ...['a cookie', 'an opaque token', 'a JWT'].map((shown) => ({ of: `guard with ${shown}`, to: 'idle Wasm filter' })),
+      ...['jwt_authn', 'jwt_authn with its cache', 'ext_authz'].map((to) => ({ of: 'guard with a JWT', to })),
+      ...['oauth2', 'ext_authz'].map((to) => ({ of: 'guard with a cookie', to })),
     ],
   },
-  variation('guard-etcd', 'A guarded request, 100 users', workloads.guarded, {
-    embedded: { ...GUARDED, users: 100 },
+  variation('guard-etcd', 'Guarded request, 100 users, on each store', workloads.guarded, {
+    'embedded store': { ...GUARDED, users: 100 },
     etcd: { ...GUARDED, users: 100, etcd: true },
   }),
-  variation('guard-count', 'A guarded request, by guards', workloads.guarded, {
+  variation('guard-count', 'Guarded request, as guards are added', workloads.guarded, {
     '10 guards': { ...GUARDED, guards: 10 },
     '1,000 guards': { ...GUARDED, guards: 1000 },
   }),
-  variation('guard-users', 'A guarded request, by users', workloads.guarded, {
+  variation('guard-users', 'Guarded request, as users are added', workloads.guarded, {
     '10,000 users': { ...GUARDED, users: 10_000 },
     '100,000 users': { ...GUARDED, users: 100_000 },
   }),
@@ -104,7 +109,7 @@ export const ROWS = [
   clientCredentials('RS256', 'RS256'),
   {
     id: 'in-module',
-    title: '`client_credentials` on Envoy 1.36, where the module signs',
+    title: '`client_credentials` on Envoy 1.36, which cannot sign for the module',
     workload: workloads.clientCredentials,
     servers: Object.fromEntries(['RS256', 'ES256'].map((accessToken) => [accessToken, filter({ accessToken, binary: 'envoy-1.36' })])),
   },
@@ -114,17 +119,17 @@ export const ROWS = [
   document('jwks', 'JWKS', 'jwks'),
   againstPeer('sso-rs256', 'Single sign-on, RS256', workloads.singleSignOn, BRIEF),
   againstPeer('sso-es256', 'Single sign-on, ES256', workloads.singleSignOn, BRIEF_ES256),
-  notForProvider('other-host', 'another host', { host: 'app.example.com' }),
-  notForProvider('other-path', 'another path'),
-  variation('rps', '`client_credentials`, opaque, by RPs', workloads.clientCredentials, {
-    '10 RPs': { rps: 10 },
-    '10,000 RPs': { rps: 10_000 },
+  notForProvider('other-host', 'to another host', { host: 'app.example.com' }),
+  notForProvider('other-path', "to the issuer's host"),
+  variation('rps', '`client_credentials`, opaque token, as applications are added', workloads.clientCredentials, {
+    '10 applications': { rps: 10 },
+    '10,000 applications': { rps: 10_000 },
   }),
-  variation('sessions', 'Single sign-on, ES256, by sessions', workloads.singleSignOn, {
+  variation('sessions', 'Single sign-on, ES256, as sessions are added', workloads.singleSignOn, {
     '1,000 sessions': { ...BRIEF_ES256, sessions: 1000 },
     '100,000 sessions': { ...BRIEF_ES256, sessions: 100_000 },
   }),
-  alone('audit', '`client_credentials`, opaque, with audit events', workloads.clientCredentials, { logLevel: 'info' }),
+  alone('audit', '`client_credentials`, opaque token, with audit events logged', workloads.clientCredentials, { logLevel: 'info' }),
   alone('workers', 'Single sign-on, RS256, on two workers', workloads.singleSignOn, { ...BRIEF, workers: 2 }),
   alone('etcd', 'Single sign-on, ES256, on etcd', workloads.singleSignOn, { ...BRIEF_ES256, etcd: true }),
   {
@@ -134,14 +139,14 @@ export const ROWS = [
   alone('sign-in', 'Password sign-in with three pipes, RS256', workloads.passwordSignIn, { ...BRIEF, rp: WITH_PIPES }),
   {
     id: 'proxied',
-    title: 'Proxied requests, paced',
+    title: 'Proxied requests, while the same worker signs RS256 tokens',
     workload: workloads.ordinary('proxied'),
     pace: { connections: 4, pauseMs: 2 },
     servers: {
-      alone: filter(),
-      'beside paced RS256': besideTokens({ connections: 2, pauseMs: 10 }),
-      'beside full RS256': besideTokens(),
+      'no token requests': filter(),
+      'some token requests': besideTokens({ connections: 2, pauseMs: 10 }),
+      'a flood of token requests': besideTokens(),
     },
-    comparisons: [{ of: 'beside full RS256', to: 'alone' }],
+    comparisons: [{ of: 'a flood of token requests', to: 'no token requests' }],
   },
 ];

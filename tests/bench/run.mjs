@@ -19,7 +19,7 @@ const USAGE = `usage: .tools/bin/node tests/bench/run.mjs [OPTION...] [ROW...]
   --rounds N      Samples of each server (default 5)
   --seconds N     The length of a sample (default 2)
   --module FILE   The module to measure (default: the one in dist/)
-  --compare FILE  Measure this module against that one, without the peer and the ceiling
+  --compare FILE  Measure this module against that one, without the other servers
   --profile       Show where the filter's time goes (needs perf, and a module with function names)
   --write         Put the figures of a whole run in docs/performance.md
 

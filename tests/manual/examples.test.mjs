@@ -64,7 +64,8 @@ function checkInEnvoy(text) {
     before: http_filters,
     tls: transport_socket,
     manager: { use_remote_address: true, ...(virtual_hosts && { route_config: { virtual_hosts } }) },
-    clusters: Object.fromEntries([...named, ...clusters.map((cluster) => [cluster.name, cluster])]),
+    // An example that adds to an earlier cluster leaves its endpoints out.
+    clusters: Object.fromEntries([...named, ...clusters.map((cluster) => [cluster.name, { ports: [1], ...cluster }])]),
   });
   const file = saved(JSON.stringify(document), 'envoy.json');
   assertPasses(tool('envoy'), ['--mode', 'validate', '-c', file], { env: SECRETS });

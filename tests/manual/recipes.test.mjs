@@ -7,6 +7,8 @@ import YAML from 'yaml';
 import { assertHas, ok } from '../support/expect.mjs';
 import { makePkce } from '../support/keys.mjs';
 import { blocksOf, textsUnder } from '../support/manual.mjs';
+import { projectFile } from '../support/opctl.mjs';
+import { assertSignedOut } from '../support/steps.mjs';
 import { useExamples } from './example-stack.mjs';
 
 const PAGE = 'docs/applications.md';
@@ -57,4 +59,31 @@ test("kubectl, on kubelogin's second port", async () => {
 test('oauth2-proxy', async () => {
   const toml = settingsUnder('oauth2-proxy', 'toml');
   assertHas(await signIn(toml.client_id, toml.redirect_url, toml.scope), PROFILE);
+});
+
+/** Signs in as oauth2-proxy would, and goes where it sends a browser that follows the sign-out `link`. */
+async function signOutOfProxy(link) {
+  const { client_id, redirect_url, whitelist_domains } = settingsUnder('oauth2-proxy', 'toml');
+  const [rp, browser] = [op.rp(client_id, { redirect_uri: redirect_url }), op.browser()];
+  const user = { browser, ...(await rp.signIn({}, { browser })) };
+  const target = new URL(link, redirect_url).searchParams.get('rd');
+  assert.ok(JSON.parse(whitelist_domains).includes(new URL(target).host));
+  const page = await browser.open(target.replace(ISSUER, op.issuer).replace('{id_token}', user.id_token));
+  return { rp, user, page };
+}
+
+const SIGN_OUT_LINK = textsUnder(PAGE, 'oauth2-proxy', 'text')[0].trim();
+
+test("oauth2-proxy's sign-out link ends the session, and leads back to the application", async () => {
+  const { rp, user, page } = await signOutOfProxy(SIGN_OUT_LINK);
+  assert.equal(page.location, 'https://tools.example.com/');
+  await assertSignedOut(rp, user);
+});
+
+test('the link for an earlier oauth2-proxy does the same, once the user has confirmed', async () => {
+  const [, replacement, hint] = projectFile(PAGE).match(/write\s+`(client_id\S+)`\s+in\s+place\s+of\s+`(\S+)`/);
+  const { rp, user, page } = await signOutOfProxy(SIGN_OUT_LINK.replace(hint, replacement));
+  assert.ok(await rp.isActive(user.access_token));
+  assert.equal((await page.submit()).location, 'https://tools.example.com/');
+  await assertSignedOut(rp, user);
 });
