@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::codec::{base64url, from_base64url, sha256};
+use super::crypto::sha256;
+use super::encoding::{base64url, from_base64url};
 use super::error::Result;
 use super::host::Host;
 

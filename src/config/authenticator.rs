@@ -9,9 +9,9 @@ use super::required_claims::{root_claim, unmet_claims};
 use super::schema::SecretMethod;
 use super::templates::Template;
 use super::upstream::{Pipe, Remote};
-use crate::base::codec::{Members, Object};
+use crate::base::crypto::Secret;
+use crate::base::encoding::{Members, Object};
 use crate::base::scope::Scope;
-use crate::base::secret::Secret;
 
 /// An entry of `authenticators`: one way of finding out who a user is.
 pub struct Authenticator {

@@ -13,8 +13,8 @@ use super::templates::{Template, parse_path};
 use super::upstream::{Clusters, Pipes, read_timeout};
 use super::uris::exact_uri;
 use super::urls::{issuer_url, safe_url};
+use crate::base::crypto::Secret;
 use crate::base::scope::{OPENID, Scope};
-use crate::base::secret::Secret;
 
 /// The `authenticators`, in their order.
 pub fn read_authenticators(

@@ -9,7 +9,7 @@ use super::patterns::whole_match;
 use super::schema::{Node, settings};
 use super::upstream::{Pipe, Pipes};
 use super::urls::{absolute_uri, is_path};
-use crate::base::codec::Object;
+use crate::base::encoding::Object;
 
 /// Who may use an application: its `authorization` and its `required_claims`.
 #[derive(Clone)]

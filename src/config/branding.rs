@@ -2,7 +2,7 @@
 
 use super::schema::{Node, Texts, settings};
 use super::urls::{is_path, web_url};
-use crate::base::codec::from_hex;
+use crate::base::encoding::from_hex;
 
 /// The `branding` settings, with every language's texts filled in.
 pub struct Branding {

@@ -6,8 +6,7 @@ use serde_json::Value;
 
 use super::schema::{Map, Node, Templated, is_in_curly_quotes, settings};
 use super::templates::{ClaimMap, ClaimType, Mapping, RequestField, Template, parse_path};
-use crate::base::codec::Object;
-use crate::base::text::display_name;
+use crate::base::encoding::{Object, display_name};
 
 /// The provider vouches for these, so no map may set them.
 const PROTOCOL_CLAIMS: [&str; 17] = [

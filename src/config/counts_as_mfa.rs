@@ -1,7 +1,7 @@
 //! Taking another issuer's word for a second factor.
 
 use super::schema::{Node, settings};
-use crate::base::codec::{Object, values};
+use crate::base::encoding::{Object, values};
 
 /// The values with which another issuer says that it has checked a second factor.
 pub struct CountsAsMfa {

@@ -5,8 +5,8 @@ use super::issuer_reader::TrustedIssuers;
 use super::jwks::read_jwks;
 use super::schema::{AuthMethod, Node, settings};
 use super::upstream::{Clusters, Remote};
+use crate::base::crypto::{ClientSecrets, SecretDigest};
 use crate::base::jose::KeySet;
-use crate::base::secret::{ClientSecrets, SecretDigest};
 
 /// An application has one kind of credential. With none it is a public client (RFC 6749 §2.1).
 #[derive(Clone)]

@@ -4,7 +4,7 @@ use url::Url;
 
 use super::upstream::{Clusters, Remote};
 use super::urls::web_url;
-use crate::base::codec::{Members, Object};
+use crate::base::encoding::{Members, Object};
 
 /// The way to one issuer's discovery document, and to the URLs in it.
 pub struct Discovery {

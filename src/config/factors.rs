@@ -7,8 +7,8 @@ use super::keys::read_sealer;
 use super::rp::Rp;
 use super::schema::{FactorType, Node, settings};
 use super::upstream::{Pipe, Pipes};
+use crate::base::crypto::Sealer;
 use crate::base::scope;
-use crate::base::seal::Sealer;
 
 /// In place of the issuer, so that one-time codes go on working if that changes.
 const SEALING_REALM: &str = "factors";

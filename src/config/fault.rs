@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::base::text::one_line;
+use crate::base::encoding::one_line;
 
 /// The message never quotes a value that could be a secret.
 #[derive(Clone, Debug, PartialEq, Eq)]

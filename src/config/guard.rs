@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use super::schema::ForwardToken;
 use super::templates::HeaderTemplate;
-use crate::base::codec::{Object, base64url, sha256};
+use crate::base::crypto::sha256;
+use crate::base::encoding::{Object, base64url};
 use crate::base::http::{Authority, HostPattern, Match, Prefix};
 use crate::base::jose::SigningKey;
 use crate::base::scope::Scope;

@@ -1,12 +1,11 @@
 //! Reading the guards, and what must hold between a guard and its application.
 
-mod mistakes;
-
 use std::collections::HashMap;
 
 use super::claim_maps::read_constants;
 use super::fault::suggestion;
 use super::guard::{Guard, Guards, Needs, Resource, Rule, cookie_tag};
+use super::guard_mistakes;
 use super::rp::{GuardCallback, Rp};
 use super::schema::{ForwardToken, GrantType, List, Node, Templated, Text, settings};
 use super::scopes::read_scope;
@@ -14,10 +13,10 @@ use super::site::Site;
 use super::templates::HeaderTemplate;
 use super::uris::exact_uri;
 use super::urls::web_url;
+use crate::base::encoding::{is_token, same_header};
 use crate::base::http::{HostPattern, Prefix};
 use crate::base::jose::Keys;
 use crate::base::scope::{OFFLINE_ACCESS, Scope};
-use crate::base::text::{is_token, same_header};
 
 /// These frame or route a request, or are the guard's to clean.
 const RESERVED_HEADERS: [&str; 8] = [
@@ -58,7 +57,7 @@ pub fn read_guards(
                 }
             }
         }
-        mistakes::check(&node, &guard, rps, unlisted);
+        guard_mistakes::check(&node, &guard, rps, unlisted);
         all.push(guard);
     }
     Guards::new(all)

@@ -7,7 +7,7 @@ use super::counts_as_mfa::CountsAsMfa;
 use super::discovery::Discovery;
 use super::templates::Template;
 use super::upstream::Remote;
-use crate::base::codec::{Members, Object};
+use crate::base::encoding::{Members, Object};
 use crate::base::jose::KeySet;
 use crate::base::scope::Scope;
 

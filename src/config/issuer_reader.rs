@@ -13,7 +13,7 @@ use super::required_claims::{GITHUB_ACTIONS, root_claim};
 use super::schema::{List, Node, Text, settings};
 use super::upstream::{Clusters, read_timeout};
 use super::urls::{issuer_url, safe_url};
-use crate::base::codec::{Members, values};
+use crate::base::encoding::{Members, values};
 use crate::base::jose::KeySet;
 
 /// The `trusted_issuers`, while other settings are read that name them.

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::schema::{KeyText, Node};
-use crate::base::codec::{Object, json_object};
+use crate::base::encoding::{Object, json_object};
 use crate::base::jose::KeySet;
 
 /// Stricter than for a fetched set: an operator wants to hear of a key that will never work.

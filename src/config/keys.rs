@@ -5,8 +5,8 @@ use std::rc::Rc;
 use serde_json::Value;
 
 use super::schema::{List, Node, Text, settings};
+use crate::base::crypto::Sealer;
 use crate::base::jose::{Alg, KeyFile, Keys, SigningKey};
-use crate::base::seal::Sealer;
 
 /// The `keys`, of which at least one must sign.
 pub fn read_keys(list: &Node<List<settings::SigningKey>>) -> Keys {

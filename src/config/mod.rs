@@ -17,6 +17,7 @@ mod endpoint;
 mod factors;
 mod fault;
 mod guard;
+mod guard_mistakes;
 mod guard_reader;
 mod host_checks;
 mod issuer;
@@ -34,7 +35,7 @@ mod required_claims;
 mod rp;
 mod rp_checks;
 mod rp_reader;
-mod schema;
+pub mod schema;
 mod scopes;
 mod site;
 mod store;
@@ -62,13 +63,6 @@ pub use redirect_policy::uri_digest;
 pub use registration::{Description, Registration};
 pub use required_claims::unmet_claims;
 pub use rp::{DeviceSlots, RedirectUri, Rp, RpPipes};
-pub use schema::{
-    AuthMethod, ClaimsPlace, FactorType, ForwardToken, GrantType, Named, SecretMethod, Texts,
-    json_schema,
-};
-#[cfg(test)]
-pub use schema::{Setting, Shape};
-pub use schema::{WITHHELD, settings};
 pub use site::Route;
 pub use store::{EtcdSettings, Limit, StoreSettings};
 pub use upstream::{Pipe, Remote};

@@ -14,11 +14,9 @@ use super::factors::Factors;
 use super::fault::Fault;
 use super::guard::Guards;
 use super::guard_reader::read_guards;
-use super::host_checks;
 use super::issuer::TrustedIssuer;
 use super::issuer_reader::TrustedIssuers;
 use super::keys::{read_keys, read_sealer};
-use super::mfa_checks;
 use super::prefixes::Namer;
 use super::registration::Registration;
 use super::registration_reader::read_registration;
@@ -29,9 +27,10 @@ use super::site::Site;
 use super::store::{StoreSettings, Throttle};
 use super::templates::Env;
 use super::upstream::Pipes;
-use crate::base::codec::Object;
+use super::{host_checks, mfa_checks};
+use crate::base::crypto::Sealer;
+use crate::base::encoding::Object;
 use crate::base::jose::Keys;
-use crate::base::seal::Sealer;
 
 /// What one instance of the module is configured to be.
 pub enum Role {

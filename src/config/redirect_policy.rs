@@ -7,7 +7,7 @@ use super::patterns::whole_match;
 use super::schema::{Node, settings};
 use super::uris::{exact_uri, without_loopback_port};
 use super::urls::{is_loopback, web_url};
-use crate::base::codec::sha256;
+use crate::base::crypto::sha256;
 use crate::base::limits;
 
 /// Schemes that a browser or the system handles itself, so that no application can own them.

@@ -11,9 +11,9 @@ use super::rp::{Rp, SelfRegistered};
 use super::schema::GrantType;
 use super::upstream::{Clusters, Remote};
 use super::urls::web_url;
+use crate::base::crypto::ClientSecrets;
 use crate::base::jose::KeySet;
 use crate::base::limits;
-use crate::base::secret::ClientSecrets;
 
 /// The `registration` settings.
 pub struct Registration {

@@ -9,7 +9,7 @@ use super::rp_reader::RpReader;
 use super::schema::{GrantType, Node, settings};
 use super::site::authority;
 use super::upstream::{APPLICATION_TIMEOUT, Clusters};
-use crate::base::secret::{ClientSecrets, SecretDigest};
+use crate::base::crypto::{ClientSecrets, SecretDigest};
 
 /// `None` if the setting is left out.
 pub fn read_registration<'a>(

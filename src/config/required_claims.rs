@@ -4,7 +4,7 @@
 use serde_json::Value;
 
 use super::templates::{ClaimType, parse_path, walk};
-use crate::base::codec::{Members, Object, values};
+use crate::base::encoding::{Members, Object, values};
 
 /// The issuer of the JWTs of GitHub Actions.
 pub const GITHUB_ACTIONS: &str = "https://token.actions.githubusercontent.com";

@@ -6,7 +6,8 @@ use super::endpoint::Endpoint;
 use super::schema::{Node, settings};
 use super::uris::origin_of;
 use super::urls::{is_path, issuer_url};
-use crate::base::codec::{base64url, sha256};
+use crate::base::crypto::sha256;
+use crate::base::encoding::base64url;
 use crate::base::http::split_port;
 
 /// What a request's path names.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::schema::{Count, Lifetime, Node, settings};
 use super::upstream::{Upstream, read_timeout};
-use crate::base::secret::Secret;
+use crate::base::crypto::Secret;
 
 /// The `store`: where sessions and grants are kept.
 pub enum StoreSettings {

@@ -7,7 +7,7 @@ use super::claim_maps::{Maps, constant};
 use super::fault::suggestion;
 use super::schema::{ClaimsPlace, Lifetime, Map, Node, Templated, settings};
 use super::templates::{ClaimMap, Facts, Mapping, RequestField};
-use crate::base::codec::Object;
+use crate::base::encoding::Object;
 use crate::base::jose::{Alg, Keys, SigningKey};
 
 /// How one application's tokens are made, after inheritance.

@@ -9,11 +9,11 @@ use url::{Position, Url};
 use super::fault::suggestion;
 use super::schema::{Lifetime, Map, Node, Text, settings};
 use super::urls::{is_ascii_word, is_path, web_url};
-use crate::base::host::{Call, Reading};
+use crate::base::crypto::Secret;
+use crate::base::encoding::is_token;
+use crate::base::host::{Call, ReadOptions};
 use crate::base::http::{JSON, split_port};
 use crate::base::limits;
-use crate::base::secret::Secret;
-use crate::base::text::is_token;
 
 /// For calls to an application, which has no setting for it.
 pub(super) const APPLICATION_TIMEOUT: Duration = Duration::from_secs(5);
@@ -63,7 +63,7 @@ impl Upstream {
             headers: Vec::new(),
             body: Vec::new(),
             timeout: self.timeout,
-            reading: Reading { limit: limits::REPLY, headers: &[] },
+            read: ReadOptions { limit: limits::REPLY, headers: &[] },
         };
         for (name, value) in defaults.iter().chain([&("user-agent", env!("CARGO_PKG_NAME"))]) {
             if self.headers.iter().all(|(own, _)| own != name) {

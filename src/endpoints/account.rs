@@ -1,18 +1,17 @@
 //! The page where users manage their second factors, and sign out everywhere.
 
 use super::provider::Provider;
+use crate::base::crypto::Purpose;
 use crate::base::error::{Code, Result, ensure};
 use crate::base::http::{Method, Params, Response};
 use crate::base::id::Id;
-use crate::base::seal::Purpose;
 use crate::config::Endpoint;
-use crate::login::factors::{CodeSet, Kind, Vault};
+use crate::login::factors::{CodeSet, FactorKind, Vault};
 use crate::login::logout::{Cause, end_session, end_user};
 use crate::login::pages::{self, AccountView, FactorRow};
 use crate::login::request::{AccountUse, AuthorizationRequest, Intent};
-use crate::login::sign_in::{self, Task};
-use crate::oauth::logins::Login;
-use crate::oauth::sessions::{CookieSession, Session};
+use crate::login::sign_in::{self, FactorTask};
+use crate::oauth::sessions::{CookieSession, Login, Session};
 use crate::runtime::audit::Event;
 use crate::runtime::browser::{self, stale_page};
 use crate::runtime::context::Cx;
@@ -61,7 +60,7 @@ async fn show(
     let rows = vault.devices().map(|factor| FactorRow {
         id: &factor.id,
         name: &factor.name,
-        is_passkey: matches!(factor.kind, Kind::Passkey(_)),
+        is_passkey: matches!(factor.kind, FactorKind::Passkey(_)),
         added: factor.added,
     });
     let view = AccountView {
@@ -97,7 +96,7 @@ async fn change(
             cx,
             request,
             &vault,
-            Task::Enrol,
+            FactorTask::Enrol,
             (login.clone(), cx.now(), Some(session.id)),
         )
         .await;
@@ -108,7 +107,7 @@ async fn change(
         let set = CodeSet::draw(cx, &login.subject, page).await?;
         let codes = set.save(cx, &vault, &login).await?;
         set.note_shown(cx).await?;
-        vault.audit(Event::FactorAdded, Some(&Kind::RecoveryCode(String::new())));
+        vault.audit(Event::FactorAdded, Some(&FactorKind::RecoveryCode(String::new())));
         return Ok(pages::recovery_codes(&request.page(cx), &codes, None));
     }
     if let Some(id) = fields.get("remove") {
@@ -140,10 +139,10 @@ async fn sign_out(
     login: &Login,
 ) -> Result<Response> {
     const REASON: &str = "the user signed out everywhere";
-    let farewell =
+    let actions =
         end_session(cx, session.id, Cause { reason: REASON, initiator: None, hinted: None })
             .await?;
     end_user(cx, &login.subject, REASON, None).await?;
     CookieSession::clear(cx);
-    Ok(farewell.respond(cx, &provider.upstreams, request.page(cx), None, None).await)
+    Ok(actions.respond(cx, &provider.upstreams, request.page(cx), None, None).await)
 }

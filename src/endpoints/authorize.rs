@@ -4,9 +4,9 @@ use super::provider::Provider;
 use crate::base::error::{Code, Result, ensure};
 use crate::base::http::{Method, Params, Response};
 use crate::config::Rp;
-use crate::login::callback::Callback;
 use crate::login::pages::{self, Page};
 use crate::login::request::{AuthorizationRequest, Intent, params_to_keep};
+use crate::login::response::Callback;
 use crate::login::{pushed, sign_in};
 use crate::runtime::context::Cx;
 

@@ -8,8 +8,7 @@ use crate::login::authenticators::oidc::{self, Upstream};
 use crate::login::authenticators::{self, Pending, Returned, RoundTrip, oauth2};
 use crate::login::request::AuthorizationRequest;
 use crate::login::sign_in::{self, Resumption};
-use crate::oauth::logins::Login;
-use crate::oauth::sessions::Session;
+use crate::oauth::sessions::{Login, Session};
 use crate::runtime::context::Cx;
 
 /// Goes on with the sign-in that was sent to the upstream `authenticator`.

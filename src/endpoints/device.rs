@@ -1,9 +1,9 @@
 //! The pages where a user connects a device (RFC 8628 §3.3): the code, then a confirmation.
 
 use super::provider::Provider;
+use crate::base::crypto::Purpose;
 use crate::base::error::{Code, Result};
 use crate::base::http::{Method, Params, Response};
-use crate::base::seal::Purpose;
 use crate::login::pages::{self, Alert, Notice, Page};
 use crate::login::request::Intent;
 use crate::login::sign_in;

@@ -3,12 +3,13 @@
 use serde_json::json;
 
 use super::provider::Provider;
-use crate::base::codec::to_json;
+use crate::base::encoding::to_json;
 use crate::base::error::{Code, Result, ensure};
 use crate::base::http::{Params, Response, with_query};
 use crate::base::limits;
 use crate::base::time::whole_secs;
-use crate::config::{Endpoint, GrantType};
+use crate::config::Endpoint;
+use crate::config::schema::GrantType;
 use crate::login::request::AuthorizationRequest;
 use crate::oauth::clients::Caller;
 use crate::oauth::device::DeviceRequest;

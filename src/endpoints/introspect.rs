@@ -1,7 +1,7 @@
 //! The introspection endpoint (RFC 7662).
 
 use super::provider::Provider;
-use crate::base::codec::{Members, Object};
+use crate::base::encoding::{Members, Object};
 use crate::base::error::Result;
 use crate::base::http::Response;
 use crate::base::time::Timestamp;
@@ -45,7 +45,7 @@ async fn refresh_token(cx: &Cx<'_>, caller: &Rp, text: &str) -> Result<Option<Ob
     };
     let (record, _) = grants::read(cx, token.grant).await?;
     let current = record.filter(|record| {
-        record.is_redeemed() && !record.is_kept && record.generation == token.generation
+        record.is_redeemed() && !record.is_external && record.generation == token.generation
     });
     let Some(grant) =
         current.map(|record| record.grant).filter(|grant| grant.client_id == caller.id)

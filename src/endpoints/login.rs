@@ -7,7 +7,7 @@ use crate::config::AuthenticatorType;
 use crate::login::authenticators::password::{self, Submitted};
 use crate::login::authenticators::{self, Flow, passkey};
 use crate::login::request::AuthorizationRequest;
-use crate::login::sign_in::{self, Question, Resumption, Step};
+use crate::login::sign_in::{self, ConsentQuestion, Resumption, SecondStep};
 use crate::runtime::context::Cx;
 
 /// Takes the next step of the sign-in that the posted page carries.
@@ -21,11 +21,11 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
     let (upstreams, fields) = (&provider.upstreams, &fields);
     let request;
     let outcome = if fields.has("consent") {
-        let question = Question::open(cx, fields)?;
+        let question = ConsentQuestion::open(cx, fields)?;
         request = provider.resume(cx, question.request.intent.clone()).await?;
         Box::pin(sign_in::answered(cx, upstreams, &request, &question, fields)).await
     } else if fields.has("step") {
-        let step = Step::open(cx, fields)?;
+        let step = SecondStep::open(cx, fields)?;
         request = provider.resume(cx, step.intent.clone()).await?;
         Box::pin(sign_in::stepped(cx, upstreams, &request, &step, fields)).await
     } else if fields.has("resume") {

@@ -3,13 +3,13 @@
 use serde::{Deserialize, Serialize};
 
 use super::provider::Provider;
+use crate::base::crypto::Purpose;
 use crate::base::error::{Code, Error, Result};
 use crate::base::http::{Method, Params, Response, with_query};
 use crate::base::id::Id;
-use crate::base::seal::Purpose;
 use crate::config::{RedirectUri, Rp};
 use crate::guard::Handover;
-use crate::login::logout::{Cause, Farewell, end_session};
+use crate::login::logout::{Cause, LogoutActions, end_session};
 use crate::login::pages::{self, Notice, Page};
 use crate::login::request::params_to_keep;
 use crate::oauth::clients;
@@ -48,10 +48,10 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
         });
     }
     let is_confirmed = match request.read(cx) {
-        Ok(Step::Cancelled) => {
+        Ok(Stage::Cancelled) => {
             return Ok(pages::notice(&request.page(provider, cx), Notice::StillSignedIn));
         }
-        Ok(step) => step == Step::Confirmed,
+        Ok(stage) => stage == Stage::Confirmed,
         Err(error) => return request.offer_anyway(provider, cx, error),
     };
     let (rp, target) = match request.check(cx) {
@@ -66,9 +66,9 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
 
     let (hinted_id, hinted) = request.hinted.clone().unzip();
     let cause = |hinted| Cause { reason: "the user signed out", initiator: rp, hinted };
-    let mut farewell = Farewell::default();
+    let mut actions = LogoutActions::default();
     if let Some(id) = hinted_id {
-        farewell.join(end_session(cx, id, cause(hinted)).await?);
+        actions.join(end_session(cx, id, cause(hinted)).await?);
     }
     if let Some(id) = own.filter(|_| own != hinted_id) {
         let mut ended = end_session(cx, id, cause(None)).await?;
@@ -76,17 +76,17 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
         if matches!(cookie, CookieSession::Replaced(_)) {
             ended.logins.clear();
         }
-        farewell.join(ended);
+        actions.join(ended);
     }
     CookieSession::clear(cx);
 
     let state = request.state.as_deref().map(|state| ("state", state));
     let next = target.map(|uri| with_query(uri.as_str(), state.as_slice()));
-    Ok(farewell.respond(cx, &provider.upstreams, request.page(provider, cx), rp, next).await)
+    Ok(actions.respond(cx, &provider.upstreams, request.page(provider, cx), rp, next).await)
 }
 
 #[derive(PartialEq)]
-enum Step {
+enum Stage {
     Requested,
     Confirmed,
     Cancelled,
@@ -94,11 +94,11 @@ enum Step {
 
 impl LogoutRequest {
     /// Fills itself in as far as the request is good.
-    fn read(&mut self, cx: &Cx) -> Result<Step> {
+    fn read(&mut self, cx: &Cx) -> Result<Stage> {
         let params = cx.request.params()?;
         if cx.request.method == Method::Post && params.has("flow") {
             *self = browser::open(cx, Purpose::Logout, params.get("flow"))?;
-            return Ok(if params.has("cancel") { Step::Cancelled } else { Step::Confirmed });
+            return Ok(if params.has("cancel") { Stage::Cancelled } else { Stage::Confirmed });
         }
         let kept: Params = params_to_keep(&params)?;
         let param = |name| kept.get(name).map(str::to_owned);
@@ -113,7 +113,7 @@ impl LogoutRequest {
                 (sid.session, Participant { client_id, sub, subject: None, turn: sid.turn })
             });
         }
-        Ok(Step::Requested)
+        Ok(Stage::Requested)
     }
 
     /// The application, and where it wants the user afterwards. With no application, that is nowhere.

@@ -4,18 +4,17 @@ use std::cell::Cell;
 
 use super::documents::Documents;
 use super::unguarded::UnguardedTraffic;
-use crate::base::codec::sha256;
+use crate::base::crypto::sha256;
 use crate::base::error::Result;
-use crate::base::host::{Host, Level};
+use crate::base::host::{Host, Level, shared_data};
 use crate::config::Config;
 use crate::guard::{self, Verdict, Visit};
 use crate::login::authenticators::oidc::UpstreamCache;
 use crate::login::pages::Theme;
 use crate::login::request::{AuthorizationRequest, Intent};
 use crate::login::throttle::InFlight;
-use crate::oauth::clients::Directory;
+use crate::oauth::clients::ClientRegistry;
 use crate::runtime::context::{Cx, Runtime};
-use crate::runtime::store::shared;
 
 /// Assembles the layers. Each cache belongs to the layer that uses it, and is handed down from here.
 pub struct Provider {
@@ -24,9 +23,9 @@ pub struct Provider {
     pub(super) documents: Documents,
     pub(super) theme: Theme,
     pub(super) upstreams: UpstreamCache,
-    pub(super) clients: Directory,
+    pub(super) clients: ClientRegistry,
     pub(super) guesses: InFlight,
-    guards: guard::Memory,
+    guards: guard::Caches,
     /// Whether the issuer is `http`, and no request has shown yet what the listener is.
     doubts_scheme: Cell<bool>,
 }
@@ -40,9 +39,9 @@ impl Provider {
             documents: Documents::new(&config),
             theme: Theme::new(&config.branding),
             upstreams: UpstreamCache::default(),
-            clients: Directory::default(),
+            clients: ClientRegistry::default(),
             guesses: InFlight::default(),
-            guards: guard::Memory::default(),
+            guards: guard::Caches::default(),
             unguarded: UnguardedTraffic::default(),
             doubts_scheme: Cell::new(!config.site.is_https()),
             runtime: Runtime::new(config),
@@ -58,7 +57,7 @@ impl Provider {
     pub fn check_scheme(&self, host: &dyn Host) {
         if self.doubts_scheme.take()
             && host.text_property(&["connection", "tls_version"]).is_some()
-            && shared::is_first(host, self.config().site.tag(), "scheme")
+            && shared_data::is_first(host, self.config().site.tag(), "scheme")
         {
             host.log(
                 Level::Warn,
@@ -93,7 +92,7 @@ fn log_warnings(config: &Config, host: &dyn Host) {
     let lines: Vec<_> = config.warnings.iter().map(ToString::to_string).collect();
     let digest = sha256(lines.join("\n"));
     let note = |last: &[u8]| ((last != digest).then(|| digest.to_vec()), last != digest);
-    if shared::update(host, &format!("{}/warned", config.site.tag()), note) == Some(true) {
+    if shared_data::update(host, &format!("{}/warned", config.site.tag()), note) == Some(true) {
         for line in lines {
             host.log(Level::Warn, &format!("configuration warning: {line}"));
         }
@@ -106,7 +105,7 @@ fn choose_signers(config: &Config, host: &dyn Host) {
         if key.try_host(host) {
             continue;
         }
-        if shared::is_first(host, config.site.tag(), &format!("signs/{}", key.kid)) {
+        if shared_data::is_first(host, config.site.tag(), &format!("signs/{}", key.kid)) {
             let (alg, kid, cost) = (key.alg.name(), &key.kid, key.cost_in_module());
             let message = format!(
                 "this host has no native sign for {alg}, so key {kid} signs in the module, which \

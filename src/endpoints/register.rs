@@ -1,12 +1,12 @@
 //! The client registration endpoint (RFC 7591 §3). It writes nothing to the store.
 
-use crate::base::codec::{Members, Object, json_object};
+use crate::base::encoding::{Members, Object, json_object};
 use crate::base::error::{Code, Error, Result, ensure};
 use crate::base::http::Response;
 use crate::base::limits;
 use crate::base::scope::Scope;
 use crate::config::{Credentials, Registration};
-use crate::oauth::clients::{self, Metadata, Registered};
+use crate::oauth::clients::{self, ClientMetadata, Registered};
 use crate::runtime::audit::{self, Details, Event};
 use crate::runtime::context::Cx;
 
@@ -15,7 +15,7 @@ pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
     let registration = registration.ok_or_else(|| Error::internal("there is no registration"))?;
     check_initial_token(cx, registration)?;
     let members = read_body(&cx.request.body)?;
-    let metadata = Metadata::read(&members)?;
+    let metadata = ClientMetadata::read(&members)?;
     let client = clients::register(cx, registration, &metadata)?;
     let redirect_uri = metadata.redirect_uris.first().copied();
     audit::record(cx, Event::Registration, Details { redirect_uri, ..Details::of(&client.rp) });
@@ -44,7 +44,11 @@ fn read_body(body: &[u8]) -> Result<Object> {
 }
 
 /// What has been registered, which may be less than was asked for (RFC 7591 §3.2.1).
-fn answer(cx: &Cx, Registered { rp, method, secret }: &Registered, asked: &Metadata) -> Object {
+fn answer(
+    cx: &Cx,
+    Registered { rp, method, secret }: &Registered,
+    asked: &ClientMetadata,
+) -> Object {
     let mut members = Object::new();
     members.set("client_id", &*rp.id);
     members.set("client_id_issued_at", cx.now().secs());

@@ -5,9 +5,8 @@ use crate::base::error::{Code, Result, ensure};
 use crate::base::http::Response;
 use crate::config::Endpoint;
 use crate::oauth::clients::Caller;
+use crate::oauth::external::{self, KnownToken, RevocationNote};
 use crate::oauth::grants::{self, Grant};
-use crate::oauth::kept::{self, Known};
-use crate::oauth::revoking::Note;
 use crate::oauth::tokens::{AccessToken, ActiveToken};
 use crate::oauth::validity::Grounds;
 use crate::runtime::audit::{self, Details, Event};
@@ -42,27 +41,27 @@ async fn access_token(cx: &Cx<'_>, caller: Caller<'_>, token: &ActiveToken<'_>) 
 async fn refresh_token(cx: &Cx<'_>, caller: Caller<'_>, text: &str) -> Result<()> {
     const REASON: &str = "the client revoked a refresh token";
     let rp = caller.rp;
-    let is_kept = kept::resolver(cx, rp, text).is_some();
-    let mut known = kept::look_up(cx, rp, text).await?;
-    if !is_callers(caller, known.as_ref(), is_kept)? {
+    let is_external = external::resolver(cx, rp, text).is_some();
+    let mut known = external::look_up(cx, rp, text).await?;
+    if !is_callers(caller, known.as_ref(), is_external)? {
         return Ok(());
     }
     // A store that is full must not keep the pipe from being told, so this failure is told last.
     let mut noted = Ok(());
-    if is_kept {
+    if is_external {
         ensure(
             rp.pipes.revoke.is_some(),
             Code::UnsupportedTokenType,
             "this client's refresh tokens are kept by a pipe, and it has no refresh_token_revoke_pipe_id",
         )?;
         let note = match known.filter(|known| !known.is_unreadable) {
-            Some(known) => Note::of_grant(rp, known.id),
-            None => Note::of_token(rp, text),
+            Some(known) => RevocationNote::of_grant(rp, known.id),
+            None => RevocationNote::of_token(rp, text),
         };
         noted = note.leave(cx).await;
         // A refresh that has missed the note has written its record by now.
-        known = Box::pin(kept::look_up(cx, rp, text)).await?;
-        if !is_callers(caller, known.as_ref(), is_kept)? {
+        known = Box::pin(external::look_up(cx, rp, text)).await?;
+        if !is_callers(caller, known.as_ref(), is_external)? {
             return Ok(());
         }
     }
@@ -70,10 +69,10 @@ async fn refresh_token(cx: &Cx<'_>, caller: Caller<'_>, text: &str) -> Result<()
 
     // The client may have sent a token that has been replaced since.
     let successor = known.as_ref().and_then(|known| known.successor.as_deref());
-    let latest = stored.and_then(|(_, record)| record.kept_token.as_deref());
+    let latest = stored.and_then(|(_, record)| record.external_token.as_deref());
     let others = successor.into_iter().chain(latest).filter(|other| *other != text);
     for token in [text].into_iter().chain(others) {
-        kept::revoke(cx, rp, token).await?;
+        external::revoke(cx, rp, token).await?;
     }
     match stored {
         Some((id, _)) => drop(grants::revoke(cx, rp, id, REASON).await?),
@@ -83,12 +82,12 @@ async fn refresh_token(cx: &Cx<'_>, caller: Caller<'_>, text: &str) -> Result<()
 }
 
 /// Whether a refresh token may be one of the caller's.
-fn is_callers(caller: Caller, known: Option<&Known>, is_kept: bool) -> Result<bool> {
+fn is_callers(caller: Caller, known: Option<&KnownToken>, is_external: bool) -> Result<bool> {
     match known.and_then(|known| known.record.as_ref()) {
         Some(record) if record.grant.client_id != caller.rp.id => Ok(false),
         Some(record) => check_caller(caller, Some(&record.grant)).map(|()| true),
         // Of a token that only the pipes know, there is no telling how it was redeemed.
-        None => Ok(is_kept),
+        None => Ok(is_external),
     }
 }
 

@@ -10,8 +10,8 @@ use crate::base::host::{Host, LocalFuture};
 use crate::base::http::{Method, Request, Response, wrong_method};
 use crate::config::{Endpoint, Route};
 use crate::login::pages::{self, Page};
+use crate::runtime::browser::cookies;
 use crate::runtime::context::Cx;
-use crate::runtime::cookies;
 
 /// Answers a request whose path `route` matched. Every failure becomes a response.
 pub async fn handle(

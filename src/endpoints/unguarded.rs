@@ -4,11 +4,10 @@
 
 use std::cell::Cell;
 
-use crate::base::host::{Host, Level};
+use crate::base::encoding::same_header;
+use crate::base::host::{Host, Level, shared_data};
 use crate::base::http::{Authority, split_port};
-use crate::base::text::same_header;
 use crate::config::{Config, is_near_miss};
-use crate::runtime::store::shared;
 
 /// A worker looks at this many requests at first, and then at one in this many.
 const SAMPLE: u32 = 256;
@@ -36,7 +35,7 @@ pub fn inspect(config: &Config, host: &dyn Host, head: &[(String, Vec<u8>)]) {
         return;
     }
     let warn = |index: usize, setting: &str, sign: &str| {
-        if shared::is_first(host, config.site.tag(), &format!("unguarded/{setting}")) {
+        if shared_data::is_first(host, config.site.tag(), &format!("unguarded/{setting}")) {
             let message = format!(
                 "configuration warning: guards[{index}].hosts: a request for {:.100} went upstream \
                  unchecked, since no guard names that host, and {sign} {setting}; if the guard is \

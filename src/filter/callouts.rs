@@ -4,17 +4,17 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 
 use super::abi::{self, Buffer, Map};
-use crate::base::host::{Call, CallError, Completion, Host, Reading, Reply};
+use crate::base::host::{Call, CallError, Completion, Host, ReadOptions, Reply};
 
 /// One worker's calls that have no answer yet, by Envoy's token. Each gets one, if only a time-out.
 #[derive(Default)]
-pub struct Callouts(RefCell<BTreeMap<u32, (Reading, Completion)>>);
+pub struct Callouts(RefCell<BTreeMap<u32, (ReadOptions, Completion)>>);
 
 impl Callouts {
     /// A call that Envoy cannot make is `done` at once.
     pub fn start(&self, host: &dyn Host, call: &Call, done: Completion) {
         match dispatch(call) {
-            Ok(token) => drop(self.0.borrow_mut().insert(token, (call.reading, done))),
+            Ok(token) => drop(self.0.borrow_mut().insert(token, (call.read, done))),
             Err(error) => done(host, Err(error)),
         }
     }
@@ -26,8 +26,8 @@ impl Callouts {
     /// The reply can be read only during its callback.
     pub fn complete(&self, host: &dyn Host, token: u32, headers: usize, body_size: usize) {
         let open = self.0.borrow_mut().remove(&token);
-        if let Some((reading, done)) = open {
-            done(host, read_reply(headers, body_size, reading));
+        if let Some((options, done)) = open {
+            done(host, read_reply(headers, body_size, options));
         }
     }
 }
@@ -39,17 +39,17 @@ fn dispatch(call: &Call) -> Result<u32, CallError> {
     abi::http_call(&call.cluster, &headers, &call.body, call.timeout).ok_or(CallError::NoUpstream)
 }
 
-fn read_reply(headers: usize, body_size: usize, reading: Reading) -> Result<Reply, CallError> {
+fn read_reply(headers: usize, body_size: usize, options: ReadOptions) -> Result<Reply, CallError> {
     // That is how Envoy tells of a time-out or a reset.
     if headers == 0 {
         return Err(CallError::Broken);
     }
-    if body_size > reading.limit {
+    if body_size > options.limit {
         return Err(CallError::TooLarge);
     }
     let status = reply_header(":status").and_then(|status| status.parse().ok());
     let mut headers = Vec::new();
-    for &name in reading.headers {
+    for &name in options.headers {
         if let Some(value) = reply_header(name) {
             headers.push((name, value));
         }

@@ -6,6 +6,7 @@
 #![allow(unsafe_code)]
 
 use std::cell::RefCell;
+
 use std::collections::BTreeMap;
 
 use super::abi::{self, Action};

@@ -10,10 +10,10 @@ use super::abi;
 use super::callouts::Callouts;
 use super::timer::Timer;
 use crate::base::host::{
-    Call, CallError, Completion, Host, Level, LocalFuture, MetricKind, Reply, Shared,
+    Call, CallError, Completion, Host, Level, LocalFuture, MetricKind, Reply, SharedValue,
 };
 use crate::base::time::{Timestamp, millis};
-use crate::base::turns::Turns;
+use crate::base::worker::SigningQueue;
 
 /// Random bytes are fetched this many at a time, and each is handed out once.
 const RANDOM_BATCH: usize = 2048;
@@ -21,7 +21,7 @@ const RANDOM_BATCH: usize = 2048;
 /// The [`Host`] of one filter on one worker.
 pub struct Envoy {
     pub callouts: Callouts,
-    pub turns: Turns,
+    pub signing_queue: SigningQueue,
     pub timer: Timer,
     /// Read once a callback, when first asked for.
     now: Cell<Option<Timestamp>>,
@@ -33,7 +33,7 @@ impl Envoy {
     pub fn new() -> Self {
         Self {
             callouts: Callouts::default(),
-            turns: Turns::default(),
+            signing_queue: SigningQueue::default(),
             timer: Timer::default(),
             now: Cell::default(),
             random: RefCell::default(),
@@ -92,8 +92,8 @@ impl Host for Envoy {
         self.callouts.start(self, &call, done);
     }
 
-    fn shared_get(&self, key: &str) -> Option<Shared> {
-        abi::shared_data(key).map(|(value, revision)| Shared { value, revision })
+    fn shared_get(&self, key: &str) -> Option<SharedValue> {
+        abi::shared_data(key).map(|(value, revision)| SharedValue { value, revision })
     }
 
     fn shared_set(&self, key: &str, value: &[u8], revision: Option<u32>) -> bool {
@@ -115,7 +115,7 @@ impl Host for Envoy {
     fn turn_to_sign<'a>(&'a self, client: &'a str) -> LocalFuture<'a, bool> {
         self.timer.set_hurried(true);
         // One callback can sign many times, so its clock must not stand still.
-        Box::pin(self.turns.take(client, || {
+        Box::pin(self.signing_queue.take(client, || {
             self.wake();
             self.now()
         }))

@@ -5,7 +5,6 @@ use std::rc::Rc;
 
 use super::abi::{self, Action, Map};
 use super::instance::{Instance, respond};
-
 use crate::base::http::{Authority, Response};
 use crate::guard::{Verdict, Visit, is_identity_header};
 

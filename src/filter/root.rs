@@ -61,9 +61,9 @@ impl Root {
         let envoy = &instance.envoy;
         envoy.wake();
         let are_chores_due = envoy.timer.are_chores_due(envoy.now());
-        envoy.timer.set_hurried(envoy.turns.next_slice());
+        envoy.timer.set_hurried(envoy.signing_queue.next_slice());
         if !are_chores_due {
-            return instance.tasks.poll_while(|| envoy.turns.can_serve());
+            return instance.tasks.poll_while(|| envoy.signing_queue.can_serve());
         }
         if !instance.tasks.has(self.id) {
             let owner = instance.clone();

@@ -157,7 +157,7 @@ impl Stream {
     pub fn on_request_headers(&mut self, end_of_stream: bool) -> Action {
         self.instance.provider.check_scheme(&self.instance.envoy);
         let Some((route, request)) = self.claim() else {
-            self.instance.envoy.turns.note_traffic();
+            self.instance.envoy.signing_queue.note_traffic();
             let Some((guarded, action)) = Guarded::begin(&self.instance, self.id, end_of_stream)
             else {
                 self.watch_unguarded();

@@ -10,7 +10,7 @@ use std::task::{Wake, Waker};
 
 use super::abi;
 use crate::base::host::LocalFuture;
-use crate::base::task::poll_with;
+use crate::base::worker::poll_with;
 
 /// One worker's unfinished tasks, by context id. A stream's ends by answering its request or resuming it.
 #[derive(Default)]

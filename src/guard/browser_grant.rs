@@ -6,27 +6,24 @@
 use std::rc::Rc;
 
 use super::gate::Gate;
-use super::identity::Identity;
-use super::refusal::Refusal;
-use crate::base::codec::sha256;
+use super::identity::{Identity, Refusal};
+use crate::base::crypto::{Purpose, sha256};
 use crate::base::error::Result;
 use crate::base::http::Params;
 use crate::base::id::Id;
 use crate::base::scope::{OFFLINE_ACCESS, OPENID, Scope};
-use crate::base::seal::Purpose;
 use crate::base::time::Timestamp;
 use crate::config::templates::RequestField;
 use crate::config::{Guard, Rp};
 use crate::oauth::access::{self, Applicant, Denial};
 use crate::oauth::clients::Binding;
 use crate::oauth::grants::{self, Grant, GrantRecord, Holder};
-use crate::oauth::logins::Login;
-use crate::oauth::sessions::Session;
+use crate::oauth::sessions::{Login, Session};
 use crate::oauth::tokens::{AccessToken, BackedBy};
 use crate::oauth::validity::{Credential, Grounds, why_invalid};
 use crate::runtime::audit::{self, Event};
+use crate::runtime::browser::cookies::{self, CookieLife};
 use crate::runtime::context::Cx;
-use crate::runtime::cookies::{self, Keep};
 use crate::runtime::records::{self, Change};
 
 const COOKIE: &str = "grant";
@@ -88,7 +85,7 @@ pub async fn redeem(
     let cookie = cx.seal(Purpose::GuardCookie, gate.seal_context().as_bytes(), &id.0)?;
     let is_redeemed = records::put(cx, revision, &record).await?;
     if is_redeemed {
-        cookies::set(cx, COOKIE, &cookie, Keep::UntilClosed);
+        cookies::set(cx, COOKIE, &cookie, CookieLife::UntilClosed);
     }
     Ok(is_redeemed.then_some(is_due))
 }
@@ -111,7 +108,7 @@ impl BrowserGrant {
         if found.as_ref().is_none_or(|found| gate.cx.now() < found.due(rp)) {
             return Ok(found);
         }
-        Box::pin(gate.memory.renewals.share(sha256(id.0), Self::renew(gate, rp, id))).await?;
+        Box::pin(gate.caches.renewals.run(sha256(id.0), Self::renew(gate, rp, id))).await?;
         Ok(Self::read(gate.cx, rp, id).await?)
     }
 

@@ -1,7 +1,7 @@
 //! Whether another site made the browser send a request. A cookie comes along either way.
 
 use super::gate::Gate;
-use super::methods::Methods;
+use super::visit::Methods;
 use crate::base::error::{Code, Result, ensure};
 use crate::config::origin_of;
 

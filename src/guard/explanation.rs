@@ -1,9 +1,9 @@
 //! A refusal in the form that its caller reads: a page for a person, and JSON for a program.
 
 use super::gate::Gate;
+use super::identity::Refusal;
 use super::place::Place;
-use super::refusal::Refusal;
-use super::{cross_site, metadata, round_trip};
+use super::{cross_site, metadata, sign_in};
 use crate::base::error::Code;
 use crate::base::http::Response;
 use crate::login::pages;
@@ -37,8 +37,8 @@ pub fn of(gate: Gate, place: &Place, Refusal { error, location }: Refusal) -> Re
 fn other_account(gate: Gate, place: &Place) -> Option<String> {
     cross_site::check(gate).ok()?;
     let target = match place {
-        Place::Guarded { .. } if gate.visit.is_navigation() => round_trip::return_target(gate),
+        Place::Guarded { .. } if gate.visit.is_navigation() => sign_in::return_target(gate),
         _ => gate.guard.path.as_path().to_owned(),
     };
-    round_trip::other_account(gate, target, place.needs_mfa())
+    sign_in::other_account(gate, target, place.needs_mfa())
 }

@@ -1,16 +1,24 @@
 //! What the upstream gets: the request, less what it must not see or believe, with the identity added.
 
-use super::assertion;
+use std::rc::Rc;
+use std::time::Duration;
+
 use super::gate::Gate;
 use super::identity::Identity;
 use super::visit::Visit;
-use crate::base::error::{Code, Result};
+use crate::base::crypto::sha256;
+use crate::base::encoding::{Members, Object, same_header, to_json};
+use crate::base::error::{Code, Error, Result};
 use crate::base::host::Level;
-use crate::base::text::same_header;
-use crate::config::{ForwardToken, Guard};
+use crate::config::Guard;
+use crate::config::schema::ForwardToken;
 use crate::oauth::tokens::Bearer;
+use crate::runtime::browser::cookies::is_issuers_cookie;
 use crate::runtime::context::Cx;
-use crate::runtime::cookies::is_issuers_cookie;
+
+const JWT_LIFETIME: Duration = Duration::from_secs(60);
+/// Signing is slow, so one JWT serves for this long. The rest of its life is for slow clocks and queues.
+const JWT_REUSED_FOR: Duration = Duration::from_secs(30);
 
 /// Some servers take the path from these, which would get round the rules.
 const PATH_OVERRIDES: [&str; 2] = ["x-original-url", "x-rewrite-url"];
@@ -93,7 +101,7 @@ impl Admission {
                 .extend(template.render(&identity.claims).map(|text| (name.clone(), text.into())));
         }
         if guard.forward_token == ForwardToken::Jwt {
-            let value = format!("Bearer {}", assertion::sign(gate, identity)?);
+            let value = format!("Bearer {}", sign_jwt(gate, identity)?);
             admission.set.push(("authorization".to_owned(), value.into()));
         }
         check_size(gate, admission.set.get(first..).unwrap_or_default())?;
@@ -119,4 +127,37 @@ impl Admission {
             self.set.push(("cookie".to_owned(), theirs.join(&b"; "[..])));
         }
     }
+}
+
+/// The identity's claims, signed for this guard's upstream.
+///
+/// The provider takes it for no other token: its `jti` is not an access token's, and an ID token has none.
+fn sign_jwt(gate: Gate, identity: &Identity) -> Result<Rc<str>> {
+    let Gate { cx, guard, caches, .. } = gate;
+    let audience =
+        guard.resource.as_ref().map(|resource| &resource.id).or(guard.client_id.as_ref());
+    let mut claims = identity.claims.clone();
+    claims.set_some("aud", audience.cloned());
+    // The guard has checked the binding, and the upstream is shown no key.
+    claims.remove("cnf");
+    claims.remove("token_type");
+
+    let (now, key) = (cx.now(), sha256(to_json(&claims)));
+    if let Some((_, jwt)) = caches.signed.get(&key).filter(|(renewal, _)| now < *renewal) {
+        return Ok(jwt);
+    }
+    // A browser's authorization is renewed in passing, but a token's end is final.
+    let expires = if identity.is_browser {
+        now + JWT_LIFETIME
+    } else {
+        identity.expires.min(now + JWT_LIFETIME)
+    };
+    claims.set("iat", now.secs());
+    claims.set("exp", expires.secs());
+    claims.set("jti", cx.new_id()?.text());
+    let signer = guard.key.as_ref().ok_or_else(|| Error::internal("no key signs"))?;
+    let header = Object::from_iter([("typ".to_owned(), "JWT".into())]);
+    let jwt = Rc::<str>::from(signer.sign(cx.host, header, &claims)?);
+    caches.signed.put(key, (now + JWT_REUSED_FOR, jwt.clone()), jwt.len());
+    Ok(jwt)
 }

@@ -4,17 +4,17 @@ use std::rc::Rc;
 
 use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 
+use super::caches::{Caches, Checked};
 use super::identity::{Identity, size_of_claims};
-use super::memory::{Checked, Memory};
 use super::visit::Visit;
-use crate::base::codec::sha256;
+use crate::base::crypto::sha256;
 use crate::base::error::Result;
 use crate::config::{Guard, Rp};
 use crate::login::authenticators::oidc::UpstreamCache;
 use crate::login::pages::{Page, Theme};
 use crate::oauth::tokens::Bearer;
 use crate::runtime::context::Cx;
-use crate::runtime::readings::Readings;
+use crate::runtime::records::ReadSet;
 
 /// Beside all that is not ASCII: what a URL in a header cannot have, or a browser would read as
 /// something else.
@@ -30,7 +30,7 @@ pub struct Gate<'a> {
     pub cx: &'a Cx<'a>,
     pub guard: &'a Guard,
     pub visit: &'a Visit,
-    pub memory: &'a Memory,
+    pub caches: &'a Caches,
     pub theme: &'a Theme,
     pub upstreams: &'a UpstreamCache,
 }
@@ -86,21 +86,21 @@ impl<'a> Gate<'a> {
             return Ok(Box::pin(check).await?.map(I::into));
         }
         let (key, at) = (sha256(credential.join("\n")), self.cx.now());
-        if let Some(known) = self.memory.checked.get(&key).filter(|known| self.may_reuse(known)) {
+        if let Some(known) = self.caches.checked.get(&key).filter(|known| self.may_reuse(known)) {
             return Ok(Some(known.identity.clone()));
         }
-        let (identity, readings) = Readings::of(self.cx, Box::pin(check)).await;
+        let (identity, read_set) = ReadSet::of(self.cx, Box::pin(check)).await;
         let Some(identity) = identity?.map(I::into) else { return Ok(None) };
         let size = size_of_claims(&identity.claims);
-        self.memory.checked.put(
+        self.caches.checked.put(
             key,
-            Rc::new(Checked { identity: identity.clone(), at, readings }),
+            Rc::new(Checked { identity: identity.clone(), at, read_set }),
             size,
         );
         Ok(Some(identity))
     }
 
-    fn may_reuse(self, Checked { identity, at, readings }: &Checked) -> bool {
+    fn may_reuse(self, Checked { identity, at, read_set }: &Checked) -> bool {
         let (cx, now) = (self.cx, self.cx.now());
         if !(*at..identity.expires).contains(&now) {
             return false;
@@ -108,7 +108,7 @@ impl<'a> Gate<'a> {
         // A session idles out with no record changing, and only a check notes that it is in use.
         let idle = cx.config.session_idle.filter(|_| identity.is_browser);
         if cx.runtime.store.is_in_process() {
-            return idle.is_none() && readings.still_hold(cx);
+            return idle.is_none() && read_set.still_hold(cx);
         }
         let staleness = self.guard.max_staleness;
         now < *at + idle.map_or(staleness, |idle| staleness.min(idle / REUSES_PER_IDLE_TIME))

@@ -1,6 +1,7 @@
-//! Who is asking.
+//! Who is asking, or why a request does not go upstream.
 
-use crate::base::codec::{Object, to_json};
+use crate::base::encoding::{Object, to_json};
+use crate::base::error::{Code, Error};
 use crate::base::id::Id;
 use crate::base::scope::Scope;
 use crate::base::time::Timestamp;
@@ -38,4 +39,22 @@ impl Identity {
 /// About how many bytes `claims` take in memory. Parsed JSON is several times its text.
 pub fn size_of_claims(claims: &Object) -> usize {
     4 * to_json(claims).len()
+}
+
+/// An error, and where the operator wants a browser sent in place of being shown it.
+#[derive(Clone)]
+pub struct Refusal {
+    pub error: Error,
+    pub location: Option<String>,
+}
+
+impl From<Error> for Refusal {
+    fn from(error: Error) -> Self {
+        Self { error, location: None }
+    }
+}
+
+/// The request has neither a token nor a valid cookie.
+pub fn no_identity() -> Error {
+    Code::LoginRequired.with("sign in, or send an access token").with_status(401)
 }

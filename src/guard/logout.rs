@@ -8,10 +8,10 @@ use serde::{Deserialize, Serialize};
 use super::browser_grant;
 use super::cross_site::Initiator;
 use super::gate::Gate;
-use crate::base::codec::to_json;
+use crate::base::crypto::Purpose;
+use crate::base::encoding::to_json;
 use crate::base::error::Result;
 use crate::base::http::{Method, Params, Response, with_query};
-use crate::base::seal::Purpose;
 use crate::base::time::Timestamp;
 use crate::config::{Endpoint, Rp};
 use crate::login::authenticators::oidc;
@@ -60,25 +60,25 @@ pub async fn answer(gate: Gate<'_>, rp: &Rp) -> Result<Response> {
         return Ok(Response::redirect(provider));
     };
     let cause = Cause { reason: "the user signed out", initiator: Some(rp), hinted: None };
-    let farewell = end_session(cx, session, cause).await?;
+    let actions = end_session(cx, session, cause).await?;
     // This only frees room, so its failure changes nothing.
     grants::end(cx, rp, id).await.ok();
     browser_grant::clear_cookie(cx);
     // A script cannot follow a redirect to another origin. It is told that a live session has ended.
-    if gate.visit.is_background() && !farewell.logins.is_empty() {
+    if gate.visit.is_background() && !actions.logins.is_empty() {
         return Ok(Response::private(200));
     }
 
     // An upstream may never send the browser back, so its logout comes after the provider's.
-    let by_upstream = Box::pin(oidc::logout_url(cx, gate.upstreams, &farewell.logins, next)).await;
+    let by_upstream = Box::pin(oidc::logout_url(cx, gate.upstreams, &actions.logins, next)).await;
     let next = by_upstream.or(next.map(str::to_owned));
     let handover = to_json(&Handover { next, expires: cx.now() + PAGE_LIFETIME });
     let sealed = cx.seal(Purpose::Logout, HANDOVER.as_bytes(), &handover)?;
     let provider = with_query(&provider, &[(HANDOVER, &sealed)]);
-    if farewell.frames.is_empty() {
+    if actions.frames.is_empty() {
         return Ok(Response::redirect(provider));
     }
-    Ok(pages::notice(&gate.page().loading(farewell.frames), Notice::SigningOut { next: &provider }))
+    Ok(pages::notice(&gate.page().loading(actions.frames), Notice::SigningOut { next: &provider }))
 }
 
 fn is_meant(gate: Gate) -> bool {

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::gate::Gate;
-use crate::base::codec::{Members, to_json};
+use crate::base::encoding::{Members, to_json};
 use crate::base::http::{Authority, JSON, Match, Method, Response, encode_form};
 use crate::base::jose::Alg;
 use crate::base::scope::Scope;

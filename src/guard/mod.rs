@@ -4,29 +4,26 @@
 //! or from the guard's cookie, and holds them against what the rule needs. Only its [`Verdict`] lets
 //! a request go on.
 
-mod assertion;
 mod browser_grant;
+mod caches;
 mod cross_site;
+mod envoy_identities;
 mod explanation;
 mod forward;
 mod gate;
 mod identity;
 mod logout;
-mod memory;
 mod metadata;
-mod methods;
 mod own_endpoints;
 mod place;
-mod refusal;
-mod round_trip;
+mod sign_in;
 mod token;
 mod verdict;
-mod verified;
 mod visit;
 
+pub use caches::Caches;
 pub use forward::is_identity_header;
 pub use logout::Handover;
-pub use memory::Memory;
 pub use place::{OwnEndpoint, Place, locate};
 pub use verdict::{Verdict, judge};
 pub use visit::Visit;

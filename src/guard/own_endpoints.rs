@@ -1,11 +1,11 @@
 //! The paths that a guard answers itself: the callback, logout and userinfo.
 
 use super::browser_grant::{self, BrowserGrant};
+use super::envoy_identities::EnvoyIdentities;
 use super::gate::Gate;
+use super::identity::{Refusal, no_identity};
 use super::place::OwnEndpoint;
-use super::refusal::{Refusal, no_identity};
-use super::verified::Verified;
-use super::{logout, round_trip};
+use super::{logout, sign_in};
 use crate::base::error::Result;
 use crate::base::http::{Method, Response};
 use crate::config::Rp;
@@ -17,7 +17,7 @@ pub async fn answer(gate: Gate<'_>, rp: &Rp, endpoint: OwnEndpoint) -> Result<Re
         (OwnEndpoint::Userinfo, Method::Get | Method::Head) => userinfo(gate, rp).await,
         // A link checker's visit must sign no one in or out.
         (_, Method::Head) => Ok(pages::head_only()),
-        (OwnEndpoint::Callback, Method::Get) => round_trip::finish(gate, rp).await,
+        (OwnEndpoint::Callback, Method::Get) => sign_in::finish(gate, rp).await,
         (OwnEndpoint::Logout, Method::Get | Method::Post) => Ok(logout::answer(gate, rp).await?),
         (OwnEndpoint::Logout, _) => Ok(Response::wrong_method("GET, POST, HEAD")),
         _ => Ok(Response::wrong_method("GET, HEAD")),
@@ -29,7 +29,7 @@ async fn userinfo(gate: Gate<'_>, rp: &Rp) -> Result<Response, Refusal> {
     let id = browser_grant::in_cookie(gate).ok_or_else(no_identity)?;
     let BrowserGrant { grant, .. } =
         BrowserGrant::find(gate, rp, id).await?.ok_or_else(no_identity)?;
-    if !Verified::of(gate)?.allow(gate.cx, &grant.subject, grant.session()).await? {
+    if !EnvoyIdentities::of(gate)?.allow(gate.cx, &grant.subject, grant.session()).await? {
         return Err(no_identity().into());
     }
     let response = Response::json(200, &userinfo_claims(rp, &grant, &grant.scope, None));

@@ -1,8 +1,7 @@
 //! Which guard and which rule a request falls under.
 
 use super::metadata;
-use super::methods::Methods;
-use super::visit::Visit;
+use super::visit::{Methods, Visit};
 use crate::base::http::{Match, Path};
 use crate::base::scope::Scope;
 use crate::config::{Guard, Guards, Needs, Resource, Rule};

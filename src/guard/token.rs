@@ -6,7 +6,8 @@ use url::Url;
 
 use super::gate::Gate;
 use super::identity::{Identity, size_of_claims};
-use crate::base::codec::{Object, sha256};
+use crate::base::crypto::sha256;
+use crate::base::encoding::Object;
 use crate::base::error::{Code, Result, ensure};
 use crate::base::http::Match;
 use crate::config::Resource;
@@ -48,7 +49,7 @@ fn is_named_host(gate: Gate, resource: &Resource) -> bool {
 }
 
 async fn check(gate: Gate<'_>, text: &str) -> Result<Option<Identity>> {
-    let (cx, verified) = (gate.cx, &gate.memory.verified);
+    let (cx, verified) = (gate.cx, &gate.caches.verified);
     // An opaque token opens faster than it could be looked up.
     let key = text.contains('.').then(|| sha256(text));
     let known = key.and_then(|key| verified.get(&key));

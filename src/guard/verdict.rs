@@ -2,16 +2,15 @@
 
 use std::rc::Rc;
 
+use super::caches::Caches;
+use super::envoy_identities::EnvoyIdentities;
 use super::forward::Admission;
 use super::gate::Gate;
-use super::identity::Identity;
-use super::memory::Memory;
+use super::identity::{Identity, Refusal, no_identity};
 use super::place::{Place, locate};
-use super::refusal::{Refusal, no_identity};
-use super::verified::Verified;
 use super::visit::Visit;
-use super::{browser_grant, cross_site, explanation, metadata, own_endpoints, round_trip, token};
-use crate::base::codec::Members;
+use super::{browser_grant, cross_site, explanation, metadata, own_endpoints, sign_in, token};
+use crate::base::encoding::Members;
 use crate::base::error::{Code, Result, ensure};
 use crate::base::host::Host;
 use crate::base::http::Response;
@@ -21,8 +20,8 @@ use crate::login::authenticators::oidc::UpstreamCache;
 use crate::login::pages::Theme;
 use crate::oauth::clients;
 use crate::runtime::audit::{self, Details};
+use crate::runtime::browser::cookies;
 use crate::runtime::context::{Cx, Runtime};
-use crate::runtime::cookies;
 
 /// What becomes of a request.
 pub struct Verdict {
@@ -39,7 +38,7 @@ type Outcome = (&'static str, Result<Admission, Response>);
 pub async fn judge(
     runtime: &Runtime,
     host: &dyn Host,
-    memory: &Memory,
+    caches: &Caches,
     theme: &Theme,
     upstreams: &UpstreamCache,
     visit: &Visit,
@@ -50,7 +49,7 @@ pub async fn judge(
     let Some(guard) = cx.guard else {
         return Verdict { outcome: Ok(Admission::unguarded(&cx, visit)), subject: None };
     };
-    let gate = Gate { cx: &cx, guard, visit, memory, theme, upstreams };
+    let gate = Gate { cx: &cx, guard, visit, caches, theme, upstreams };
 
     let mut identity = None;
     let (name, mut outcome) = match decide(gate, &place, &mut identity).await {
@@ -99,9 +98,10 @@ async fn decide(
 
     // A token that is presented must be good, whatever cookie comes with it.
     let (identity, verified) = match gate.bearer()? {
-        Some(bearer) => (Some(token::identify(gate, bearer).await?), Verified::default()),
+        Some(bearer) => (Some(token::identify(gate, bearer).await?), EnvoyIdentities::default()),
         None => {
-            let (identity, verified) = (browser_grant::identify(gate).await?, Verified::of(gate)?);
+            let (identity, verified) =
+                (browser_grant::identify(gate).await?, EnvoyIdentities::of(gate)?);
             match identity {
                 Some(identity) if !verified.is_only(identity.user()) => {
                     (Box::pin(verified.vet(gate, identity)).await?, verified)
@@ -115,7 +115,7 @@ async fn decide(
     let must_sign_in =
         identity.as_ref().is_none_or(|one| one.is_browser && needs_mfa && !one.is_mfa);
     if let Some(rp) = gate.rp().filter(|_| must_sign_in && gate.visit.is_navigation()) {
-        return Ok(("sign_in", Err(round_trip::start(gate, rp, needs_mfa, verified)?)));
+        return Ok(("sign_in", Err(sign_in::start(gate, rp, needs_mfa, verified)?)));
     }
     let identity = found.insert(identity.ok_or_else(no_identity)?);
     if identity.is_browser {

@@ -6,22 +6,19 @@ use serde_json::json;
 
 use super::authenticators::oidc::{self, UpstreamCache};
 use super::pages::{self, Notice, Page};
-use crate::base::codec::{Members, Object};
+use crate::base::encoding::{Members, Object, one_line};
 use crate::base::error::Result;
-use crate::base::host::{Completion, Level};
+use crate::base::host::{Completion, Level, Metrics};
 use crate::base::http::{FORM, Response, encode_form, with_query};
 use crate::base::id::{Id, Sid};
 use crate::base::jose::LOGOUT_TYPE;
-use crate::base::text::one_line;
 use crate::config::{Remote, Rp};
-use crate::oauth::logins::Login;
+use crate::oauth::cut_offs;
+use crate::oauth::external::user_clients;
 use crate::oauth::session_grants::SessionGrants;
-use crate::oauth::session_lists::Name;
-use crate::oauth::sessions::{self, Ended, Participant};
-use crate::oauth::{cut_offs, user_clients};
+use crate::oauth::sessions::{self, Ended, Login, Participant, SessionIndex};
 use crate::runtime::audit::{self, Details, Event};
 use crate::runtime::context::Cx;
-use crate::runtime::metrics::Metrics;
 
 /// Back-Channel Logout §2.4 asks for two minutes at most.
 const LOGOUT_TOKEN_LIFETIME: Duration = Duration::from_secs(120);
@@ -37,7 +34,7 @@ pub struct Cause<'a> {
 
 /// What is left for a browser to do once its sessions have ended.
 #[derive(Default)]
-pub struct Farewell {
+pub struct LogoutActions {
     /// The front-channel logout URLs to load.
     pub frames: Vec<String>,
     /// The logins that have just ended, of which one may be to log out at its upstream too.
@@ -52,7 +49,7 @@ pub struct UserEnded {
     pub are_pipes_told: bool,
 }
 
-impl Farewell {
+impl LogoutActions {
     pub fn join(&mut self, other: Self) {
         self.frames.extend(other.frames);
         self.logins.extend(other.logins);
@@ -84,7 +81,7 @@ impl Farewell {
 ///
 /// One write ends it all. What follows only tells others and frees room, so its failure is logged,
 /// and another logout of the same session takes it up again.
-pub async fn end_session(cx: &Cx<'_>, id: Id, cause: Cause<'_>) -> Result<Farewell> {
+pub async fn end_session(cx: &Cx<'_>, id: Id, cause: Cause<'_>) -> Result<LogoutActions> {
     let ended = sessions::end(cx, id).await?;
     announce(cx, id, ended, cause).await
 }
@@ -97,9 +94,9 @@ pub async fn end_reserved(cx: &Cx<'_>, id: Id, cause: Cause<'_>) -> Result<()> {
     }
 }
 
-async fn announce(cx: &Cx<'_>, id: Id, ended: Ended, cause: Cause<'_>) -> Result<Farewell> {
-    let is_news = !matches!(ended, Ended::Already);
-    let mut news = News { cx, id, told: Vec::new(), frames: Vec::new() };
+async fn announce(cx: &Cx<'_>, id: Id, ended: Ended, cause: Cause<'_>) -> Result<LogoutActions> {
+    let is_first = !matches!(ended, Ended::Already);
+    let mut notifier = Notifier { cx, id, told: Vec::new(), frames: Vec::new() };
     let details = cause.initiator.map(Details::of).unwrap_or_default().reason(cause.reason);
     match &ended {
         Ended::Already => {}
@@ -107,14 +104,14 @@ async fn announce(cx: &Cx<'_>, id: Id, ended: Ended, cause: Cause<'_>) -> Result
         Ended::Live(session) => {
             let subject = session.logins.first().map(|login| &*login.subject);
             audit::record(cx, Event::Logout, Details { subject, sid: Some(id), ..details });
-            session.participants.iter().for_each(|one| news.tell(one));
+            session.participants.iter().for_each(|one| notifier.tell(one));
         }
     }
-    cause.hinted.iter().filter(|_| is_news).for_each(|one| news.tell(one));
+    cause.hinted.iter().filter(|_| is_first).for_each(|one| notifier.tell(one));
 
     let clear_away = async {
         let Some(listed) = SessionGrants::read(cx, id).await? else { return Ok(()) };
-        listed.participants().filter(|_| is_news).for_each(|one| news.tell(one));
+        listed.participants().filter(|_| is_first).for_each(|one| notifier.tell(one));
         listed.clear_away(cx, id).await
     };
     if let Err(error) = clear_away.await {
@@ -122,7 +119,7 @@ async fn announce(cx: &Cx<'_>, id: Id, ended: Ended, cause: Cause<'_>) -> Result
         cx.log(Level::Warn, &format!("a logout's grants are ended, but not cleared away: {cause}"));
     }
     let logins = if let Ended::Live(session) = ended { session.logins } else { Vec::new() };
-    Ok(Farewell { frames: news.frames, logins })
+    Ok(LogoutActions { frames: notifier.frames, logins })
 }
 
 /// Ends all that `subject` has been given so far, and tells their applications. After a failure,
@@ -137,7 +134,7 @@ pub async fn end_user(
     let details = initiator.map(Details::of).unwrap_or_default().user(subject, None);
     audit::record(cx, Event::UserRevocation, details.reason(reason));
 
-    let (listed, mut live) = (Name::Subject(subject).sessions(cx).await?, 0);
+    let (listed, mut live) = (SessionIndex::Subject(subject).sessions(cx).await?, 0);
     for &id in &listed {
         let ended = end_session(cx, id, Cause { reason, initiator, hinted: None }).await?;
         live += usize::from(!ended.logins.is_empty());
@@ -159,14 +156,14 @@ pub async fn end_user(
 }
 
 /// Tells each application of a session once that it has ended.
-struct News<'a> {
+struct Notifier<'a> {
     cx: &'a Cx<'a>,
     id: Id,
     told: Vec<(&'a str, u32)>,
     frames: Vec<String>,
 }
 
-impl News<'_> {
+impl Notifier<'_> {
     fn tell(&mut self, participant: &Participant) {
         let (cx, sid) = (self.cx, Sid { session: self.id, turn: participant.turn });
         let rp = cx.config.rp(&participant.client_id);

@@ -3,10 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::request::{AuthorizationRequest, Intent};
+use crate::base::crypto::same;
 use crate::base::error::{Code, Error, Result};
 use crate::base::id::Id;
 use crate::base::limits;
-use crate::base::secret::same;
 use crate::base::time::Timestamp;
 use crate::config::Rp;
 use crate::runtime::browser::{self, PAGE_LIFETIME};

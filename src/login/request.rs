@@ -5,20 +5,20 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::callback::{Callback, ResponseMode};
 use super::pages::{Page, Theme};
-use crate::base::codec::{from_base64url, is_default, to_json};
+use super::response::{Callback, ResponseMode};
+use crate::base::encoding::{from_base64url, is_default, to_json};
 use crate::base::error::{Code, Result, ensure};
 use crate::base::http::Params;
 use crate::base::id::Id;
 use crate::base::limits;
 use crate::base::scope::{OPENID, Scope};
-use crate::config::{Authenticator, AuthenticatorType, GrantType, Rp};
-use crate::oauth::clients::Directory;
+use crate::config::schema::GrantType;
+use crate::config::{Authenticator, AuthenticatorType, Rp};
+use crate::oauth::clients::ClientRegistry;
 use crate::oauth::device::DeviceRef;
 use crate::oauth::grants::Challenge;
-use crate::oauth::logins::{Login, SignInMethod, is_always_mfa};
-use crate::oauth::sessions::Session;
+use crate::oauth::sessions::{Login, Session, SignInMethod, is_always_mfa};
 use crate::oauth::tokens::Hint;
 use crate::runtime::context::Cx;
 
@@ -140,7 +140,7 @@ impl<'a> AuthorizationRequest<'a> {
     pub async fn resume(
         cx: &'a Cx<'a>,
         theme: &'a Theme,
-        clients: &Directory,
+        clients: &ClientRegistry,
         intent: Intent,
     ) -> Result<Self> {
         if let Some(factors) = cx.config.factors.as_ref().filter(|_| intent.account.is_some()) {

@@ -10,16 +10,15 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::codec::sha256;
+use crate::base::crypto::{Purpose, sha256};
 use crate::base::error::Result;
 use crate::base::id::Id;
 use crate::base::limits;
-use crate::base::seal::Purpose;
-use crate::base::tally::{Counted, Tally};
 use crate::base::time::Timestamp;
+use crate::base::worker::{Counted, RequestCounts};
 use crate::config::Limit;
+use crate::runtime::browser::cookies::{self, CookieLife};
 use crate::runtime::context::Cx;
-use crate::runtime::cookies::{self, Keep};
 use crate::runtime::records::{self, Change, Record};
 use crate::runtime::store::{Key, Payer, RecordKind};
 
@@ -46,7 +45,7 @@ pub struct Guess<'a> {
 /// A whole office may sign in from one address, so its shared counter is written only for guesses
 /// that prove wrong. Until then they count here, which bounds a burst at one allowance a worker.
 #[derive(Default)]
-pub struct InFlight(Tally<[u8; 16]>);
+pub struct InFlight(RequestCounts<[u8; 16]>);
 
 /// One guess's place in [`InFlight`].
 struct Unsettled<'a> {
@@ -248,7 +247,7 @@ pub fn remember_browser(cx: &Cx, authenticator: &str, username: &str) -> Result<
         &account(authenticator, username),
         &known_id(authenticator, username).join(&expires),
     )?;
-    cookies::set(cx, KNOWN_BROWSER, &cookie, Keep::For(KNOWN_FOR));
+    cookies::set(cx, KNOWN_BROWSER, &cookie, CookieLife::For(KNOWN_FOR));
     Ok(())
 }
 

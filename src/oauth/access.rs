@@ -7,12 +7,12 @@ use serde_json::Value;
 
 use super::cut_offs::CutOff;
 use super::grants::{Grant, SignIn};
-use super::logins::Login;
-use crate::base::codec::{Members, Object};
+use super::sessions::Login;
+use crate::base::encoding::{Members, Object};
 use crate::base::error::{Code, Error, Result};
 use crate::base::http::Params;
 use crate::base::id::Id;
-use crate::config::templates::{Facts, RequestField, State, Template, as_subject};
+use crate::config::templates::{Facts, GlobalState, RequestField, Template, as_subject};
 use crate::config::{Rp, unmet_claims};
 use crate::runtime::context::Cx;
 use crate::runtime::pipes::{self, Input, Verdict, is_standard, parameter, visible_header};
@@ -88,10 +88,10 @@ pub async fn judge<'a>(
     cx: &Cx<'_>,
     rp: &'a Rp,
     subject: &str,
-    mut state: State,
+    mut state: GlobalState,
     params: &Params,
     original: Option<&Object>,
-) -> Result<Result<State, Denial<'a>>> {
+) -> Result<Result<GlobalState, Denial<'a>>> {
     let denied = || Code::AccessDenied.with("this user may not use this application");
     let refusal = |pipe, message: &str| pipes::refusal(pipe, denied(), message);
     let input = || Input::new(rp, params).about(original);
@@ -131,10 +131,11 @@ pub async fn decide<'a>(
     applicant: Applicant<'_>,
 ) -> Result<Result<Box<Grant>, Denial<'a>>> {
     let Applicant { subject, identity, sign_in, cut_off, is_mfa, params, original } = applicant;
-    let state = match judge(cx, rp, subject, State::of(identity.clone()), params, original).await? {
-        Ok(state) => state,
-        Err(denial) => return Ok(Err(denial)),
-    };
+    let state =
+        match judge(cx, rp, subject, GlobalState::of(identity.clone()), params, original).await? {
+            Ok(state) => state,
+            Err(denial) => return Ok(Err(denial)),
+        };
     let mut grant = Grant {
         client_id: rp.id.clone(),
         subject: subject.to_owned(),
@@ -159,7 +160,7 @@ pub fn subject_of(rp: &Rp, template: Option<&Template>, claims: &Object) -> Opti
     let Some(template) = template else {
         return Some(sub.to_owned());
     };
-    let state = State { item: claims.clone(), ..State::default() };
+    let state = GlobalState { item: claims.clone(), ..GlobalState::default() };
     let facts = Facts {
         client_id: &rp.id,
         app_tag: &rp.app_tag,

@@ -13,7 +13,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::codec::{is_default, sha256};
+use crate::base::crypto::sha256;
+use crate::base::encoding::is_default;
 use crate::base::error::Result;
 use crate::base::id::Id;
 use crate::base::time::Timestamp;
@@ -29,7 +30,7 @@ const KEPT_FOR: Duration = Duration::from_secs(400 * 86_400);
 const CLOCK_MARGIN: Duration = Duration::from_secs(60);
 
 /// Picks the record that has a user's cut-off. Few users share one.
-type Place = [u8; 3];
+type Shard = [u8; 3];
 
 /// The time of a user's latest cut-off, as a sign-in found it. Zero if there had been none.
 #[derive(Clone, Copy, Default, PartialEq, PartialOrd, Serialize, Deserialize)]
@@ -43,7 +44,7 @@ pub struct User {
     pub cut_off: CutOff,
 }
 
-/// The cut-offs at one [`Place`].
+/// The cut-offs at one [`Shard`].
 #[derive(Default, Serialize, Deserialize)]
 struct CutOffs {
     /// By a digest of the subject.
@@ -73,7 +74,7 @@ impl CutOff {
     /// The latest of `subject`.
     pub async fn of(cx: &Cx<'_>, subject: &str) -> Result<Self> {
         let user = digest(subject);
-        let (record, revision) = records::read(cx, key_at(place_of(user))).await?;
+        let (record, revision) = records::read(cx, key_at(shard_of(user))).await?;
         Ok(CutOffs::found(cx, record, revision).latest(user))
     }
 
@@ -95,7 +96,7 @@ impl CutOff {
 
 impl CutOffs {
     /// What the store has. A record that no sealing secret opens still says that someone here was cut
-    /// off, and when. That counts for the few users who share the place, who can all sign in again.
+    /// off, and when. That counts for the few users who share the shard, who can all sign in again.
     fn found(cx: &Cx, record: Option<Self>, revision: Revision) -> Self {
         let unopened = |expires| Self { users: Vec::new(), everyone: dated(cx, expires), expires };
         record.or_else(|| revision.expires().map(unopened)).unwrap_or_default()
@@ -140,7 +141,7 @@ fn dated(cx: &Cx, expires: Timestamp) -> CutOff {
 
 /// Where the cut-off of `subject` is stored.
 pub fn key(subject: &str) -> Key {
-    key_at(place_of(digest(subject)))
+    key_at(shard_of(digest(subject)))
 }
 
 /// A new id for a session or a grant of `subject`. Its last 104 bits are random.
@@ -150,18 +151,18 @@ pub fn new_id(cx: &Cx, subject: &str) -> Result<Id> {
         return Ok(id);
     }
     let Id([_, _, _, rest @ ..]) = id;
-    Ok(Id::from_bytes(&[&masked(cx, place_of(digest(subject)), id)[..], &rest].concat())
+    Ok(Id::from_bytes(&[&masked(cx, shard_of(digest(subject)), id)[..], &rest].concat())
         .unwrap_or(id))
 }
 
 /// The likely [`key`] of the user whose session or grant `id` is. It is wrong for an id of version
 /// 0.1, or of another first sealing secret, and that only costs a round trip.
 pub fn hinted_key(cx: &Cx, id: Id) -> Key {
-    key_at(masked(cx, place_of(id), id))
+    key_at(masked(cx, shard_of(id), id))
 }
 
 /// Applications see these ids, and must not be able to link a user's sessions by them.
-fn masked(cx: &Cx, [a, b, c]: Place, Id([_, _, _, rest @ ..]): Id) -> Place {
+fn masked(cx: &Cx, [a, b, c]: Shard, Id([_, _, _, rest @ ..]): Id) -> Shard {
     let [x, y, z, ..] = cx.config.sealer.fingerprint(&[b"hint", &rest]).to_be_bytes();
     [a ^ x, b ^ y, c ^ z]
 }
@@ -170,10 +171,10 @@ fn digest(subject: &str) -> Id {
     Id(sha256(subject).first_chunk().copied().unwrap_or_default())
 }
 
-fn place_of(Id([a, b, c, ..]): Id) -> Place {
+fn shard_of(Id([a, b, c, ..]): Id) -> Shard {
     [a, b, c]
 }
 
-fn key_at(place: Place) -> Key {
-    Key::new(RecordKind::CutOffs, &[&place])
+fn key_at(shard: Shard) -> Key {
+    Key::new(RecordKind::CutOffs, &[&shard])
 }

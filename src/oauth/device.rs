@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::codec::{sha256, to_json};
+use crate::base::crypto::{Purpose, sha256};
+use crate::base::encoding::to_json;
 use crate::base::error::{Code, Error, Result};
 use crate::base::http::Params;
 use crate::base::id::Id;
 use crate::base::limits;
-use crate::base::seal::Purpose;
 use crate::base::time::{Timestamp, whole_secs};
 use crate::config::{DeviceSlots, Rp};
 use crate::runtime::context::Cx;

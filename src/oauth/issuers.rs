@@ -2,20 +2,19 @@
 
 use std::fmt::Display;
 
-use crate::base::codec::{Members, Object, values};
+use crate::base::encoding::{Members, Object, values};
 use crate::base::error::Result;
 use crate::base::jose::{Expected, Jws, Rejection};
 use crate::config::{IssuerKeys, Remote, TrustedIssuer};
 use crate::runtime::context::Cx;
-use crate::runtime::published_keys::PublishedKeys;
-use crate::runtime::remote::Cache;
+use crate::runtime::fetch::{DocumentCache, JwksCache};
 
 /// One worker's copies of every trusted issuer's documents. They are fetched when first needed.
 #[derive(Default)]
 pub struct Issuers {
     /// The `jwks_uri` of each discovery document.
-    locations: Cache<Remote>,
-    keys: PublishedKeys,
+    locations: DocumentCache<Remote>,
+    keys: JwksCache,
 }
 
 /// An issuer that a JWT may be from.

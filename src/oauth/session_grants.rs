@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::grants::{self, Grant, GrantRecord};
 use super::sessions::Participant;
 use super::validity::{Credential, Grounds, why_invalid};
-use super::{clients, kept};
+use super::{clients, external};
 use crate::base::error::Result;
 use crate::base::id::Id;
 use crate::base::limits;
@@ -83,7 +83,7 @@ impl SessionGrants {
         {
             let reason = "the session has too many grants, and this was the oldest";
             let record = grants::revoke(cx, rp, oldest, reason).await?;
-            kept::withdraw(cx, rp, record.and_then(|record| record.kept_token)).await;
+            external::withdraw(cx, rp, record.and_then(|record| record.external_token)).await;
         }
         Ok(())
     }
@@ -150,11 +150,15 @@ async fn clear_away_one(cx: &Cx<'_>, rp: &Rp, id: Id) -> Result<bool> {
         return Ok(false);
     }
     // The pipe first: while it is down the record stays, and with it the token to tell it of.
-    if let Some(token) = &record.kept_token {
-        kept::revoke(cx, rp, token).await?;
+    if let Some(token) = &record.external_token {
+        external::revoke(cx, rp, token).await?;
     }
-    let latest = grants::end(cx, rp, id).await?.and_then(|latest| latest.kept_token);
-    kept::withdraw(cx, rp, latest.filter(|latest| Some(latest) != record.kept_token.as_ref()))
-        .await;
+    let latest = grants::end(cx, rp, id).await?.and_then(|latest| latest.external_token);
+    external::withdraw(
+        cx,
+        rp,
+        latest.filter(|latest| Some(latest) != record.external_token.as_ref()),
+    )
+    .await;
     Ok(true)
 }

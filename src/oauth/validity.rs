@@ -8,16 +8,14 @@ use std::time::Duration;
 use super::clients;
 use super::cut_offs::{self, CutOff};
 use super::grants::{self, CodeTerms, Grant, GrantRecord, Origin, SignIn};
-use super::logins::Login;
-use super::sessions;
-use crate::base::codec::Members;
+use super::sessions::{self, Login};
+use crate::base::encoding::Members;
 use crate::base::error::Result;
 use crate::base::id::Id;
 use crate::base::time::Timestamp;
 use crate::config::{Authenticator, Config, Rp};
 use crate::runtime::context::Cx;
-use crate::runtime::epoch::epoch;
-use crate::runtime::records;
+use crate::runtime::records::{self, epoch};
 use crate::runtime::store::{Key, RecordKind};
 
 /// For how long after a cut-off a JWT is refused that does not say when it was made.

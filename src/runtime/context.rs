@@ -6,16 +6,13 @@ use std::rc::Rc;
 
 use elsa::FrozenVec;
 
-use super::metrics::Metrics;
-use super::seen::Seen;
-use super::store::{Key, Store, Version};
-use crate::base::codec::{Object, base64url, from_base64url};
+use super::store::{Key, ReadCache, Store, Version};
+use crate::base::crypto::Purpose;
+use crate::base::encoding::{Object, base64url, from_base64url, one_line};
 use crate::base::error::{Error, Result};
-use crate::base::host::{Host, Level};
+use crate::base::host::{Host, Level, Metrics};
 use crate::base::http::{Request, client_address};
 use crate::base::id::Id;
-use crate::base::seal::Purpose;
-use crate::base::text::one_line;
 use crate::base::time::Timestamp;
 use crate::config::{Config, Guard, Rp};
 
@@ -56,9 +53,9 @@ pub struct Cx<'a> {
     pub(super) new_browser: Cell<Option<Id>>,
     /// The claims of the platform JWT that the caller has authenticated with.
     pub workload: OnceCell<Object>,
-    pub(super) seen: Seen,
+    pub(super) read_cache: ReadCache,
     /// What has been read, while someone wants to know.
-    pub(super) readings: RefCell<Option<Vec<KeyVersion>>>,
+    pub(super) read_set: RefCell<Option<Vec<KeyVersion>>>,
     request_id: OnceCell<String>,
     /// The self-registered clients that this request has met, which no configuration holds.
     clients: FrozenVec<Rc<Rp>>,
@@ -75,8 +72,8 @@ impl<'a> Cx<'a> {
             new_cookies: RefCell::default(),
             new_browser: Cell::default(),
             workload: OnceCell::new(),
-            seen: Seen::default(),
-            readings: RefCell::default(),
+            read_cache: ReadCache::default(),
+            read_set: RefCell::default(),
             request_id: OnceCell::new(),
             clients: FrozenVec::new(),
         }

@@ -4,9 +4,8 @@ use serde_json::json;
 use wasm_bindgen_test::wasm_bindgen_test;
 
 use super::{for_seeds, text_of};
-use crate::base::codec::{
-    Members, base64url, from_base64url, from_hex, json_object, number, sha256,
-};
+use crate::base::crypto::sha256;
+use crate::base::encoding::{Members, base64url, from_base64url, from_hex, json_object, number};
 use crate::base::http::{Params, encode_form, with_query};
 use crate::base::limits;
 

@@ -12,7 +12,7 @@ use base64::engine::general_purpose::STANDARD;
 use serde_json::{Value, json};
 
 use super::support::{MINUTE, MOMENT, SETTINGS, World, settings};
-use crate::base::codec::to_json;
+use crate::base::encoding::to_json;
 use crate::base::host::{CallError, Reply};
 
 /// A static is never dropped, so a shell ends etcd when this process closes its standard input.

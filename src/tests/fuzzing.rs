@@ -8,23 +8,23 @@ mod support;
 use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
-
-#[cfg(test)]
-use crate::tests::support;
 use support::passkey::SoftPasskey;
 use support::{Answer, Browser, Draft, MINUTE, SECOND, TestHost, World, env, keys, readers};
 
-use crate::base::codec::{Object, json_object, sha256, to_json};
-use crate::base::host::{Host, Reply};
+use crate::base::crypto::sha256;
+use crate::base::encoding::{Object, json_object, to_json};
+use crate::base::host::{Host, Metrics, Reply};
 use crate::base::http::{FORM, Method, Params, encode_form};
 use crate::base::jose::{Alg, Expected, Jws, KeyFile, KeySet, PublicKey};
-use crate::base::task::block_on;
 use crate::base::webauthn::{Assertion, Ceremony, Passkey};
-use crate::config::templates::{Facts, State, Template, expand_env, parse_path};
+use crate::base::worker::block_on;
+use crate::config::templates::{Facts, GlobalState, Template, expand_env, parse_path};
 use crate::config::{self, Role, StoreSettings, document};
 use crate::endpoints::Provider;
-use crate::runtime::metrics::Metrics;
 use crate::runtime::store::{Expect, Key, RecordKind, Store, Write};
+
+#[cfg(test)]
+use crate::tests::support;
 
 /// A form reads as another parser reads it, and survives being written again.
 pub fn params(data: &[u8]) {
@@ -59,7 +59,8 @@ pub fn templates(data: &[u8]) {
     assert!(parse_path(&text).is_none_or(|path| !path.is_empty()));
     assert!(text.contains("${") || expand_env(&text, &env).is_ok_and(|same| same == text));
     let Ok(template) = Template::parse(&text, &env) else { return };
-    let state = &State { item: json_object(item).unwrap_or_default(), ..State::default() };
+    let state =
+        &GlobalState { item: json_object(item).unwrap_or_default(), ..GlobalState::default() };
     WORLD.with(|world| {
         let Some(rp) = world.provider.config().rp("wiki") else { return };
         let facts = Facts {

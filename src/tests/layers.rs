@@ -32,7 +32,9 @@ fn read_tree(folder: &Path, module: &[String], tree: &mut Tree) {
             read_tree(&path, &inner, tree);
         } else if path.extension().is_some_and(|extension| extension == "rs") {
             let text = fs::read_to_string(&path).unwrap();
-            let code = text.lines().filter(|line| !line.trim_start().starts_with("//"));
+            // A file's unit tests come last, and may use whatever helps them.
+            let product = text.split("#[cfg(test)]\nmod tests {").next().unwrap();
+            let code = product.lines().filter(|line| !line.trim_start().starts_with("//"));
             let is_own = ["mod", "lib", "main"].contains(&name);
             tree.insert(
                 if is_own { module.to_vec() } else { inner },

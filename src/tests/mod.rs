@@ -36,12 +36,13 @@ macro_rules! all {
         &[$($enum::$variant),*]
     }};
 }
+
 use all;
 
-use crate::base::seal::Purpose;
+use crate::base::crypto::Purpose;
 
 const PURPOSES: &[Purpose] = all!(Purpose:
-    Record, Code, AccessToken, RefreshToken, KeptGrant, DeviceCode, SessionCookie, KnownBrowser,
+    Record, Code, AccessToken, RefreshToken, ExternalGrant, DeviceCode, SessionCookie, KnownBrowser,
     SignIn, UpstreamSignIn, Logout, DeviceEntry, DeviceConfirmation, GuardSignIn, GuardCookie, ClientId, UpstreamLogout, Factor, SecondStep, Resumption, Account, Consent
 );
 

@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use serde_json::Value;
 
 use super::sample_host::SampleHost;
-use crate::base::codec::Members;
+use crate::base::encoding::Members;
 use crate::base::jose::KeyFile;
 use crate::config::templates::{Env, expand_env};
 use crate::config::{self, Config, Fault, StoreSettings};

@@ -1,7 +1,8 @@
 //! `opctl explain`: where a request falls, by the same code that the filter uses.
 
 use super::checked::Provider;
-use crate::config::{Config, ForwardToken, Guard, Rule};
+use crate::config::schema::ForwardToken;
+use crate::config::{Config, Guard, Rule};
 use crate::guard::{OwnEndpoint, Place, Visit, locate};
 
 /// What becomes of one request.

@@ -1,7 +1,8 @@
 //! The settings by which `opctl` knows this filter among others, before it has checked anything.
 
-pub use crate::config::WITHHELD;
-use crate::config::settings::{Hold, Inherited, Provider};
+pub use crate::config::schema::WITHHELD;
+
+use crate::config::schema::settings::{Hold, Inherited, Provider};
 
 pub const HOLD_FILTER: &str = Hold::hold_filter;
 pub const USE_HOLD_FILTER: &str = Provider::use_hold_filter;

@@ -8,11 +8,12 @@ use super::checked;
 use super::sample_host::SampleHost;
 use super::staging::{self, SECRET, USER};
 use super::user_agent::{Answer, UserAgent};
-use crate::base::codec::{Members, Object};
+use crate::base::encoding::{Members, Object};
 use crate::base::http::Params;
 use crate::base::jose::Jws;
 use crate::base::scope::{OPENID, Scope};
-use crate::config::{Endpoint, GrantType, Route, Rp, StoreSettings, suggestion};
+use crate::config::schema::GrantType;
+use crate::config::{Endpoint, Route, Rp, StoreSettings, suggestion};
 use crate::endpoints;
 
 /// An imagined request, and what the services around the provider would say.

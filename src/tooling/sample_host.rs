@@ -6,15 +6,14 @@ use std::collections::BTreeMap;
 use prost::Message;
 use serde_json::{Value, json};
 
-use crate::base::codec::{Members, Object, to_json};
+use crate::base::crypto::{TimeStep, Totp};
+use crate::base::encoding::{Members, Object, to_json, to_struct};
 use crate::base::host::{
-    Call, CallError, Completion, Host, Level, LocalFuture, MetricKind, Reply, Shared,
+    Call, CallError, Completion, Host, Level, LocalFuture, MetricKind, Reply, SharedValue,
 };
 use crate::base::http::Params;
 use crate::base::jose::{Alg, KeyFile, SigningKey};
-use crate::base::protobuf::to_struct;
 use crate::base::time::Timestamp;
-use crate::base::totp::{Step, Totp};
 use crate::login::authenticators::envoy::FilterMetadata;
 
 /// Fixed, like the ids and the address, so that one preview can be compared with another.
@@ -52,7 +51,7 @@ impl SampleHost {
 
     /// What the user's app shows, since its secret is as little random as all else here.
     pub fn one_time_code() -> String {
-        Totp([0; 20]).code(Step::at(NOW)).unwrap_or_default()
+        Totp([0; 20]).code(TimeStep::at(NOW)).unwrap_or_default()
     }
 
     fn answer(&self, call: &Call) -> Option<Value> {
@@ -117,9 +116,9 @@ impl Host for SampleHost {
 
     fn call_later(&self, _: Call, _: Completion) {}
 
-    fn shared_get(&self, key: &str) -> Option<Shared> {
+    fn shared_get(&self, key: &str) -> Option<SharedValue> {
         let (value, revision) = self.shared.borrow().get(key)?.clone();
-        Some(Shared { value, revision })
+        Some(SharedValue { value, revision })
     }
 
     /// There is one worker, so no write loses a race.

@@ -9,11 +9,12 @@ use std::rc::Rc;
 use serde_json::json;
 
 use super::sample_host::{FACTORS_PATH, METADATA_FILTER, NOW, PIPE_PATH, SampleHost};
-use crate::base::codec::{Members, Object};
-use crate::base::secret::{ClientSecrets, SecretDigest};
+use crate::base::crypto::{ClientSecrets, SecretDigest};
+use crate::base::encoding::{Members, Object};
+use crate::config::schema::FactorType;
 use crate::config::{
-    Authenticator, AuthenticatorType, Credentials, DeviceSlots, EnvoyIdentity, FactorType, Factors,
-    Oidc, Pipe, Property, Rp, RpPipes,
+    Authenticator, AuthenticatorType, Credentials, DeviceSlots, EnvoyIdentity, Factors, Oidc, Pipe,
+    Property, Rp, RpPipes,
 };
 
 /// The client's secret and the user's password, in place of whatever they really have.

@@ -3,9 +3,9 @@
 use serde_json::Value;
 
 use super::sample_host::SampleHost;
-use crate::base::codec::{Object, json_object};
+use crate::base::encoding::{Object, json_object};
 use crate::base::http::{FORM, Method, Params, Request, Response, encode_form};
-use crate::base::task::block_on;
+use crate::base::worker::block_on;
 use crate::config::{Endpoint, Route};
 use crate::endpoints::{self, Provider};
 

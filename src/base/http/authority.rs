@@ -5,7 +5,7 @@ use std::fmt;
 use percent_encoding::percent_decode;
 
 use super::matching::Match;
-use crate::base::text::is_name_char;
+use crate::base::encoding::is_name_char;
 
 /// A `Host` header (RFC 9110 §7.2), in lower case.
 pub struct Authority {

@@ -3,7 +3,6 @@
 mod address;
 mod authority;
 mod matching;
-mod media_types;
 mod params;
 mod path;
 mod request;
@@ -12,8 +11,7 @@ mod response;
 pub use address::client_address;
 pub use authority::{Authority, HostPattern, split_port};
 pub use matching::Match;
-pub use media_types::{FORM, HTML, JSON};
 pub use params::{Params, basic_credentials, encode_form, form_decode, with_query};
 pub use path::{Path, Prefix};
 pub use request::{Method, Request, body_too_large};
-pub use response::{Response, wrong_method};
+pub use response::{FORM, HTML, JSON, Response, wrong_method};

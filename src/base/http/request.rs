@@ -1,7 +1,7 @@
 //! A request for one of the provider's endpoints.
 
-use super::media_types::FORM;
 use super::params::Params;
+use super::response::FORM;
 use crate::base::error::{Code, Error, Result, ensure};
 use crate::base::limits;
 

@@ -5,9 +5,12 @@ use std::borrow::Cow;
 use serde::Serialize;
 use serde_json::json;
 
-use super::media_types::JSON;
-use crate::base::codec::to_json;
+use crate::base::encoding::to_json;
 use crate::base::error::{Code, Error};
+
+pub const FORM: &str = "application/x-www-form-urlencoded";
+pub const JSON: &str = "application/json";
+pub const HTML: &str = "text/html; charset=utf-8";
 
 /// An answer that the filter sends itself, with no upstream.
 pub struct Response {

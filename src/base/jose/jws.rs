@@ -11,7 +11,7 @@ use jwt_simple::prelude::{self as jwt, VerificationOptions};
 use super::alg::Alg;
 use super::public_key::PublicKey;
 use super::verifier::Verifier;
-use crate::base::codec::{Members, Object, from_base64url, json_object};
+use crate::base::encoding::{Members, Object, from_base64url, json_object};
 use crate::base::time::Timestamp;
 
 /// A JWT that has been taken apart, and **not** verified.

@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::alg::Alg;
 use super::jws::{Expected, Jws, Rejection};
 use super::public_key::PublicKey;
-use crate::base::codec::{Members, Object};
+use crate::base::encoding::{Members, Object};
 use crate::base::limits;
 
 /// The public keys of a client or an upstream provider (RFC 7517 §5).

@@ -11,7 +11,7 @@ use sha2::Sha256;
 
 use super::alg::Alg;
 use super::public_key::{PublicKey, member};
-use crate::base::codec::{Members, Object, json_object};
+use crate::base::encoding::{Members, Object, json_object};
 
 type Result<T> = std::result::Result<T, &'static str>;
 

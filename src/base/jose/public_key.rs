@@ -1,7 +1,8 @@
 //! Public keys, and their JWK form (RFC 7517, RFC 7518 §6, RFC 8037).
 
 use super::alg::Alg;
-use crate::base::codec::{Members, Object, base64url, from_base64url, sha256, to_json};
+use crate::base::crypto::sha256;
+use crate::base::encoding::{Members, Object, base64url, from_base64url, to_json};
 
 const RSA_BITS: std::ops::RangeInclusive<usize> = 2048..=4096;
 

@@ -12,7 +12,7 @@ use super::jws::Jws;
 use super::private_key::{KeyFile, PrivateKey};
 use super::public_key::PublicKey;
 use super::verifier::Verifier;
-use crate::base::codec::{Members, Object, base64url, to_json};
+use crate::base::encoding::{Members, Object, base64url, to_json};
 use crate::base::error::{Error, Result};
 use crate::base::host::Host;
 

@@ -1,13 +1,14 @@
 //! `jwt-simple` has a type for each algorithm. This is the one type that stands for them all.
 
-use super::alg::Alg;
-use super::public_key::PublicKey;
 use jwt_simple::prelude::{
     self as jwt, ECDSAP256PublicKeyLike, EdDSAPublicKeyLike, NoCustomClaims, RSAPublicKeyLike,
     VerificationOptions,
 };
 use p256::ecdsa::signature::Verifier as _;
 use superboring::pkey::PKey;
+
+use super::alg::Alg;
+use super::public_key::PublicKey;
 
 /// A public key, bound to one algorithm.
 pub enum Verifier {

@@ -6,7 +6,8 @@ use ciborium::Value;
 use serde::{Deserialize, Serialize};
 
 use super::parse::{Attestation, AuthenticatorData, algorithm, flag, member};
-use crate::base::codec::{Members, Object, base64url, json_object, sha256};
+use crate::base::crypto::sha256;
+use crate::base::encoding::{Members, Object, base64url, json_object};
 use crate::base::error::require;
 use crate::base::jose::{PublicKey, Verifier};
 
@@ -44,7 +45,7 @@ pub struct Assertion<'a> {
 }
 
 /// What a good assertion tells.
-pub struct Verified {
+pub struct VerifiedAssertion {
     /// Whether the authenticator checked a PIN or a fingerprint, and not only a touch.
     pub is_user_verified: bool,
     /// The counter to keep.
@@ -104,7 +105,7 @@ impl Ceremony<'_> {
         &self,
         passkey: &Passkey,
         assertion: &Assertion,
-    ) -> Result<Verified, &'static str> {
+    ) -> Result<VerifiedAssertion, &'static str> {
         self.check_client_data(assertion.client_data, "webauthn.get")?;
         let data = self.check_authenticator_data(assertion.authenticator_data)?;
         let key = PublicKey::from_jwk(&passkey.key)?;
@@ -120,7 +121,7 @@ impl Ceremony<'_> {
             !counts || data.counter > passkey.counter,
             "its counter has not grown, so it may be a clone",
         )?;
-        Ok(Verified {
+        Ok(VerifiedAssertion {
             is_user_verified: data.has(flag::USER_VERIFIED),
             counter: data.counter,
             is_syncable: passkey.is_syncable || data.has(flag::BACKUP_ELIGIBLE),

@@ -8,8 +8,7 @@ use serde::de::{self, Deserialize, MapAccess, SeqAccess, Visitor};
 use serde_json::Value;
 
 use super::yaml::{self, Dialect};
-use crate::base::codec::{Object, number};
-use crate::base::protobuf::from_struct;
+use crate::base::encoding::{Object, from_struct, number};
 use crate::config::fault::Fault;
 
 /// Reads one document: a protobuf `Struct`, JSON or YAML.
@@ -36,13 +35,13 @@ pub fn parse_all(bytes: &[u8], dialect: &Dialect) -> Result<Vec<Value>, Fault> {
     let text = decode(bytes).map_err(Fault::of_document)?;
     let text = text.trim_start_matches('\u{feff}');
     if !text.trim_start().starts_with('{') {
-        return yaml::parse(text, dialect);
+        return yaml::parse_stream(text, dialect);
     }
     // Not all JSON is YAML to the parser, and not all that starts with a brace is JSON.
     match serde_json::from_str(text) {
         Ok(Unique(document)) => Ok(vec![document]),
         Err(error) if error.is_data() => Err(Fault::of_document(error.to_string())),
-        Err(error) => yaml::parse(text, dialect)
+        Err(error) => yaml::parse_stream(text, dialect)
             .map_err(|_| Fault::of_document(format!("not valid JSON: {error}"))),
     }
 }

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use saphyr_parser::{Event, Marker, Parser, ScalarStyle, StrInput};
 use serde_json::Value;
 
-use crate::base::codec::{Object, depth, number};
+use crate::base::encoding::{Object, depth, number};
 use crate::config::fault::{Fault, item_path, member_path};
 
 /// An Envoy file has the filter's configuration well inside it.
@@ -24,7 +24,7 @@ impl Dialect {
     pub const CORE: Self = Self { scalar: plain_scalar, objection: |_| None };
 }
 
-pub fn parse(text: &str, dialect: &Dialect) -> Result<Vec<Value>, Fault> {
+pub fn parse_stream(text: &str, dialect: &Dialect) -> Result<Vec<Value>, Fault> {
     let mut reader = Reader {
         text,
         dialect,

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::settings;
 use super::shape::{Field, Shape, TAG, Variant};
 use super::types::Setting;
-use crate::base::codec::{Members, Object};
+use crate::base::encoding::{Members, Object};
 
 /// The schema knows names, types and defaults. Only loading checks what refers to what.
 pub fn json_schema() -> Value {

@@ -10,7 +10,7 @@ use super::loader::Loader;
 use super::types::{
     Count, Flag, KeyText, List, Map, Named, OneOf, Setting, Size, Span, Templated, Text,
 };
-use crate::base::text::is_name_char;
+use crate::base::encoding::is_name_char;
 use crate::config::fault::{item_path, member_path};
 use crate::config::templates::Env;
 

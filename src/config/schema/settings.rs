@@ -3,17 +3,19 @@
 pub use super::client_settings::{
     ClientDefaults, FailedRedirect, Inherited, Policy, Registration, Rp, Ttl,
 };
+
 use super::declare::{settings, variants};
-pub use super::guard_settings::{Guard, Needs, Rule};
-pub use super::issuer_settings::{FederatedCredential, TrustedIssuer};
 use super::node::Node;
 use super::shape::{Field, Shape, TAG, Variant};
-pub use super::sign_in_settings::{
-    AnyAuthenticator, Authenticator, CountsAsMfa, Factors, OAuth2, Oidc, UpstreamClient,
-};
 use super::texts::TextSettings;
 use super::types::{Count, Flag, KeyText, Leeway, Lifetime, List, Map, OneOf, Setting, Size, Text};
 use crate::base::jose::Alg;
+
+pub use super::guard_settings::{Guard, Needs, Rule};
+pub use super::issuer_settings::{FederatedCredential, TrustedIssuer};
+pub use super::sign_in_settings::{
+    AnyAuthenticator, Authenticator, CountsAsMfa, Factors, OAuth2, Oidc, UpstreamClient,
+};
 
 settings! {
     /// The whole document, for the second filter of a pair.

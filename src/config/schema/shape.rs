@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::loader::Loader;
 use super::typos;
-use crate::base::codec::{Object, depth};
+use crate::base::encoding::{Object, depth};
 use crate::base::limits;
 use crate::base::time::millis;
 use crate::config::fault::{item_path, member_path, suggestion};

@@ -7,7 +7,7 @@ use std::time::UNIX_EPOCH;
 
 use serde_json::Value;
 
-use crate::base::codec::{Object, json_object, values};
+use crate::base::encoding::{Object, json_object, values};
 
 /// A standard claim that is not text, and that has only one right reading.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -3,8 +3,8 @@
 use serde_json::Value;
 
 use super::path::walk;
-use super::state::State;
-use crate::base::codec::Object;
+use super::state::GlobalState;
+use crate::base::encoding::Object;
 use crate::base::id::Sid;
 
 /// What a claim map is filled from: one user at one application.
@@ -13,7 +13,7 @@ pub struct Facts<'a> {
     pub app_tag: &'a [String],
     pub subject: &'a str,
     pub sid: Option<Sid>,
-    pub state: &'a State,
+    pub state: &'a GlobalState,
     /// The parts of the request that some template reads, by [`RequestField::key`].
     pub request: &'a Object,
 }

@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use super::path::{parse_path, walk};
 use super::template::{Env, Part, split};
-use crate::base::codec::Object;
+use crate::base::encoding::Object;
 
 /// Beside all that is not ASCII: what could start another header or another member of a list, and
 /// the escape itself.

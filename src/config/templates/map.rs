@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::facts::{Facts, RequestField};
 use super::template::Template;
-use crate::base::codec::Object;
+use crate::base::encoding::Object;
 
 /// One value in a claim map.
 #[derive(Debug, PartialEq)]

@@ -14,6 +14,6 @@ pub use facts::{Facts, RequestField};
 pub use header::{HeaderTemplate, header_text};
 pub use map::{ClaimMap, Mapping};
 pub use path::{parse_path, walk};
-pub use state::State;
+pub use state::GlobalState;
 pub use subject::{as_subject, is_subject};
 pub use template::{Env, Template, expand_env};

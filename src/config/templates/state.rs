@@ -3,12 +3,12 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::base::codec::Object;
+use crate::base::encoding::Object;
 
 /// What each source returned. They are kept apart so that nothing is stored twice.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct State {
+pub struct GlobalState {
     /// From the authenticator.
     #[serde(skip_serializing_if = "Object::is_empty")]
     pub identity: Object,
@@ -20,7 +20,7 @@ pub struct State {
     pub overrides: Object,
 }
 
-impl State {
+impl GlobalState {
     /// The state before any pipe has been asked.
     pub fn of(identity: Object) -> Self {
         Self { identity, ..Self::default() }

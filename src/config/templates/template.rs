@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::claim_types::{ClaimType, as_boolean};
 use super::facts::{Facts, RequestField, Source};
 use super::path::parse_path;
-use crate::base::codec::{depth, number};
+use crate::base::encoding::{depth, number};
 use crate::base::limits;
 
 /// Looks up an environment variable.

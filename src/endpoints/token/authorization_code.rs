@@ -1,41 +1,38 @@
 //! The authorization code grant (RFC 6749 §4.1.3), redeemed with a secret or a PKCE verifier.
 
-use super::exchange::Exchange;
-use super::response::Tokens;
+use super::request::{TokenRequest, Tokens};
 use crate::base::error::{Code, Error, Result, ensure};
 use crate::oauth::grants::CodeTerms;
 use crate::oauth::tokens::open_code;
 
-pub async fn grant(exchange: &Exchange<'_>) -> Result<Tokens> {
-    let Exchange { cx, caller, params, .. } = exchange;
+pub async fn grant(request: &TokenRequest<'_>) -> Result<Tokens> {
+    let TokenRequest { cx, caller, params, .. } = request;
     ensure(
         caller.is_authenticated() || params.has("code_verifier"),
         Code::InvalidClient,
         "send the client's secret, or a PKCE code_verifier",
     )?;
     let id = open_code(cx, params.require("code")?).ok_or_else(unknown)?;
-    let (record, revision) = exchange.own_record(id, unknown).await?;
+    let (record, revision) = request.own_record(id, unknown).await?;
     let terms = record.code.as_ref().ok_or_else(unknown)?;
     ensure(
         !caller.rp.is_guard_callback(&terms.redirect_uri) && record.authorized_at.is_none(),
         Code::InvalidGrant,
         "the code was made for a guard, which alone can redeem it",
     )?;
-    check_terms(exchange, terms)?;
+    check_terms(request, terms)?;
 
     if !record.is_redeemed()
-        && let Some(tokens) = exchange.redeem(id, record, revision).await?
+        && let Some(tokens) = request.redeem(id, record, revision).await?
     {
         return Ok(tokens);
     }
     // RFC 6749 §4.1.2.
-    Err(exchange
-        .revoke_reused(id, "the code has been used before, so its tokens are revoked")
-        .await)
+    Err(request.revoke_reused(id, "the code has been used before, so its tokens are revoked").await)
 }
 
-fn check_terms(exchange: &Exchange, terms: &CodeTerms) -> Result<()> {
-    match (&terms.challenge, exchange.params.get("code_verifier")) {
+fn check_terms(request: &TokenRequest, terms: &CodeTerms) -> Result<()> {
+    match (&terms.challenge, request.params.get("code_verifier")) {
         (Some(challenge), Some(verifier)) => challenge.verify(verifier)?,
         (Some(_), None) => {
             return Err(
@@ -51,12 +48,12 @@ fn check_terms(exchange: &Exchange, terms: &CodeTerms) -> Result<()> {
         (None, None) => {}
     }
     ensure(
-        exchange.params.get("redirect_uri") == Some(&terms.redirect_uri),
+        request.params.get("redirect_uri") == Some(&terms.redirect_uri),
         Code::InvalidGrant,
         "redirect_uri must be the one in the authorization request",
     )?;
     ensure(
-        terms.dpop_jkt.is_none() || terms.dpop_jkt == exchange.sender.binding.jkt,
+        terms.dpop_jkt.is_none() || terms.dpop_jkt == request.sender.binding.jkt,
         Code::InvalidGrant,
         "the code is bound to a DPoP key; send a proof of that key",
     )

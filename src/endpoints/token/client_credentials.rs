@@ -2,9 +2,8 @@
 
 use futures_util::future::try_join;
 
-use super::exchange::{Access, Exchange};
-use super::response::Tokens;
-use crate::base::codec::{Members, Object};
+use super::request::{Access, TokenRequest, Tokens};
+use crate::base::encoding::{Members, Object};
 use crate::base::error::{Code, Error, Result};
 use crate::base::scope::Scope;
 use crate::base::time::Timestamp;
@@ -15,12 +14,12 @@ use crate::oauth::clients::Authenticated;
 use crate::oauth::cut_offs::CutOff;
 use crate::oauth::grants::Grant;
 use crate::oauth::tokens::BackedBy;
-use crate::runtime::epoch::epoch;
 use crate::runtime::pipes::{self, Input};
+use crate::runtime::records::epoch;
 use crate::runtime::store::Payer;
 
-pub async fn grant(exchange: &Exchange<'_>, client: Authenticated<'_>) -> Result<Tokens> {
-    let (cx, params, rp) = (exchange.cx, exchange.params, client.rp());
+pub async fn grant(request: &TokenRequest<'_>, client: Authenticated<'_>) -> Result<Tokens> {
+    let (cx, params, rp) = (request.cx, request.params, client.rp());
     let requested = params.get("scope").map(Scope::parse).transpose()?;
     let pipe = rp.pipes.client_credentials.as_deref();
     // With no `resources` to go by, `resource` is for the pipe to judge, and sets no audience.
@@ -28,12 +27,12 @@ pub async fn grant(exchange: &Exchange<'_>, client: Authenticated<'_>) -> Result
         Some(_) if rp.resources.is_empty() => Vec::new(),
         _ => rp.requested_resources(params)?,
     };
-    exchange.sender.spend_proof(cx, || Payer::of(rp)).await?;
+    request.sender.spend_proof(cx, || Payer::of(rp)).await?;
 
     let began = cx.now();
     let mut grant =
         Grant { subject: rp.id.clone(), request: capture(cx, rp, params), ..Grant::default() };
-    grant.state.identity = exchange.caller.workload.cloned().unwrap_or_default();
+    grant.state.identity = request.caller.workload.cloned().unwrap_or_default();
     let scope = match pipe {
         None => match requested {
             Some(requested) => requested.grant(|name| is_listed(rp, name))?,
@@ -45,7 +44,7 @@ pub async fn grant(exchange: &Exchange<'_>, client: Authenticated<'_>) -> Result
             let mut reply = Box::pin(pipes::require(cx, pipe, input, refused)).await?;
             let granted = pipes::take_scope(pipe, &mut reply)?;
             if let Some(token) = pipes::take_text(pipe, &mut reply, "access_token")? {
-                return finished(exchange, pipe, token, granted, &reply);
+                return finished(request, pipe, token, granted, &reply);
             }
             grant.subject =
                 reply.remove("subject").as_ref().and_then(as_subject).unwrap_or(grant.subject);
@@ -72,7 +71,7 @@ pub async fn grant(exchange: &Exchange<'_>, client: Authenticated<'_>) -> Result
     grant.cut_off = cut_off.ok_or_else(|| {
         Code::UnauthorizedClient.with("the token's subject was revoked during this request")
     })?;
-    exchange.mint(BackedBy::Epoch(epoch), &grant, access, None).await
+    request.mint(BackedBy::Epoch(epoch), &grant, access, None).await
 }
 
 fn is_listed(rp: &Rp, name: &str) -> bool {
@@ -81,13 +80,13 @@ fn is_listed(rp: &Rp, name: &str) -> bool {
 
 /// Passes on a token that the pipe made.
 fn finished(
-    exchange: &Exchange,
+    request: &TokenRequest,
     pipe: &Pipe,
     access_token: String,
     scope: Option<Scope>,
     reply: &Object,
 ) -> Result<Tokens> {
-    let rp = exchange.caller.rp;
+    let rp = request.caller.rp;
     if rp.requires_dpop || rp.certificate_bound_tokens {
         let cause = format!(
             "pipe {} returned a finished token, which cannot be bound as the client requires",

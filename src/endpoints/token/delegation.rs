@@ -1,15 +1,14 @@
 //! What token exchange and the `jwt-bearer` grant share: a client that speaks for a user who is not
 //! there. Each gives one access token, with a record of its own, and nothing to refresh.
 
-use super::exchange::{Access, Exchange};
-use super::response::Tokens;
-use crate::base::codec::{Members, Object};
+use super::request::{Access, TokenRequest, Tokens};
+use crate::base::encoding::{Members, Object};
 use crate::base::error::{Code, Error, Result, ensure};
 use crate::base::id::Id;
 use crate::base::jose::Jws;
 use crate::base::scope::{OFFLINE_ACCESS, Scope};
 use crate::config::Namer;
-use crate::config::templates::{State, is_subject};
+use crate::config::templates::{GlobalState, is_subject};
 use crate::oauth::access::{capture, judge, subject_of, unmapped_sub};
 use crate::oauth::clients::Binding;
 use crate::oauth::cut_offs::{self, CutOff};
@@ -48,12 +47,12 @@ impl Terms<'_> {
 
 /// The user in a JWT of one of the client's `accepted_issuers`.
 pub async fn asserted(
-    exchange: &Exchange<'_>,
+    request: &TokenRequest<'_>,
     issuers: &Issuers,
     jws: &Jws<'_>,
     terms: &Terms<'_>,
 ) -> Result<Delegated> {
-    let (cx, rp, claims) = (exchange.cx, exchange.caller.rp, &jws.claims);
+    let (cx, rp, claims) = (request.cx, request.caller.rp, &jws.claims);
     let refuse = |why: &str| terms.refuse(jws, why);
     let Terms { audiences, other_audiences, types, .. } = *terms;
     let named = rp.delegation.accepted_issuers.iter().filter(|one| one.is_named_in(claims));
@@ -69,7 +68,7 @@ pub async fn asserted(
             "it is a machine's, and names no user; a machine can use federated_credentials",
         ));
     }
-    if !binding_of(claims).is_some_and(|binding| exchange.sender.holds(cx, &binding)) {
+    if !binding_of(claims).is_some_and(|binding| request.sender.holds(cx, &binding)) {
         return Err(refuse("it is bound to a key that this request does not show"));
     }
 
@@ -88,7 +87,7 @@ pub async fn asserted(
         cut_off: CutOff::of(cx, &subject).await?,
         subject,
         is_mfa: issuer.counts_as_mfa.is_met_by(claims),
-        state: State::of(claims.clone()),
+        state: GlobalState::of(claims.clone()),
         lineage: Some(Lineage {
             asserted_by: Some(issuer.id.clone()),
             act: claims.get("act").cloned(),
@@ -136,21 +135,21 @@ fn scope_claim(claims: &Object) -> Option<Option<Scope>> {
 ///
 /// Another issuer's JWT says what its user agreed to there. That binds every later exchange too, or
 /// two exchanges would give what one does not.
-pub fn addable_scope(exchange: &Exchange, grant: &Grant) -> Scope {
+pub fn addable_scope(request: &TokenRequest, grant: &Grant) -> Scope {
     // With no sign-in here, the identity is the claims of the JWT that the chain began with.
     let ceiling = grant.sign_in.is_none().then(|| scope_claim(&grant.state.identity)).flatten();
     let ceiling = ceiling.map(Option::unwrap_or_default);
-    let added = &exchange.caller.rp.delegation.added_scopes;
+    let added = &request.caller.rp.delegation.added_scopes;
     added.only(|name| ceiling.as_ref().is_none_or(|scope| scope.contains(name)))
 }
 
 /// The scope to give: what is asked for, or else all that the original and the client have in common.
 /// `added` may be asked for though the original lacks it.
-pub fn scope(exchange: &Exchange, original: Option<&Scope>, added: &Scope) -> Result<Scope> {
-    let rp = exchange.caller.rp;
+pub fn scope(request: &TokenRequest, original: Option<&Scope>, added: &Scope) -> Result<Scope> {
+    let rp = request.caller.rp;
     let is_passed_on =
         |name: &str| rp.may_have(name) && original.is_none_or(|scope| scope.contains(name));
-    let asked = Scope::parse(exchange.params.get("scope").unwrap_or_default())?;
+    let asked = Scope::parse(request.params.get("scope").unwrap_or_default())?;
     if asked.is_empty() {
         let all = original.or(rp.scopes.as_ref()).cloned().unwrap_or_default();
         return Ok(all.only(|name| name != OFFLINE_ACCESS && is_passed_on(name)));
@@ -174,18 +173,18 @@ pub fn scope(exchange: &Exchange, original: Option<&Scope>, added: &Scope) -> Re
 
 /// Asks the client's pipes about the user, and completes the grant. `refusal` is the grant type's error.
 pub async fn authorize(
-    exchange: &Exchange<'_>,
+    request: &TokenRequest<'_>,
     mut grant: Grant,
     access: &Access,
     refusal: Code,
 ) -> Result<Grant> {
-    let (cx, rp) = (exchange.cx, exchange.caller.rp);
+    let (cx, rp) = (request.cx, request.caller.rp);
     // What was presented held at its own client. The new token must hold at this one.
     if let Some(why) = why_invalid(cx, rp, Credential::Grant(&grant), Grounds::Settings).await? {
         return Err(refusal.with(why.description()));
     }
     // Pipes are shown what is about to be given, however it was asked for.
-    let mut params = exchange.params.clone();
+    let mut params = request.params.clone();
     params.set("scope", access.scope.as_str());
     params.set_all("resource", &access.audience);
     let verdict = judge(cx, rp, &grant.subject, grant.state, &params, None).await?;
@@ -193,7 +192,7 @@ pub async fn authorize(
     grant.client_id = rp.id.clone();
     grant.request = capture(cx, rp, &params);
     (grant.scope, grant.resources) = (access.scope.clone(), access.audience.clone());
-    grant.holder = Some(exchange.holder());
+    grant.holder = Some(request.holder());
     let original_sub = grant.mapped_sub.clone();
     if !grant.map_sub(rp) {
         grant.mapped_sub = Some(original_sub.ok_or_else(unmapped_sub)?);
@@ -203,17 +202,17 @@ pub async fn authorize(
 
 /// Stores the grant, and gives its id and its one token.
 pub async fn issue(
-    exchange: &Exchange<'_>,
+    request: &TokenRequest<'_>,
     grant: Grant,
     access: Access,
     refusal: Code,
 ) -> Result<(Id, Tokens)> {
-    let (cx, rp) = (exchange.cx, exchange.caller.rp);
-    exchange.sender.spend_proof(cx, || grant.payer()).await?;
+    let (cx, rp) = (request.cx, request.caller.rp);
+    request.sender.spend_proof(cx, || grant.payer()).await?;
     ensure(cx.now().secs() < access.until.secs(), refusal, "what was presented has expired")?;
     let expires = access.until.min(cx.now() + rp.tokens.ttl.access_token);
     let id = cut_offs::new_id(cx, &grant.subject)?;
-    let tokens = exchange.mint(BackedBy::Grant(id), &grant, access, None).await?;
+    let tokens = request.mint(BackedBy::Grant(id), &grant, access, None).await?;
     let mut record = GrantRecord::new(grant, None, expires);
     // A service may ask anew for every call, which must not use up its user's share.
     record.account = Some(rp.account().to_owned());

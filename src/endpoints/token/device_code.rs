@@ -1,20 +1,19 @@
 //! The device grant (RFC 8628 §3.4).
 
-use super::exchange::Exchange;
-use super::response::Tokens;
+use super::request::{TokenRequest, Tokens};
 use crate::base::error::{Code, Error, Result};
 use crate::oauth::device::DeviceRef;
 
-pub async fn grant(exchange: &Exchange<'_>) -> Result<Tokens> {
-    let Exchange { cx, caller, params, .. } = exchange;
+pub async fn grant(request: &TokenRequest<'_>) -> Result<Tokens> {
+    let TokenRequest { cx, caller, params, .. } = request;
     caller.authenticate_unless_public()?;
     let device = DeviceRef::open(cx, caller.rp, params.require("device_code")?)?;
     let id = device.poll(cx).await?;
-    let (record, revision) = exchange.own_record(id, used).await?;
+    let (record, revision) = request.own_record(id, used).await?;
     if record.is_redeemed() {
         return Err(used());
     }
-    exchange.redeem(id, record, revision).await?.ok_or_else(used)
+    request.redeem(id, record, revision).await?.ok_or_else(used)
 }
 
 fn used() -> Error {

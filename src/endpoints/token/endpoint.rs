@@ -1,13 +1,13 @@
 //! The token endpoint (RFC 6749 §3.2): it identifies the client, and picks the grant.
 
-use super::exchange::Exchange;
-use super::response::Tokens;
+use super::request::{TokenRequest, Tokens};
 use super::{
-    authorization_code, client_credentials, device_code, jwt_bearer, refresh_token, token_exchange,
+    authorization_code, client_credentials, device_code, jwt_bearer, refresh, token_exchange,
 };
 use crate::base::error::{Code, Result};
 use crate::base::http::{Params, Response};
-use crate::config::{Endpoint, GrantType, Named};
+use crate::config::Endpoint;
+use crate::config::schema::{GrantType, Named};
 use crate::endpoints::provider::Provider;
 use crate::oauth::clients::{Caller, Sender};
 use crate::runtime::audit::{self, Details, Event};
@@ -43,24 +43,24 @@ async fn grant(
     params: &Params,
 ) -> Result<Tokens> {
     // Built in each arm, since a machine must hear that it has not authenticated before all else.
-    let exchange = || {
+    let request = || {
         caller.rp.require_grant(grant_type)?;
-        Sender::read(cx, caller.rp).map(|sender| Exchange { cx, caller, params, sender })
+        Sender::read(cx, caller.rp).map(|sender| TokenRequest { cx, caller, params, sender })
     };
     match grant_type {
-        GrantType::AuthorizationCode => Box::pin(authorization_code::grant(&exchange()?)).await,
-        GrantType::RefreshToken => Box::pin(refresh_token::grant(&exchange()?)).await,
+        GrantType::AuthorizationCode => Box::pin(authorization_code::grant(&request()?)).await,
+        GrantType::RefreshToken => Box::pin(refresh::grant(&request()?)).await,
         GrantType::ClientCredentials => {
             let client = caller.authenticated()?;
-            Box::pin(client_credentials::grant(&exchange()?, client)).await
+            Box::pin(client_credentials::grant(&request()?, client)).await
         }
         GrantType::TokenExchange => {
             let client = caller.authenticated()?;
-            Box::pin(token_exchange::grant(&exchange()?, client, &provider.clients.issuers)).await
+            Box::pin(token_exchange::grant(&request()?, client, &provider.clients.issuers)).await
         }
         GrantType::JwtBearer => {
-            Box::pin(jwt_bearer::grant(&exchange()?, &provider.clients.issuers)).await
+            Box::pin(jwt_bearer::grant(&request()?, &provider.clients.issuers)).await
         }
-        GrantType::DeviceCode => Box::pin(device_code::grant(&exchange()?)).await,
+        GrantType::DeviceCode => Box::pin(device_code::grant(&request()?)).await,
     }
 }

@@ -4,9 +4,8 @@
 use std::time::Duration;
 
 use super::delegation::{self, Delegated, Terms};
-use super::exchange::{Access, Exchange};
-use super::response::Tokens;
-use crate::base::codec::{Members, one_or_many, values};
+use super::request::{Access, TokenRequest, Tokens};
+use crate::base::encoding::{Members, one_or_many, values};
 use crate::base::error::{Code, Result, ensure, require};
 use crate::base::jose::Jws;
 use crate::base::scope::Scope;
@@ -23,10 +22,10 @@ const REFUSAL: Code = Code::InvalidGrant;
 const MAX_LIFETIME: Duration = Duration::from_secs(3600);
 const CLOCK_MARGIN: Duration = Duration::from_secs(60);
 
-pub async fn grant(exchange: &Exchange<'_>, issuers: &Issuers) -> Result<Tokens> {
-    let (cx, rp) = (exchange.cx, exchange.caller.rp);
-    exchange.caller.authenticate_unless_public()?;
-    let jws = Jws::parse(exchange.params.require("assertion")?)
+pub async fn grant(request: &TokenRequest<'_>, issuers: &Issuers) -> Result<Tokens> {
+    let (cx, rp) = (request.cx, request.caller.rp);
+    request.caller.authenticate_unless_public()?;
+    let jws = Jws::parse(request.params.require("assertion")?)
         .map_err(|why| REFUSAL.with(format!("assertion is refused: {why}")))?;
     let terms = Terms {
         parameter: ("assertion", REFUSAL),
@@ -34,17 +33,17 @@ pub async fn grant(exchange: &Exchange<'_>, issuers: &Issuers) -> Result<Tokens>
         other_audiences: " at this grant; token exchange also takes those in from_audiences",
         types: &[ID_JAG],
     };
-    let Delegated { grant, scope } = delegation::asserted(exchange, issuers, &jws, &terms).await?;
+    let Delegated { grant, scope } = delegation::asserted(request, issuers, &jws, &terms).await?;
     let expires = Timestamp::from_secs(jws.claims.seconds("exp").unwrap_or_default());
-    check_claims(exchange, &jws, expires).map_err(|why| terms.refuse(&jws, why))?;
+    check_claims(request, &jws, expires).map_err(|why| terms.refuse(&jws, why))?;
 
-    let scope = delegation::scope(exchange, scope.as_ref(), &Scope::default())?;
-    let access = Access { scope, audience: audience(exchange, &jws)?, until: Timestamp::NEVER };
-    let grant = delegation::authorize(exchange, grant, &access, REFUSAL).await?;
+    let scope = delegation::scope(request, scope.as_ref(), &Scope::default())?;
+    let access = Access { scope, audience: audience(request, &jws)?, until: Timestamp::NEVER };
+    let grant = delegation::authorize(request, grant, &access, REFUSAL).await?;
     let resource = one_or_many(&access.audience).filter(|_| jws.has_type(ID_JAG));
-    let (id, tokens) = delegation::issue(exchange, grant, access, REFUSAL).await?;
+    let (id, tokens) = delegation::issue(request, grant, access, REFUSAL).await?;
     // Last, so that the same assertion works after any earlier step has answered 503.
-    let error = match spend(exchange, &jws, expires).await {
+    let error = match spend(request, &jws, expires).await {
         Ok(true) => return Ok(Tokens { resource, ..tokens }),
         Ok(false) => terms.refuse(&jws, "its jti has been used; get a new assertion"),
         Err(error) => error,
@@ -55,8 +54,8 @@ pub async fn grant(exchange: &Exchange<'_>, issuers: &Issuers) -> Result<Tokens>
 }
 
 /// Uses up the assertion, if it is one that works once (RFC 7523 §3). `false` if it has been used.
-async fn spend(exchange: &Exchange<'_>, jws: &Jws<'_>, expires: Timestamp) -> Result<bool> {
-    let (cx, rp) = (exchange.cx, exchange.caller.rp);
+async fn spend(request: &TokenRequest<'_>, jws: &Jws<'_>, expires: Timestamp) -> Result<bool> {
+    let (cx, rp) = (request.cx, request.caller.rp);
     // An ID-JAG takes the place of a refresh token, so its own client may present it again.
     let Some(jti) = jws.claims.text("jti").filter(|_| !jws.has_type(ID_JAG)) else {
         return Ok(true);
@@ -68,8 +67,8 @@ async fn spend(exchange: &Exchange<'_>, jws: &Jws<'_>, expires: Timestamp) -> Re
     records::mark(cx, used, until, Payer::of(rp)).await
 }
 
-fn check_claims(exchange: &Exchange, jws: &Jws, expires: Timestamp) -> Result<(), &'static str> {
-    let (cx, rp, claims) = (exchange.cx, exchange.caller.rp, &jws.claims);
+fn check_claims(request: &TokenRequest, jws: &Jws, expires: Timestamp) -> Result<(), &'static str> {
+    let (cx, rp, claims) = (request.cx, request.caller.rp, &jws.claims);
     require(expires <= cx.now() + MAX_LIFETIME + CLOCK_MARGIN, "its exp must be within an hour")?;
     require(
         claims.get("client_id").is_none_or(|id| *id == *rp.id),
@@ -90,9 +89,9 @@ fn check_claims(exchange: &Exchange, jws: &Jws, expires: Timestamp) -> Result<()
 }
 
 /// The resources that are asked for, within those that the assertion names if it names any.
-fn audience(exchange: &Exchange, jws: &Jws) -> Result<Vec<String>> {
-    let rp = exchange.caller.rp;
-    let asked = rp.requested_resources(exchange.params)?;
+fn audience(request: &TokenRequest, jws: &Jws) -> Result<Vec<String>> {
+    let rp = request.caller.rp;
+    let asked = rp.requested_resources(request.params)?;
     let Some(named) = jws.claims.get("resource") else {
         return Ok(if asked.is_empty() { rp.only_resource() } else { asked });
     };

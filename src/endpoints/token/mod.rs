@@ -5,12 +5,9 @@ mod client_credentials;
 mod delegation;
 mod device_code;
 mod endpoint;
-mod exchange;
 mod jwt_bearer;
-mod kept_refresh_token;
-mod refresh_checks;
-mod refresh_token;
-mod response;
+mod refresh;
+mod request;
 mod token_exchange;
 
 pub use endpoint::handle;

@@ -3,14 +3,13 @@
 use serde_json::Value;
 
 use super::delegation::{self, Delegated, Terms};
-use super::exchange::{Access, Exchange};
-use super::response::Tokens;
-use crate::base::codec::{Members, Object};
+use super::request::{Access, TokenRequest, Tokens};
+use crate::base::encoding::{Members, Object};
 use crate::base::error::{Code, Error, Result, ensure};
 use crate::base::jose::Jws;
 use crate::base::limits;
 use crate::base::time::Timestamp;
-use crate::config::templates::State;
+use crate::config::templates::GlobalState;
 use crate::config::{Endpoint, same_resource};
 use crate::oauth::clients::Authenticated;
 use crate::oauth::grants::{Grant, Lineage, Origin};
@@ -27,11 +26,11 @@ const JWT: &str = "urn:ietf:params:oauth:token-type:jwt";
 const REFUSAL: Code = Code::InvalidRequest;
 
 pub async fn grant(
-    exchange: &Exchange<'_>,
+    request: &TokenRequest<'_>,
     client: Authenticated<'_>,
     issuers: &Issuers,
 ) -> Result<Tokens> {
-    let (params, rp) = (exchange.params, client.rp());
+    let (params, rp) = (request.params, client.rp());
     let (text, kind) = (params.require("subject_token")?, params.require("subject_token_type")?);
     ensure(
         [ACCESS_TOKEN, ID_TOKEN, JWT].contains(&kind),
@@ -48,23 +47,23 @@ pub async fn grant(
         REFUSAL,
         "the client is the actor, so send no actor_token",
     )?;
-    let audience = audience(exchange)?;
-    let (Delegated { mut grant, scope }, until) = match AccessToken::decode(exchange.cx, text) {
-        Some(decoded) => own_token(exchange, decoded, kind).await?,
-        None => foreign_jwt(exchange, issuers, text, kind).await?,
+    let audience = audience(request)?;
+    let (Delegated { mut grant, scope }, until) = match AccessToken::decode(request.cx, text) {
+        Some(decoded) => own_token(request, decoded, kind).await?,
+        None => foreign_jwt(request, issuers, text, kind).await?,
     };
     add_actor(grant.lineage.get_or_insert_default(), &rp.id)?;
-    let added = delegation::addable_scope(exchange, &grant);
-    let scope = delegation::scope(exchange, scope.as_ref(), &added)?;
+    let added = delegation::addable_scope(request, &grant);
+    let scope = delegation::scope(request, scope.as_ref(), &added)?;
     let access = Access { scope, audience, until };
-    let grant = delegation::authorize(exchange, grant, &access, REFUSAL).await?;
-    let (_, tokens) = delegation::issue(exchange, grant, access, REFUSAL).await?;
+    let grant = delegation::authorize(request, grant, &access, REFUSAL).await?;
+    let (_, tokens) = delegation::issue(request, grant, access, REFUSAL).await?;
     Ok(Tokens { issued_token_type: Some(ACCESS_TOKEN), ..tokens })
 }
 
 /// The resources that `resource` and `audience` name, or the client's only one.
-fn audience(exchange: &Exchange) -> Result<Vec<String>> {
-    let (params, rp) = (exchange.params, exchange.caller.rp);
+fn audience(request: &TokenRequest) -> Result<Vec<String>> {
+    let (params, rp) = (request.params, request.caller.rp);
     let named = rp.resources_among(params.all("resource").chain(params.all("audience")))?;
     let audience = if named.is_empty() { rp.only_resource() } else { named };
     ensure(
@@ -77,11 +76,11 @@ fn audience(exchange: &Exchange) -> Result<Vec<String>> {
 
 /// Gives the user, and when the token expires.
 async fn own_token(
-    exchange: &Exchange<'_>,
+    request: &TokenRequest<'_>,
     decoded: (AccessToken, EmbeddedClaims),
     kind: &str,
 ) -> Result<(Delegated, Timestamp)> {
-    let (cx, rp) = (exchange.cx, exchange.caller.rp);
+    let (cx, rp) = (request.cx, request.caller.rp);
     if kind == ID_TOKEN || kind == JWT && matches!(decoded.1, EmbeddedClaims::Mapped(_)) {
         return Err(refused("it is an access token, which subject_token_type must say"));
     }
@@ -92,7 +91,7 @@ async fn own_token(
         return Err(refused("it has no user; use client_credentials"));
     };
     let Introspection { claims, has_audience } = active.introspect(cx.issuer());
-    if !has_audience && !takes_tokens_for_no_resource(exchange) {
+    if !has_audience && !takes_tokens_for_no_resource(request) {
         return Err(refused(
             "it is for no resource, and this client's from_audiences lacks the issuer's exact URL",
         ));
@@ -101,7 +100,7 @@ async fn own_token(
         let aud = claims.get("aud").unwrap_or(&Value::Null);
         return Err(refused(&format!("its aud, {aud}, is not among this client's from_audiences")));
     }
-    if !exchange.sender.holds(cx, &token.binding) {
+    if !request.sender.holds(cx, &token.binding) {
         return Err(refused("it is bound to a key that this request does not show"));
     }
     let Lineage { mut origins, act, .. } = original.lineage.unwrap_or_default();
@@ -113,7 +112,7 @@ async fn own_token(
         cut_off: original.cut_off,
         is_mfa: original.is_mfa,
         // What the pipes said was meant for another application.
-        state: State::of(original.state.identity),
+        state: GlobalState::of(original.state.identity),
         lineage: Some(Lineage { origins, act, asserted_by: None }),
         ..Grant::default()
     };
@@ -122,20 +121,20 @@ async fn own_token(
 
 /// Such a token's `aud` is the issuer, so listing the issuer takes it. But another spelling of that
 /// URL may be meant as an API on the issuer's own origin, which the token was not asked for.
-fn takes_tokens_for_no_resource(exchange: &Exchange) -> bool {
-    let (config, issuer) = (exchange.cx.config, exchange.cx.issuer());
+fn takes_tokens_for_no_resource(request: &TokenRequest) -> bool {
+    let (config, issuer) = (request.cx.config, request.cx.issuer());
     let is_a_resource = || config.policies().any(|rp| rp.resource(issuer).is_some());
-    let mut listed = exchange.caller.rp.delegation.from_audiences.iter();
+    let mut listed = request.caller.rp.delegation.from_audiences.iter();
     listed.any(|one| one == issuer || same_resource(one, issuer) && !is_a_resource())
 }
 
 async fn foreign_jwt(
-    exchange: &Exchange<'_>,
+    request: &TokenRequest<'_>,
     issuers: &Issuers,
     text: &str,
     kind: &str,
 ) -> Result<(Delegated, Timestamp)> {
-    let (cx, rp) = (exchange.cx, exchange.caller.rp);
+    let (cx, rp) = (request.cx, request.caller.rp);
     let jws = Jws::parse(text).ok().filter(|jws| jws.claims.text("iss") != Some(cx.issuer()));
     let jws = jws.ok_or_else(|| {
         refused("it is neither an access token of this provider nor a JWT of another")
@@ -148,7 +147,7 @@ async fn foreign_jwt(
         other_audiences: ", or be among this client's token_exchange.from_audiences",
         types: if kind == ID_TOKEN { &[] } else { &["at+jwt", "jose"] },
     };
-    let user = delegation::asserted(exchange, issuers, &jws, &terms).await?;
+    let user = delegation::asserted(request, issuers, &jws, &terms).await?;
     // RFC 8693 §4.4.
     let names_client = |party: &Value| {
         ["client_id", "sub"].iter().any(|name| party.get(name).is_some_and(|id| *id == *rp.id))

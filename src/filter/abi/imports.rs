@@ -6,6 +6,7 @@
 #![allow(unsafe_code)]
 
 use std::ptr::{null, null_mut};
+
 use std::time::Duration;
 
 use super::header_map::{self, Headers};

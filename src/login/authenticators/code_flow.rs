@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::pending::Pending;
 use super::vouch::not_signed_in;
-use crate::base::codec::{Members, Object, json_object};
+use crate::base::encoding::{Members, Object, json_object};
 use crate::base::error::{Code, Error, Result};
 use crate::base::host::Call;
 use crate::base::http::{FORM, Params, Response, basic_credentials, encode_form, with_query};

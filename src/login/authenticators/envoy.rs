@@ -7,11 +7,11 @@ use prost::Message;
 use serde_json::Value;
 
 use super::vouch::login;
+use crate::base::encoding::from_struct;
 use crate::base::error::Result;
-use crate::base::protobuf::from_struct;
 use crate::config::templates::{as_subject, walk};
 use crate::config::{Authenticator, AuthenticatorType, Property};
-use crate::oauth::logins::Login;
+use crate::oauth::sessions::Login;
 use crate::runtime::context::Cx;
 
 /// `envoy.config.core.v3.Metadata`. Read whole, its values keep their types; one by one they would not.

@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::base::crypto::Purpose;
 use crate::base::error::Result;
 use crate::base::http::Params;
 use crate::base::id::Id;
-use crate::base::seal::Purpose;
 use crate::login::request::{AuthorizationRequest, Intent};
 use crate::runtime::browser;
 use crate::runtime::context::Cx;

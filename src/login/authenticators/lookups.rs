@@ -3,9 +3,9 @@
 use serde_json::Value;
 
 use super::code_flow::with_token;
-use crate::base::codec::{Object, depth};
+use crate::base::encoding::{Object, depth};
 use crate::base::error::{Error, Result};
-use crate::base::host::Reading;
+use crate::base::host::ReadOptions;
 use crate::base::limits;
 use crate::config::Remote;
 use crate::runtime::context::Cx;
@@ -29,7 +29,7 @@ pub async fn read(cx: &Cx<'_>, first: &Remote, tokens: &Object) -> Result<Docume
     let mut is_partial = false;
     for page in 0..limits::LOOKUP_PAGES {
         let mut call = with_token(remote.call(), tokens).map_err(outage)?;
-        call.reading = Reading { limit: limits::LOOKUP_PAGE, headers: &["link", GITHUB_SSO] };
+        call.read = ReadOptions { limit: limits::LOOKUP_PAGE, headers: &["link", GITHUB_SSO] };
         let reply = cx.host.call(call).await.map_err(|error| outage(&error.to_string()))?;
         if !reply.is_success() {
             return Err(outage(&format!("status {}", reply.status)));

@@ -2,19 +2,20 @@
 
 use serde_json::Value;
 
-use super::lookups::Document;
+use super::code_flow;
+use super::lookups::{self, Document};
 use super::pending::Pending;
 use super::vouch::{login, not_signed_in};
-use super::{code_flow, lookups};
-use crate::base::codec::{Members, Object, to_json, values};
+use crate::base::encoding::{Members, Object, to_json, values};
 use crate::base::error::{Code, Error, Result};
 use crate::base::host::Level;
 use crate::base::http::{Params, Response};
 use crate::base::limits;
+use crate::config::schema::SecretMethod;
 use crate::config::templates::{ClaimType, as_subject};
-use crate::config::{Authenticator, OAuth2, SecretMethod};
+use crate::config::{Authenticator, OAuth2};
 use crate::login::request::AuthorizationRequest;
-use crate::oauth::logins::Login;
+use crate::oauth::sessions::Login;
 use crate::runtime::context::Cx;
 use crate::runtime::store::Payer;
 

@@ -6,11 +6,11 @@ use crate::base::error::{Code, Result};
 use crate::base::http::Response;
 use crate::base::id::Id;
 use crate::config::{Authenticator, AuthenticatorType};
-use crate::login::factors::passkeys::{self, Answer};
+use crate::login::factors::passkeys::{self, PasskeyResponse};
 use crate::login::factors::{Vault, origin};
 use crate::login::pages::{self, Alert, PasskeyOffer};
 use crate::login::request::AuthorizationRequest;
-use crate::oauth::logins::Login;
+use crate::oauth::sessions::Login;
 use crate::runtime::context::Cx;
 
 /// What a sign-in page needs to ask for a passkey, if the request is offered that.
@@ -56,7 +56,7 @@ pub async fn identify(
     challenge: Option<Id>,
     posted: &str,
 ) -> Result<Result<Login, String>> {
-    let answer = Answer::parse(posted);
+    let answer = PasskeyResponse::parse(posted);
     let (Some(subject), Some(challenge), AuthenticatorType::Passkey(settings)) =
         (answer.subject(), challenge, &by.kind)
     else {

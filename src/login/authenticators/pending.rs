@@ -7,16 +7,16 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::vouch::not_signed_in;
-use crate::base::codec::{base64url, is_default, to_json};
+use crate::base::crypto::Purpose;
+use crate::base::encoding::{base64url, is_default, to_json};
 use crate::base::error::{Code, Result, ensure};
 use crate::base::id::Id;
-use crate::base::seal::Purpose;
 use crate::base::time::Timestamp;
 use crate::config::Authenticator;
 use crate::login::request::{AuthorizationRequest, Intent};
+use crate::runtime::browser::cookies::{self, CookieLife};
 use crate::runtime::browser::{PAGE_LIFETIME, stale_page};
 use crate::runtime::context::Cx;
-use crate::runtime::cookies::{self, Keep};
 use crate::runtime::records;
 use crate::runtime::store::{Key, Payer, RecordKind};
 
@@ -168,7 +168,7 @@ fn store(cx: &Cx, state: Id, sealed: &str) {
     let mut parts = sealed.as_bytes().chunks(COOKIE_BYTES).map(String::from_utf8_lossy);
     for name in (0..).map(|index| cookie_name(state, index)) {
         match parts.next() {
-            Some(part) => cookies::set(cx, &name, &part, Keep::For(PAGE_LIFETIME)),
+            Some(part) => cookies::set(cx, &name, &part, CookieLife::For(PAGE_LIFETIME)),
             None if cookies::get(cx, &name).is_some() => cookies::clear(cx, &name),
             None => break,
         }

@@ -7,13 +7,12 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::vault::{Kind, Vault};
-use crate::base::codec::{base64url, sha256};
+use super::vault::{FactorKind, Vault};
+use crate::base::crypto::{Totp, same, sha256};
+use crate::base::encoding::base64url;
 use crate::base::error::Result;
 use crate::base::id::Id;
-use crate::base::secret::same;
 use crate::base::time::Timestamp;
-use crate::base::totp::Totp;
 use crate::login::throttle::{Guess, Wait};
 use crate::runtime::context::Cx;
 use crate::runtime::records::{self, Record, Revision};
@@ -68,7 +67,7 @@ pub async fn check(cx: &Cx<'_>, vault: &Vault<'_>, typed: &str, page: Id) -> Res
     };
     let mut is_right = Ok(false);
     for factor in &vault.factors {
-        if let (Kind::Totp(totp), Ok(false)) = (&factor.kind, &is_right) {
+        if let (FactorKind::Totp(totp), Ok(false)) = (&factor.kind, &is_right) {
             is_right = spend_totp(cx, vault.subject, *totp, &code, page).await;
         }
     }
@@ -98,7 +97,8 @@ pub async fn spend_totp(
 async fn spend_recovery(cx: &Cx<'_>, vault: &Vault<'_>, code: &str, page: Id) -> Result<bool> {
     let digest = digest(code);
     let key = used_key(&[digest.as_bytes()]);
-    let is_it = |kind: &Kind| matches!(kind, Kind::RecoveryCode(own) if same(own, &digest));
+    let is_it =
+        |kind: &FactorKind| matches!(kind, FactorKind::RecoveryCode(own) if same(own, &digest));
     let Some(factor) = vault.factors.iter().find(|factor| is_it(&factor.kind)) else {
         return is_spent_by(cx, key, page).await;
     };

@@ -7,4 +7,4 @@ mod recovery;
 mod vault;
 
 pub use recovery::CodeSet;
-pub use vault::{CODE_AMR, Factor, Kind, Vault, reseal};
+pub use vault::{CODE_AMR, Factor, FactorKind, Vault, reseal};

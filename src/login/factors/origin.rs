@@ -3,9 +3,9 @@
 //! An entry outlives the configuration that it was made under. The authenticator's id may have been
 //! changed since, or given to another, so a passkey also keeps a description of the authenticator.
 
-use super::vault::{Factor, Kind, Vault};
+use super::vault::{Factor, FactorKind, Vault};
 use crate::config::{Authenticator, AuthenticatorType, Config};
-use crate::oauth::logins::Login;
+use crate::oauth::sessions::Login;
 
 const PASSWORD: &str = "password";
 
@@ -36,7 +36,7 @@ pub fn of_login<'c>(config: &'c Config, vault: &Vault, login: &Login) -> Option<
 /// Notes in `factor` that its user comes from `origin`.
 pub fn note(factor: &mut Factor, origin: &Authenticator) {
     factor.by.clone_from(&origin.id);
-    if let Kind::Passkey(passkey) = &mut factor.kind {
+    if let FactorKind::Passkey(passkey) = &mut factor.kind {
         passkey.set_source(&source_of(origin));
     }
 }
@@ -64,7 +64,7 @@ fn source_of(by: &Authenticator) -> String {
 
 fn source_in(factor: &Factor) -> Option<&str> {
     match &factor.kind {
-        Kind::Passkey(passkey) => passkey.source(),
+        FactorKind::Passkey(passkey) => passkey.source(),
         _ => None,
     }
 }

@@ -6,13 +6,14 @@ use serde_json::{Value, json};
 
 use super::codes::{is_spent_by, spend, used_key};
 use super::origin;
-use super::vault::{Factor, Kind, Vault};
-use crate::base::codec::{base64url, from_base64url, sha256, to_json};
+use super::vault::{Factor, FactorKind, Vault};
+use crate::base::crypto::sha256;
+use crate::base::encoding::{base64url, from_base64url, to_json};
 use crate::base::error::Result;
 use crate::base::id::Id;
 use crate::base::webauthn::{Assertion, Ceremony, Passkey};
 use crate::config::templates::is_subject;
-use crate::oauth::logins::Login;
+use crate::oauth::sessions::Login;
 use crate::runtime::browser::PAGE_LIFETIME;
 use crate::runtime::context::Cx;
 use crate::runtime::records;
@@ -24,7 +25,7 @@ const HANDLE_BYTES: usize = 64;
 /// What `passkey.js` posts as `credential`. Every member is in base64url.
 #[derive(Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
-pub struct Answer {
+pub struct PasskeyResponse {
     id: String,
     #[serde(rename = "clientDataJSON")]
     client_data: String,
@@ -58,7 +59,7 @@ pub fn request_options(cx: &Cx, vault: Option<&Vault>, challenge: Id) -> Value {
     })
 }
 
-impl Answer {
+impl PasskeyResponse {
     /// Anything else than such an object reads as an empty one, which no ceremony accepts.
     pub fn parse(posted: &str) -> Self {
         serde_json::from_str(posted).unwrap_or_default()
@@ -130,7 +131,7 @@ impl Answer {
             }
         }
 
-        let mut shown = Factor { kind: Kind::Passkey(current), ..factor.clone() };
+        let mut shown = Factor { kind: FactorKind::Passkey(current), ..factor.clone() };
         if let Some(by) = origin::when_shown(cx.config, vault, factor, first) {
             let mut noted = shown.clone();
             origin::note(&mut noted, by);
@@ -176,7 +177,7 @@ fn handle(subject: &str) -> Vec<u8> {
 
 fn passkeys<'v>(vault: &'v Vault) -> impl Iterator<Item = (&'v Factor, &'v Passkey)> {
     vault.factors.iter().filter_map(|factor| match &factor.kind {
-        Kind::Passkey(passkey) => Some((factor, passkey)),
+        FactorKind::Passkey(passkey) => Some((factor, passkey)),
         _ => None,
     })
 }

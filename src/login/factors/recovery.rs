@@ -10,11 +10,11 @@ use data_encoding::BASE32_NOPAD;
 use serde::{Deserialize, Serialize};
 
 use super::codes::{DOUBLE_CLICK, RECOVERY_LETTERS, digest};
-use super::vault::{Factor, Kind, Vault};
+use super::vault::{Factor, FactorKind, Vault};
 use crate::base::error::Result;
 use crate::base::id::Id;
 use crate::base::time::Timestamp;
-use crate::oauth::logins::Login;
+use crate::oauth::sessions::Login;
 use crate::runtime::context::Cx;
 use crate::runtime::records::{self, Change, Record};
 use crate::runtime::store::{Key, Payer, RecordKind};
@@ -75,7 +75,7 @@ impl CodeSet {
             let derive = |label: &[u8]| Id::derive(&[&self.seed.0, label, &[index]]);
             let mut letters = BASE32_NOPAD.encode(&derive(b"code").0).to_ascii_lowercase();
             letters.truncate(RECOVERY_LETTERS);
-            let kind = Kind::RecoveryCode(digest(&letters));
+            let kind = FactorKind::RecoveryCode(digest(&letters));
             let factor = Factor::new(cx, login, derive(b"entry"), kind);
             // One that has been used since the first click stays used.
             if vault.find(&factor.id).is_some() || vault.save(&factor).await? {

@@ -8,18 +8,17 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::codec::{Members, Object, base64url, from_base64url, to_json};
+use crate::base::crypto::{Purpose, Totp};
+use crate::base::encoding::{Members, Object, base64url, from_base64url, to_json};
 use crate::base::error::{Code, Error, Result};
 use crate::base::host::{Host, Level};
 use crate::base::http::Params;
 use crate::base::id::Id;
 use crate::base::limits;
-use crate::base::seal::Purpose;
 use crate::base::time::Timestamp;
-use crate::base::totp::Totp;
 use crate::base::webauthn::Passkey;
 use crate::config::{Factors, Rp};
-use crate::oauth::logins::Login;
+use crate::oauth::sessions::Login;
 use crate::runtime::audit::{self, Details, Event};
 use crate::runtime::context::Cx;
 use crate::runtime::pipes::{self, Input};
@@ -48,12 +47,12 @@ pub struct Factor {
     pub added: Timestamp,
     /// The id of the authenticator that its user comes from.
     pub by: String,
-    pub kind: Kind,
+    pub kind: FactorKind,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Kind {
+pub enum FactorKind {
     Passkey(Passkey),
     Totp(Totp),
     /// One code, by its digest. Each is an entry of its own, so that using it is one deletion.
@@ -75,7 +74,7 @@ pub struct Vault<'a> {
 
 impl Factor {
     /// One with no name, which `login`'s user adds now.
-    pub fn new(cx: &Cx, login: &Login, id: Id, kind: Kind) -> Self {
+    pub fn new(cx: &Cx, login: &Login, id: Id, kind: FactorKind) -> Self {
         let by = login.authenticator.clone();
         Self { id: id.text(), name: String::new(), added: cx.now(), by, kind }
     }
@@ -86,7 +85,7 @@ impl Factor {
     }
 }
 
-impl Kind {
+impl FactorKind {
     /// For audit events.
     pub fn name(&self) -> &'static str {
         match self {
@@ -259,8 +258,8 @@ impl<'a> Vault<'a> {
     }
 
     /// Writes the audit event of a change that the user has made.
-    pub fn audit(&self, event: Event, factor: Option<&Kind>) {
-        let details = Details { factor: factor.map(Kind::name), ..Details::of(self.rp) };
+    pub fn audit(&self, event: Event, factor: Option<&FactorKind>) {
+        let details = Details { factor: factor.map(FactorKind::name), ..Details::of(self.rp) };
         audit::record(self.cx, event, details.user(self.subject, None));
     }
 

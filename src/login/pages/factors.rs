@@ -9,9 +9,9 @@ use serde_json::Value;
 use super::alert::Alert;
 use super::page::Page;
 use super::theme::Policy;
+use crate::base::crypto::Totp;
+use crate::base::encoding::display_name;
 use crate::base::http::Response;
-use crate::base::text::display_name;
-use crate::base::totp::Totp;
 use crate::config::{Endpoint, Rp};
 
 /// The blank border that a scanner needs, in modules.

@@ -4,7 +4,6 @@ mod account;
 mod alert;
 mod consent;
 mod factors;
-mod language;
 mod page;
 mod theme;
 mod views;

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 
-use crate::base::codec::sha256;
+use crate::base::crypto::sha256;
 use crate::config::{Branding, origin_of};
 
 /// Passes the fragment of the page's URL on to the next. Every page has it.

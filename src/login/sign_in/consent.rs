@@ -3,28 +3,26 @@
 use serde::{Deserialize, Serialize};
 
 use super::resumption::Resumption;
+use crate::base::crypto::Purpose;
 use crate::base::error::{Code, Result, ensure};
 use crate::base::http::{Params, Response};
-use crate::base::seal::Purpose;
-use crate::login::callback::Callback;
 use crate::login::pages::{self, ConsentForm};
 use crate::login::pushed;
 use crate::login::request::{AuthorizationRequest, Delivery, Prompt};
-use crate::oauth::consent::Consent;
-use crate::oauth::logins::Login;
-use crate::oauth::sessions::Session;
+use crate::login::response::Callback;
+use crate::oauth::sessions::{Consent, Login, Session};
 use crate::runtime::browser;
 use crate::runtime::context::Cx;
 
 /// A request that waits for its user's answer, as the `consent` field of its page holds it.
 #[derive(Serialize, Deserialize)]
-pub struct Question {
+pub struct ConsentQuestion {
     pub request: Resumption,
     /// What the page showed. The answer is to that, whatever the request would get by now.
     pub(super) shown: Consent,
 }
 
-impl Question {
+impl ConsentQuestion {
     /// The question that a posted page had. It fails for a form from another site or browser.
     pub fn open(cx: &Cx, fields: &Params) -> Result<Self> {
         browser::open(cx, Purpose::Consent, fields.get("consent"))
@@ -67,7 +65,7 @@ pub async fn ask_if_needed(
         "the user must agree to this request, and prompt=none allows no page",
     )?;
     Box::pin(pushed::hold(cx, request)).await?;
-    let question = Question { request: Resumption::of(request, login), shown };
+    let question = ConsentQuestion { request: Resumption::of(request, login), shown };
     let form = ConsentForm {
         rp: request.rp,
         question: &browser::seal(cx, Purpose::Consent, &question)?,

@@ -1,15 +1,14 @@
 //! From a finished sign-in to a session.
 
 use super::identity;
-use super::second_step::{Accepted, Step, Waiting};
+use super::second_step::{Accepted, SecondStep, Waiting};
 use crate::base::error::Result;
 use crate::base::time::Timestamp;
 use crate::login::authenticators::{envoy, not_signed_in};
 use crate::login::logout::{Cause, end_session};
 use crate::login::request::AuthorizationRequest;
 use crate::oauth::cut_offs::CutOff;
-use crate::oauth::logins::Login;
-use crate::oauth::sessions::{self, Rotation, Session};
+use crate::oauth::sessions::{self, Login, Rotation, Session};
 use crate::runtime::audit::{self, Details, Event};
 use crate::runtime::context::Cx;
 use crate::runtime::records;
@@ -58,7 +57,7 @@ pub async fn still_waits(
         (None, passed) => {
             let settled = passed.as_ref().map(|passed| passed.rotation.session);
             let began = waiting.began();
-            Ok(!waiting.endings.has_come(cx, &user.subject, began, settled).await?
+            Ok(!waiting.logout_watch.has_fired(cx, &user.subject, began, settled).await?
                 && CutOff::for_sign_in(cx, &user.subject, began).await?.is_some())
         }
     }
@@ -69,10 +68,10 @@ pub async fn still_waits(
 pub async fn establish_with_factor(
     cx: &Cx<'_>,
     request: &AuthorizationRequest<'_>,
-    (step, waiting, accepted): (&Step, Waiting, &Accepted),
+    (step, waiting, accepted): (&SecondStep, Waiting, &Accepted),
     mut current: Option<Session>,
 ) -> Result<Option<(Session, Login)>> {
-    let (began, reserved) = (waiting.began(), waiting.endings.reserved);
+    let (began, reserved) = (waiting.began(), waiting.logout_watch.reserved);
     let (user, mut new) = match waiting.session {
         Some(_) => (waiting.login, Vec::new()),
         None => with_others(cx, waiting.login, began).await?,

@@ -6,8 +6,7 @@
 
 use crate::config::AuthenticatorType;
 use crate::login::request::AuthorizationRequest;
-use crate::oauth::logins::Login;
-use crate::oauth::sessions::Session;
+use crate::oauth::sessions::{Login, Session};
 use crate::runtime::context::Cx;
 
 /// The login to answer a request with.

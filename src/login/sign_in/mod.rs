@@ -2,16 +2,16 @@
 
 mod authorize;
 mod consent;
-mod endings;
 mod establish;
 mod failure;
 mod identity;
+mod logout_watch;
 mod resumption;
 mod second_step;
 mod steps;
 
-pub use consent::Question;
+pub use consent::ConsentQuestion;
 pub use establish::UPSTREAM_LOGOUT;
 pub use resumption::Resumption;
-pub use second_step::{Step, Task};
+pub use second_step::{FactorTask, SecondStep};
 pub use steps::{account_login, answered, ask, conclude, resumed, signed_in, start, stepped};

@@ -2,13 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::base::crypto::Purpose;
 use crate::base::error::Result;
 use crate::base::http::Params;
-use crate::base::seal::Purpose;
 use crate::base::time::Timestamp;
 use crate::login::request::{AuthorizationRequest, Intent};
-use crate::oauth::logins::Login;
-use crate::oauth::sessions::Session;
+use crate::oauth::sessions::{Login, Session};
 use crate::runtime::browser;
 use crate::runtime::context::Cx;
 

@@ -8,24 +8,21 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::endings::Endings;
-use crate::base::codec::is_default;
+use super::logout_watch::LogoutWatch;
+use crate::base::crypto::{Purpose, Totp};
+use crate::base::encoding::{display_name, is_default};
 use crate::base::error::{Code, Error, Result, ensure};
 use crate::base::http::{Params, Response};
 use crate::base::id::Id;
 use crate::base::limits;
-use crate::base::seal::Purpose;
-use crate::base::text::display_name;
 use crate::base::time::Timestamp;
-use crate::base::totp::Totp;
-use crate::config::FactorType;
+use crate::config::schema::FactorType;
 use crate::login::factors::codes::{self, DOUBLE_CLICK, Typed};
-use crate::login::factors::passkeys::{self, Answer};
-use crate::login::factors::{CODE_AMR, CodeSet, Factor, Kind, Vault, origin};
+use crate::login::factors::passkeys::{self, PasskeyResponse};
+use crate::login::factors::{CODE_AMR, CodeSet, Factor, FactorKind, Vault, origin};
 use crate::login::pages::{self, Alert, EnrolForm, FactorForm};
 use crate::login::request::{AuthorizationRequest, Intent};
-use crate::oauth::logins::{FactorProof, Login};
-use crate::oauth::sessions::Rotation;
+use crate::oauth::sessions::{FactorProof, Login, Rotation};
 use crate::runtime::audit::{self, Details, Event};
 use crate::runtime::browser::{self, PAGE_LIFETIME, stale_page};
 use crate::runtime::context::Cx;
@@ -34,7 +31,7 @@ use crate::runtime::store::{Key, Payer, RecordKind};
 
 /// What the `step` field of a page holds.
 #[derive(Serialize, Deserialize)]
-pub struct Step {
+pub struct SecondStep {
     pub intent: Intent,
     /// Names its [`Waiting`] record, and is the challenge for a passkey.
     pub(super) id: Id,
@@ -49,8 +46,8 @@ pub struct Waiting {
     /// page that has been passed for an open one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     began: Option<Timestamp>,
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub endings: Endings,
+    #[serde(rename = "endings", default, skip_serializing_if = "is_default")]
+    pub logout_watch: LogoutWatch,
     /// The session that has this login already, in a step-up.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub session: Option<Id>,
@@ -82,7 +79,7 @@ pub struct Accepted {
 
 /// What the page is for.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Task {
+pub enum FactorTask {
     Verify,
     /// The caller has checked that the sign-in is recent, and has a second factor if the user has.
     Enrol,
@@ -117,25 +114,32 @@ pub async fn begin(
     cx: &Cx<'_>,
     request: &AuthorizationRequest<'_>,
     vault: &Vault<'_>,
-    task: Task,
+    task: FactorTask,
     (login, began, session): (Login, Timestamp, Option<Id>),
 ) -> Result<Response> {
-    if task == Task::Verify && vault.factors.is_empty() {
+    if task == FactorTask::Verify && vault.factors.is_empty() {
         return Err(Error::outage("none of the user's factors decrypts"));
     }
-    let offered = (task == Task::Enrol).then(|| cx.host.random().map(Totp)).transpose()?;
+    let offered = (task == FactorTask::Enrol).then(|| cx.host.random().map(Totp)).transpose()?;
     let (id, expires) = (cx.new_id()?, cx.now() + PAGE_LIFETIME);
-    let endings = match session {
-        Some(_) => Endings::default(),
-        None => Endings::arm(cx, request, &login, expires + DOUBLE_CLICK).await?,
+    let logout_watch = match session {
+        Some(_) => LogoutWatch::default(),
+        None => LogoutWatch::arm(cx, request, &login, expires + DOUBLE_CLICK).await?,
     };
-    let waiting =
-        Waiting { login, began: Some(began), endings, session, offered, passed: None, expires };
+    let waiting = Waiting {
+        login,
+        began: Some(began),
+        logout_watch,
+        session,
+        offered,
+        passed: None,
+        expires,
+    };
     records::insert(cx, key(id), &waiting).await?;
     show(cx, request, vault, id, &waiting, None)
 }
 
-impl Step {
+impl SecondStep {
     pub fn open(cx: &Cx, fields: &Params) -> Result<Self> {
         browser::open(cx, Purpose::SecondStep, fields.get("step"))
     }
@@ -212,7 +216,8 @@ impl Step {
         fields: &Params,
     ) -> Result<Checked> {
         if let Some(posted) = fields.get("credential") {
-            let shown = Answer::parse(posted).verify(cx, vault, self.id, Some(login)).await?;
+            let shown =
+                PasskeyResponse::parse(posted).verify(cx, vault, self.id, Some(login)).await?;
             return Ok(shown
                 .map(|shown| shown.kind.amr())
                 .map_err(|why| (Alert::WrongPasskey, why)));
@@ -247,8 +252,8 @@ impl Step {
         let offers = |kind| vault.settings.types.contains(&kind);
         let kind = match (fields.get("credential"), fields.get("code")) {
             (Some(posted), _) if offers(FactorType::Passkey) => {
-                match Answer::parse(posted).register(cx, vault, self.id) {
-                    Ok(passkey) => Kind::Passkey(passkey),
+                match PasskeyResponse::parse(posted).register(cx, vault, self.id) {
+                    Ok(passkey) => FactorKind::Passkey(passkey),
                     Err(why) => return Ok(Err((Alert::WrongPasskey, why))),
                 }
             }
@@ -256,13 +261,13 @@ impl Step {
                 if offers(FactorType::Totp)
                     && codes::spend_totp(cx, vault.subject, totp, code, self.id).await? =>
             {
-                Kind::Totp(totp)
+                FactorKind::Totp(totp)
             }
             _ => return Ok(Err((Alert::WrongFactorCode, "the code for a new app is wrong"))),
         };
         let is_saved = match (own, &kind) {
-            (Some(Kind::Passkey(own)), Kind::Passkey(new)) => own.id == new.id,
-            (Some(Kind::Totp(_)), Kind::Totp(_)) => true,
+            (Some(FactorKind::Passkey(own)), FactorKind::Passkey(new)) => own.id == new.id,
+            (Some(FactorKind::Totp(_)), FactorKind::Totp(_)) => true,
             _ => false,
         };
         if is_saved {
@@ -300,8 +305,11 @@ fn show(
     waiting: &Waiting,
     alert: Option<Alert>,
 ) -> Result<Response> {
-    let step =
-        &browser::seal(cx, Purpose::SecondStep, &Step { intent: request.intent.clone(), id })?;
+    let step = &browser::seal(
+        cx,
+        Purpose::SecondStep,
+        &SecondStep { intent: request.intent.clone(), id },
+    )?;
     let (page, user) = (&request.page(cx), waiting.login.display_name());
     let Some(totp) = waiting.offered else {
         let has = |wanted| vault.factors.iter().any(|factor| factor.kind.name() == wanted);

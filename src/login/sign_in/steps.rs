@@ -1,29 +1,28 @@
 //! The steps that the endpoints take a sign-in through: one for each page, and `conclude` after any.
 
 use super::authorize;
-use super::consent::{self, Question};
+use super::consent::{self, ConsentQuestion};
 use super::establish::{establish, establish_with_factor, still_waits};
 use super::failure::{Destination, fail};
 use super::identity::{self, Choice};
 use super::resumption::Resumption;
-use super::second_step::{self, Answered, Step, Task};
-use crate::base::codec::to_json;
+use super::second_step::{self, Answered, FactorTask, SecondStep};
+use crate::base::crypto::Purpose;
+use crate::base::encoding::to_json;
 use crate::base::error::{Code, Error, Result, ensure};
 use crate::base::http::{Params, Response};
 use crate::base::id::Id;
-use crate::base::seal::Purpose;
 use crate::base::time::Timestamp;
 use crate::config::Endpoint;
 use crate::login::authenticators::oidc::UpstreamCache;
 use crate::login::authenticators::{self, envoy};
-use crate::login::callback::Callback;
 use crate::login::factors::{Vault, codes};
 use crate::login::pages::{self, Notice};
 use crate::login::pushed;
 use crate::login::request::{AccountUse, AuthorizationRequest, Prompt};
+use crate::login::response::Callback;
 use crate::oauth::device::DeviceRequest;
-use crate::oauth::logins::Login;
-use crate::oauth::sessions::Session;
+use crate::oauth::sessions::{Login, Session};
 use crate::runtime::audit::{self, Details, Event};
 use crate::runtime::browser::{self, PAGE_LIFETIME};
 use crate::runtime::context::Cx;
@@ -105,7 +104,7 @@ pub async fn signed_in(
             if vault.is_empty() && is_old && request.prompt != Prompt::None {
                 return Box::pin(sign_in_again(cx, upstreams, request, &login)).await;
             }
-            let task = if vault.is_empty() { Task::Enrol } else { Task::Verify };
+            let task = if vault.is_empty() { FactorTask::Enrol } else { FactorTask::Verify };
             return Box::pin(ask(cx, request, &vault, task, (login.clone(), began, None))).await;
         }
     }
@@ -150,7 +149,7 @@ pub async fn stepped(
     cx: &Cx<'_>,
     upstreams: &UpstreamCache,
     request: &AuthorizationRequest<'_>,
-    step: &Step,
+    step: &SecondStep,
     fields: &Params,
 ) -> Result<Response> {
     if fields.has("cancel") && request.intent.account.is_some() {
@@ -237,11 +236,11 @@ async fn step_up(
     let vault = Vault::open(cx, request.rp, &login.subject).await?;
     let recent = vault.settings.recent_sign_in;
     let task = match vault.is_empty() {
-        false => Task::Verify,
+        false => FactorTask::Verify,
         true if !request.needs_mfa => {
             return authorize::finish(cx, request, session, login).await.map(Some);
         }
-        true if login.is_within(recent, cx.now()) => Task::Enrol,
+        true if login.is_within(recent, cx.now()) => FactorTask::Enrol,
         true => return Ok(None),
     };
     ask(cx, request, &vault, task, (login.clone(), cx.now(), Some(session.id))).await.map(Some)
@@ -252,7 +251,7 @@ pub async fn ask(
     cx: &Cx<'_>,
     request: &AuthorizationRequest<'_>,
     vault: &Vault<'_>,
-    task: Task,
+    task: FactorTask,
     user: (Login, Timestamp, Option<Id>),
 ) -> Result<Response> {
     ensure(
@@ -269,7 +268,7 @@ pub async fn answered(
     cx: &Cx<'_>,
     upstreams: &UpstreamCache,
     request: &AuthorizationRequest<'_>,
-    question: &Question,
+    question: &ConsentQuestion,
     fields: &Params,
 ) -> Result<Response> {
     let is_allowed = match fields.get("decision") {

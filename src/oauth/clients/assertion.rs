@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use crate::base::codec::Members;
+use crate::base::encoding::Members;
 use crate::base::error::{Code, Error, Result};
 use crate::base::jose::{ANY_TYPED, Expected, Jws, Rejection};
 use crate::base::time::Timestamp;
 use crate::config::{Credentials, Endpoint, Rp};
 use crate::runtime::context::Cx;
-use crate::runtime::published_keys::PublishedKeys;
+use crate::runtime::fetch::JwksCache;
 use crate::runtime::records;
 use crate::runtime::store::{Key, Payer, RecordKind};
 
@@ -19,7 +19,7 @@ const MAX_LIFETIME: Duration = Duration::from_secs(3600);
 /// Checks an assertion made for `endpoint`, and uses up its `jti`.
 pub async fn verify(
     cx: &Cx<'_>,
-    published_keys: &PublishedKeys,
+    published_keys: &JwksCache,
     endpoint: Endpoint,
     rp: &Rp,
     jws: &Jws<'_>,

@@ -1,12 +1,13 @@
 //! Client authentication (RFC 6749 §2.3).
 
-use super::directory::Directory;
-use super::presented::{Credential, Presented};
+use super::presented::{ClientCredential, Presented};
+use super::registry::ClientRegistry;
 use super::{assertion, certificate, workload};
-use crate::base::codec::Object;
+use crate::base::encoding::Object;
 use crate::base::error::{Code, Error, Result, ensure};
 use crate::base::http::Params;
-use crate::config::{AuthMethod, Credentials, Endpoint, GrantType, Named, Rp};
+use crate::config::schema::{AuthMethod, GrantType, Named};
+use crate::config::{Credentials, Endpoint, Rp};
 use crate::runtime::audit::{self, Details};
 use crate::runtime::context::Cx;
 
@@ -33,15 +34,15 @@ impl<'a> Caller<'a> {
     /// Checks whatever credential the request has. A failure is an audit event, at whichever endpoint.
     pub async fn identify(
         cx: &'a Cx<'a>,
-        directory: &Directory,
+        registry: &ClientRegistry,
         endpoint: Endpoint,
         params: &Params,
     ) -> Result<Self> {
         let mut claimed = None;
         let caller = async {
             let Presented { client_id, credential } = Presented::read(cx, params)?;
-            let rp = *claimed.insert(directory.find(cx, &client_id).await?);
-            Self::verify(cx, directory, endpoint, rp, credential).await
+            let rp = *claimed.insert(registry.find(cx, &client_id).await?);
+            Self::verify(cx, registry, endpoint, rp, credential).await
         };
         caller.await.inspect_err(|error| {
             let grant_type =
@@ -53,35 +54,35 @@ impl<'a> Caller<'a> {
 
     async fn verify(
         cx: &'a Cx<'a>,
-        directory: &Directory,
+        registry: &ClientRegistry,
         endpoint: Endpoint,
         rp: &'a Rp,
-        credential: Credential<'_>,
+        credential: ClientCredential<'_>,
     ) -> Result<Self> {
         let mut workload = None;
         let method = match (&rp.credentials, credential) {
-            (Credentials::Secrets(secrets), Credential::Secret { method, spellings }) => {
+            (Credentials::Secrets(secrets), ClientCredential::Secret { method, spellings }) => {
                 let right =
                     spellings.iter().fold(false, |right, secret| right | secrets.accept(secret));
                 ensure(right, Code::InvalidClient, "the client secret is wrong")?;
                 // One that has used both methods has used whichever it is held to.
                 method.or(rp.auth_method).unwrap_or(AuthMethod::SecretBasic)
             }
-            (Credentials::Keys(_) | Credentials::KeysAt(_), Credential::Assertion(jws)) => {
+            (Credentials::Keys(_) | Credentials::KeysAt(_), ClientCredential::Assertion(jws)) => {
                 // Boxed, to keep the common case's future small.
-                Box::pin(assertion::verify(cx, directory.keys_of(rp), endpoint, rp, &jws)).await?;
+                Box::pin(assertion::verify(cx, registry.keys_of(rp), endpoint, rp, &jws)).await?;
                 AuthMethod::PrivateKeyJwt
             }
-            (Credentials::Federated(accepted), Credential::Assertion(jws)) => {
-                Box::pin(workload::verify(cx, &directory.issuers, accepted, &jws)).await?;
+            (Credentials::Federated(accepted), ClientCredential::Assertion(jws)) => {
+                Box::pin(workload::verify(cx, &registry.issuers, accepted, &jws)).await?;
                 workload = Some(cx.workload.get_or_init(|| jws.claims));
                 AuthMethod::PrivateKeyJwt
             }
-            (Credentials::Certificate(name), Credential::None) => {
+            (Credentials::Certificate(name), ClientCredential::None) => {
                 certificate::verify(cx, name)?;
                 AuthMethod::Tls
             }
-            (_, Credential::None) if !rp.must_authenticate => AuthMethod::None,
+            (_, ClientCredential::None) if !rp.must_authenticate => AuthMethod::None,
             _ => return Err(wrong_method(rp)),
         };
         let is_authenticated = method != AuthMethod::None;

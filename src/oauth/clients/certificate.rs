@@ -3,7 +3,7 @@
 //! Envoy tells a filter what a certificate says, but not reliably whether it was validated: its flag
 //! for that is false on every resumed TLS session. Validation is the listener's job.
 
-use crate::base::codec::{base64url, from_hex};
+use crate::base::encoding::{base64url, from_hex};
 use crate::base::error::{Code, Result, ensure};
 use crate::config::CertificateName;
 use crate::runtime::context::Cx;

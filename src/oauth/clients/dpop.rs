@@ -5,7 +5,8 @@ use std::time::Duration;
 use serde_json::Value;
 use url::Url;
 
-use crate::base::codec::{Members, base64url, sha256};
+use crate::base::crypto::sha256;
+use crate::base::encoding::{Members, base64url};
 use crate::base::error::{Code, Error, Result};
 use crate::base::http::Method;
 use crate::base::jose::{Jws, PublicKey};

@@ -5,13 +5,13 @@
 
 use prost::Message;
 
-use super::metadata::{Metadata, fault};
-use crate::base::codec::{base64url, sha256};
+use super::metadata::{ClientMetadata, fault};
+use crate::base::crypto::{ClientSecrets, Purpose, SecretDigest, sha256};
+use crate::base::encoding::base64url;
 use crate::base::error::{Code, Result};
 use crate::base::limits;
-use crate::base::seal::Purpose;
-use crate::base::secret::{ClientSecrets, SecretDigest};
-use crate::config::{AuthMethod, Credentials, Description, Registration, Rp};
+use crate::config::schema::AuthMethod;
+use crate::config::{Credentials, Description, Registration, Rp};
 use crate::runtime::context::Cx;
 
 const PREFIX: &str = "dyn_";
@@ -47,7 +47,11 @@ pub struct Registered {
 }
 
 /// Registers a client. The caller has checked its initial access token, if one is needed.
-pub fn register(cx: &Cx, registration: &Registration, metadata: &Metadata) -> Result<Registered> {
+pub fn register(
+    cx: &Cx,
+    registration: &Registration,
+    metadata: &ClientMetadata,
+) -> Result<Registered> {
     if metadata.redirect_uris.len() > limits::REDIRECT_URIS {
         return Err(Code::InvalidRedirectUri.with("redirect_uris has more than 20 URIs"));
     }

@@ -5,17 +5,15 @@
 
 use serde_json::Value;
 
-use crate::base::codec::Object;
+use crate::base::encoding::{Object, display_name};
 use crate::base::error::{Code, Error, Result};
 use crate::base::jose::KeySet;
 use crate::base::limits;
-use crate::base::text::display_name;
-use crate::config::{
-    AuthMethod, Credentials, Description, GrantType, Named, Registration, uri_digest,
-};
+use crate::config::schema::{AuthMethod, GrantType, Named};
+use crate::config::{Credentials, Description, Registration, uri_digest};
 
 /// A client's metadata, as far as it is of the right types.
-pub struct Metadata<'a> {
+pub struct ClientMetadata<'a> {
     members: &'a Object,
     /// Fit to be shown. Empty if it gave none.
     pub name: String,
@@ -26,7 +24,7 @@ pub struct Metadata<'a> {
     asserts: bool,
 }
 
-impl<'a> Metadata<'a> {
+impl<'a> ClientMetadata<'a> {
     pub fn read(members: &'a Object) -> Result<Self> {
         let redirect_uris =
             list(members, "redirect_uris").ok().flatten().filter(|uris| !uris.is_empty());
@@ -83,7 +81,7 @@ impl<'a> Metadata<'a> {
         {
             return Err(fault(name, "cannot be in a public document"));
         }
-        let metadata = Metadata::read(members)?;
+        let metadata = ClientMetadata::read(members)?;
         let credentials = match metadata.method {
             None | Some(AuthMethod::None) => Credentials::None,
             Some(AuthMethod::PrivateKeyJwt) => metadata.keys(registration)?,

@@ -5,11 +5,11 @@ use std::borrow::Cow;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 
-use crate::base::codec::Members;
+use crate::base::encoding::Members;
 use crate::base::error::{Code, Error, Result, ensure};
 use crate::base::http::{Params, form_decode};
 use crate::base::jose::Jws;
-use crate::config::AuthMethod;
+use crate::config::schema::AuthMethod;
 use crate::runtime::context::Cx;
 
 const JWT_BEARER: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";
@@ -18,11 +18,11 @@ const JWT_SPIFFE: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-spiffe
 /// Who a request says it is from, and the credential that it offers. Neither is checked yet.
 pub struct Presented<'p> {
     pub client_id: Cow<'p, str>,
-    pub credential: Credential<'p>,
+    pub credential: ClientCredential<'p>,
 }
 
 /// One of the ways in which a client authenticates (RFC 6749 §2.3).
-pub enum Credential<'p> {
+pub enum ClientCredential<'p> {
     None,
     /// `method` is `None` if the secret came both ways.
     Secret {
@@ -41,13 +41,13 @@ impl<'p> Presented<'p> {
             (Some(basic), Some(secret), None) => Self::from_basic(cx, basic)?.repeating(secret)?,
             (None, Some(secret), None) => {
                 let (method, spellings) = (Some(AuthMethod::SecretPost), vec![secret.into()]);
-                Self::of(named, Credential::Secret { method, spellings })?
+                Self::of(named, ClientCredential::Secret { method, spellings })?
             }
             (None, None, Some(jws)) => {
                 let named = named.or_else(|| Some(jws.claims.text("sub")?.to_owned().into()));
-                Self::of(named, Credential::Assertion(jws))?
+                Self::of(named, ClientCredential::Assertion(jws))?
             }
-            (None, None, None) => Self::of(named, Credential::None)?,
+            (None, None, None) => Self::of(named, ClientCredential::None)?,
             _ => return Err(several_methods()),
         };
         ensure(
@@ -60,16 +60,16 @@ impl<'p> Presented<'p> {
 
     /// Some libraries send the secret in the body as well as in Basic. That is still one credential.
     fn repeating(self, secret: &str) -> Result<Self> {
-        let is_repeat = matches!(&self.credential, Credential::Secret { spellings, .. }
+        let is_repeat = matches!(&self.credential, ClientCredential::Secret { spellings, .. }
             if spellings.iter().any(|sent| sent == secret.as_bytes()));
         if !is_repeat {
             return Err(several_methods());
         }
-        let credential = Credential::Secret { method: None, spellings: vec![secret.into()] };
+        let credential = ClientCredential::Secret { method: None, spellings: vec![secret.into()] };
         Ok(Self { credential, ..self })
     }
 
-    fn of(client_id: Option<Cow<'p, str>>, credential: Credential<'p>) -> Result<Self> {
+    fn of(client_id: Option<Cow<'p, str>>, credential: ClientCredential<'p>) -> Result<Self> {
         let unnamed = || {
             Code::InvalidClient.with("client authentication, or at least client_id, is required")
         };
@@ -88,8 +88,8 @@ impl<'p> Presented<'p> {
         let client_id = ids.min_by_key(|id| cx.config.rp(id).is_none()).unwrap_or_default().into();
         let credential = match secret {
             // Some libraries name a public client this way.
-            [] => Credential::None,
-            _ => Credential::Secret {
+            [] => ClientCredential::None,
+            _ => ClientCredential::Secret {
                 method: Some(AuthMethod::SecretBasic),
                 spellings: spellings(secret),
             },

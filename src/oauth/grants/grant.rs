@@ -1,14 +1,14 @@
 //! What a user has allowed one application.
 
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
-use super::lineage::{Lineage, Origin};
-use crate::base::codec::{Members, Object, is_default};
+use crate::base::encoding::{Members, Object, is_default};
 use crate::base::id::{Id, Sid};
 use crate::base::scope::{OFFLINE_ACCESS, Scope};
 use crate::base::time::Timestamp;
 use crate::config::Rp;
-use crate::config::templates::{Facts, State, as_subject};
+use crate::config::templates::{Facts, GlobalState, as_subject};
 use crate::oauth::clients::Binding;
 use crate::oauth::cut_offs::CutOff;
 use crate::runtime::audit::Details;
@@ -36,7 +36,7 @@ pub struct Grant {
     /// Set if it came of a token exchange or the `jwt-bearer` grant.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub lineage: Option<Lineage>,
-    pub state: State,
+    pub state: GlobalState,
     /// What the templates read of the authorization request, and what pipes are to be shown again.
     #[serde(default, skip_serializing_if = "Object::is_empty")]
     pub request: Object,
@@ -161,4 +161,27 @@ impl Grant {
     pub fn remaining_scope(&self, rp: &Rp) -> Scope {
         self.scope.only(|name| rp.may_have(name))
     }
+}
+
+/// What a grant rests on when its client had no user at a browser.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Lineage {
+    /// The provider's tokens that it came of by exchange, the first one first. It ends with any of them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub origins: Vec<Origin>,
+    /// The id of the trusted issuer whose JWT this very grant came of.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub asserted_by: Option<String>,
+    /// The `act` claim: the latest actor, with the earlier ones inside it (RFC 8693 §4.1).
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub act: Option<Value>,
+}
+
+/// An access token that has been exchanged.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Origin {
+    pub grant: Id,
+    pub token: Id,
+    /// In seconds.
+    pub issued: u64,
 }

@@ -4,11 +4,9 @@
 //! references to it, valid only while it is there, so one write redeems or revokes.
 
 mod grant;
-mod lineage;
 mod pkce;
 mod record;
 
-pub use grant::{Grant, Holder, SignIn};
-pub use lineage::{Lineage, Origin};
+pub use grant::{Grant, Holder, Lineage, Origin, SignIn};
 pub use pkce::Challenge;
-pub use record::{CodeTerms, GrantRecord, Standing, end, key, mark_ended, read, revoke};
+pub use record::{CodeTerms, GrantRecord, RefreshStatus, end, key, mark_ended, read, revoke};

@@ -2,10 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::codec::{base64url, from_base64url, sha256};
+use crate::base::crypto::{same, sha256};
+use crate::base::encoding::{base64url, from_base64url};
 use crate::base::error::{Code, Result, ensure};
 use crate::base::http::Params;
-use crate::base::secret::same;
 
 /// A `code_challenge`: the hash of a secret that only the client which asked for the code has.
 #[derive(Clone, Serialize, Deserialize)]

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::grant::{Grant, Holder};
 use super::pkce::Challenge;
-use crate::base::codec::is_default;
+use crate::base::encoding::is_default;
 use crate::base::error::Result;
 use crate::base::id::Id;
 use crate::base::time::Timestamp;
@@ -38,16 +38,16 @@ pub struct GrantRecord {
     /// Access tokens revoked one by one, until they expire.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     revoked: Vec<(Id, Timestamp)>,
-    /// In seconds. A kept grant gets a new record after the store is lost, and access tokens from
+    /// In seconds. An external grant gets a new record after the store is lost, and access tokens from
     /// before that must stay dead: some may have been revoked.
     #[serde(default)]
     pub since: u64,
     /// The last refresh token that a pipe was given, to tell the revoke pipe of.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub kept_token: Option<String>,
+    #[serde(rename = "kept_token", default, skip_serializing_if = "Option::is_none")]
+    pub external_token: Option<String>,
     /// Whether a resolve pipe keeps its refresh tokens, so that `generation` alone cannot judge one.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub is_kept: bool,
+    #[serde(rename = "is_kept", default, skip_serializing_if = "is_default")]
+    pub is_external: bool,
     /// The number of the first refresh token that was given out with the present binding.
     /// `None` in a record of version 0.1, where any earlier token may have been unbound.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -74,7 +74,7 @@ pub struct CodeTerms {
 
 /// Where a refresh token stands in its family.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Standing {
+pub enum RefreshStatus {
     Current,
     /// Replaced a moment ago: a reply was lost, or two tabs refreshed together.
     InGrace,
@@ -114,8 +114,8 @@ impl GrantRecord {
             retired: Vec::new(),
             revoked: Vec::new(),
             since: 0,
-            kept_token: None,
-            is_kept: false,
+            external_token: None,
+            is_external: false,
             bound_from: Some(0),
             authorized_at: None,
             account: None,
@@ -127,13 +127,13 @@ impl GrantRecord {
     }
 
     /// Judges the refresh token of number `generation`.
-    pub fn standing(&self, generation: u32, now: Timestamp, grace: Duration) -> Standing {
+    pub fn status_of(&self, generation: u32, now: Timestamp, grace: Duration) -> RefreshStatus {
         let in_grace =
             |age: u32| self.retired.get(age as usize).is_some_and(|&at| now.since(at) < grace);
         match self.generation.checked_sub(generation) {
-            Some(0) => Standing::Current,
-            Some(behind) if in_grace(behind - 1) => Standing::InGrace,
-            _ => Standing::Reused,
+            Some(0) => RefreshStatus::Current,
+            Some(behind) if in_grace(behind - 1) => RefreshStatus::InGrace,
+            _ => RefreshStatus::Reused,
         }
     }
 
@@ -182,10 +182,14 @@ pub async fn end(cx: &Cx<'_>, rp: &Rp, id: Id) -> Result<Option<GrantRecord>> {
             None => Change::Keep,
             // A token that a pipe keeps needs no record, so it takes a mark to stop it.
             Some(GrantRecord {
-                grant: Grant { refresh_until: Some(until), .. }, is_kept, ..
-            }) if *is_kept || rp.pipes.keep_refresh_tokens() => Change::Mark { until: *until },
+                grant: Grant { refresh_until: Some(until), .. },
+                is_external,
+                ..
+            }) if *is_external || rp.pipes.keep_refresh_tokens() => Change::Mark { until: *until },
             // One that the provider never made has no known end, and is known as long as its record.
-            Some(GrantRecord { is_kept: true, expires, .. }) => Change::Mark { until: *expires },
+            Some(GrantRecord { is_external: true, expires, .. }) => {
+                Change::Mark { until: *expires }
+            }
             Some(_) => Change::Delete,
         };
         Ok((change, record))

@@ -3,13 +3,13 @@
 use prost::Message;
 use serde_json::Value;
 
-use crate::base::codec::{
+use crate::base::crypto::Purpose;
+use crate::base::encoding::{
     Members, Object, base64url, from_base64url, one_or_many, to_json, values,
 };
 use crate::base::error::Result;
 use crate::base::id::Id;
 use crate::base::scope::Scope;
-use crate::base::seal::Purpose;
 use crate::base::time::Timestamp;
 use crate::config::{Rp, same_resource};
 use crate::oauth::clients::Binding;

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::access::{AccessToken, BackedBy, EmbeddedClaims, jwt_has_audience};
-use crate::base::codec::{Members, Object};
+use crate::base::encoding::{Members, Object};
 use crate::base::error::Result;
 use crate::base::time::Timestamp;
 use crate::config::Rp;

@@ -1,12 +1,13 @@
 //! ID tokens (OpenID Connect Core §2).
 
-use super::standard::standard_claims;
-use crate::base::codec::{Members, Object, base64url};
+use super::claims::standard_claims;
+use crate::base::encoding::{Members, Object, base64url};
 use crate::base::error::{Code, Error, Result};
 use crate::base::id::Sid;
 use crate::base::scope::Scope;
 use crate::base::time::{Timestamp, whole_secs};
-use crate::config::{ClaimsPlace, Rp};
+use crate::config::Rp;
+use crate::config::schema::ClaimsPlace;
 use crate::oauth::grants::Grant;
 use crate::runtime::context::Cx;
 

@@ -1,8 +1,8 @@
 //! Codes and refresh tokens: sealed references to a grant.
 
+use crate::base::crypto::Purpose;
 use crate::base::error::Result;
 use crate::base::id::Id;
-use crate::base::seal::Purpose;
 use crate::runtime::context::Cx;
 
 /// The authorization code of a grant. Whether it has been used is in the grant's record.

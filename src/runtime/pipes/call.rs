@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::input::Input;
-use crate::base::codec::{Members, Object, json_object, to_json};
+use crate::base::encoding::{Members, Object, json_object, to_json};
 use crate::base::error::{Error, Result};
 use crate::base::host::Reply;
 use crate::base::http::JSON;

@@ -5,12 +5,12 @@
 
 use serde_json::Value;
 
-use crate::base::codec::{Members, Object, one_or_many};
+use crate::base::encoding::{Members, Object, one_or_many};
 use crate::base::http::{Params, Request};
 use crate::config::Rp;
-use crate::config::templates::{RequestField, State};
+use crate::config::templates::{GlobalState, RequestField};
+use crate::runtime::browser::cookies::is_own_cookie;
 use crate::runtime::context::Cx;
-use crate::runtime::cookies::is_own_cookie;
 
 /// These go under their own names, which state never takes, whether they were sent or not.
 const STANDARD_PARAMETERS: [&str; 21] = [
@@ -47,7 +47,7 @@ pub struct Input<'a> {
     rp: &'a Rp,
     params: &'a Params,
     subject: Option<&'a str>,
-    state: Option<&'a State>,
+    state: Option<&'a GlobalState>,
     original: Option<&'a Object>,
     extra: Object,
 }
@@ -58,12 +58,12 @@ impl<'a> Input<'a> {
     }
 
     /// Adds the user, and the global state so far.
-    pub fn user(self, subject: &'a str, state: &'a State) -> Self {
+    pub fn user(self, subject: &'a str, state: &'a GlobalState) -> Self {
         Self { subject: Some(subject), ..self.state(state) }
     }
 
     /// Adds the global state alone.
-    pub fn state(self, state: &'a State) -> Self {
+    pub fn state(self, state: &'a GlobalState) -> Self {
         Self { state: Some(state), ..self }
     }
 

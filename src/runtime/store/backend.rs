@@ -4,10 +4,9 @@ use super::contract::{Expect, Room, StoreError, StoreResult, Stored, Version, Wr
 use super::embedded::Embedded;
 use super::etcd::Etcd;
 use super::key::{Key, Space};
-use crate::base::host::Host;
+use crate::base::host::{Host, Metrics};
 use crate::base::limits;
 use crate::config::StoreSettings;
-use crate::runtime::metrics::Metrics;
 
 /// One issuer's store. Most code uses it through [`crate::runtime::records`].
 pub enum Store {

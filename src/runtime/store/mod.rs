@@ -3,15 +3,15 @@
 //! Two backends keep one contract. [`super::records`] puts typed, sealed values on top.
 
 mod backend;
-mod bucket;
 mod contract;
 mod embedded;
 mod etcd;
 mod key;
-pub mod shared;
-mod shares;
+mod quota;
+mod read_cache;
 
 pub use backend::Store;
 pub use contract::{Expect, StoreError, StoreResult, Stored, Version, Write};
 pub use key::{Key, RecordKind, Space};
-pub use shares::{Account, Holding, Payer};
+pub use quota::{Holding, Payer, Quota};
+pub use read_cache::ReadCache;

@@ -3,11 +3,11 @@
 use serde_json::json;
 
 use super::gateway::{FACTORS, Gateway, PARTNER, all_between, app_on, cause};
-use crate::base::codec::{base64url, to_json};
+use crate::base::crypto::Purpose;
+use crate::base::encoding::{base64url, to_json};
 use crate::base::host::Host;
 use crate::base::limits;
-use crate::base::seal::Purpose;
-use crate::login::factors::{Factor, Kind, reseal};
+use crate::login::factors::{Factor, FactorKind, reseal};
 use crate::tests::support::{Answer, Browser, DAY, MINUTE};
 
 const ACCOUNT: &str = "https://id.example.com/oidc/account";
@@ -177,7 +177,7 @@ fn an_entry_fits_just_if_it_stays_within_2_kib_with_the_longest_counter() {
     let gateway = Gateway::new(FACTORS);
     let sealer = &gateway.provider.config().factors.as_ref().unwrap().sealer;
     for length in 1300..1500 {
-        let kind = Kind::RecoveryCode(String::new());
+        let kind = FactorKind::RecoveryCode(String::new());
         let (id, name, by) = (String::new(), "a".repeat(length), String::new());
         let factor = Factor { id, name, added: gateway.host.now(), by, kind };
         // A counter grows from one digit to ten.

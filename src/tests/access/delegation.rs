@@ -3,11 +3,11 @@
 use serde_json::{Value, json};
 
 use super::gateway::{FACTORS, Gateway, Pairs, cause};
-use crate::base::codec::base64url;
+use crate::base::encoding::base64url;
 use crate::base::host::Host;
 use crate::base::http::Request;
-use crate::base::task::block_on;
-use crate::config::GrantType;
+use crate::base::worker::block_on;
+use crate::config::schema::GrantType;
 use crate::oauth::tokens::ActiveToken;
 use crate::tests::support::{Answer, Browser, MINUTE, MOMENT};
 

@@ -8,11 +8,11 @@ use std::rc::Rc;
 use data_encoding::BASE32_NOPAD;
 use serde_json::{Value, json};
 
-use crate::base::codec::{from_base64url, to_json};
+use crate::base::crypto::{TimeStep, Totp};
+use crate::base::encoding::{from_base64url, to_json};
 use crate::base::host::{Host, Reply};
 use crate::base::http::Response;
-use crate::base::task::{block_on, poll_once};
-use crate::base::totp::{Step, Totp};
+use crate::base::worker::{block_on, poll_once};
 use crate::tests::support::{
     Answer, Browser, Draft, MINUTE, PASSWORD, World, keys, settings, visit,
 };
@@ -127,9 +127,9 @@ impl Gateway {
         let answer = Answer(match block_on(self.provider.judge(&self.host, &visit)).outcome {
             Err(response) => response,
             Ok(admission) => {
-                let is_kept = |name: &str| admission.removed().iter().all(|own| own != name);
+                let is_external = |name: &str| admission.removed().iter().all(|own| own != name);
                 let kept =
-                    headers.iter().filter(|(name, value)| is_kept(name) && !value.is_empty());
+                    headers.iter().filter(|(name, value)| is_external(name) && !value.is_empty());
                 let set = admission.set().iter();
                 let set = set.map(|(name, value)| (&**name, str::from_utf8(value).unwrap()));
                 Response::json(200, &kept.copied().chain(set).collect::<Value>())
@@ -208,7 +208,7 @@ impl Gateway {
     }
 
     pub fn code_of(&self, app: Totp) -> String {
-        app.code(Step::at(self.host.now())).unwrap()
+        app.code(TimeStep::at(self.host.now())).unwrap()
     }
 
     /// Has Alice enrol an app at `wiki`, and gives it with her recovery codes. A minute passes.

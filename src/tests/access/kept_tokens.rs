@@ -5,8 +5,8 @@ use serde_json::{Value, json};
 use super::gateway::{Gateway, cause, claims_of};
 use crate::base::http::Request;
 use crate::base::id::Id;
-use crate::base::task::block_on;
-use crate::oauth::revoking::Note;
+use crate::base::worker::block_on;
+use crate::oauth::external::RevocationNote;
 use crate::oauth::session_grants::SessionGrants;
 use crate::runtime::store::Space;
 use crate::tests::support::{Answer, Browser, Client, DAY, HOUR, MINUTE};
@@ -251,7 +251,7 @@ fn revoking_an_earlier_token_of_the_grant_overtakes_its_refresh_too() {
 fn a_revocations_note_is_apart_from_the_grants_at_a_place_that_takes_the_secret_to_find() {
     let keys = ["a sealing secret", "another sealing secret"].map(|secret| {
         let gateway = Gateway::new(&format!("sealing_secrets: {secret} that is only for tests"));
-        let note = Note::of_token(gateway.provider.config().rp("wiki").unwrap(), "token");
+        let note = RevocationNote::of_token(gateway.provider.config().rp("wiki").unwrap(), "token");
         note.key(&gateway.cx(&Request::default()))
     });
     assert!(keys[0].hash != keys[1].hash && keys[0].space == Space::Throttle);

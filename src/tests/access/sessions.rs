@@ -7,7 +7,7 @@ use crate::base::host::Host;
 use crate::base::http::Request;
 use crate::base::id::Id;
 use crate::base::limits;
-use crate::base::task::block_on;
+use crate::base::worker::block_on;
 use crate::oauth::sessions::{self, Session};
 use crate::tests::support::{Answer, Browser, DAY, HOUR, MOMENT, SECOND};
 

@@ -3,7 +3,8 @@
 use serde_json::{Value, json};
 
 use super::gateway::{Gateway, cause, claims_of};
-use crate::base::codec::{base64url, sha256};
+use crate::base::crypto::sha256;
+use crate::base::encoding::base64url;
 use crate::base::host::Host;
 use crate::base::http::Method;
 use crate::base::id::Id;

@@ -3,7 +3,7 @@
 use prost::Message;
 use serde_json::{Value, json};
 
-use crate::base::protobuf::to_struct;
+use crate::base::encoding::to_struct;
 use crate::config::document::parse;
 use crate::tests::{for_seeds, text_of};
 

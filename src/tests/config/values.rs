@@ -1,6 +1,7 @@
 //! What settings mean, where they can be written in several ways.
 
-use crate::config::{Endpoint, GrantType, Setting, Shape, StoreSettings, settings};
+use crate::config::schema::{GrantType, Setting, Shape, settings};
+use crate::config::{Endpoint, StoreSettings};
 use crate::tests::support::{DAY, HOUR, MINUTE, MOMENT, SECOND, load};
 
 #[test]

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use wasm_bindgen_test::wasm_bindgen_test;
 
 use super::vector;
-use crate::base::codec::base64url;
+use crate::base::encoding::base64url;
 use crate::base::jose::{KeyFile, PublicKey};
 use crate::tests::support::keys::{ED25519, P256, RSA, key, public_jwk};
 

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use wasm_bindgen_test::wasm_bindgen_test;
 
-use crate::base::codec::to_json;
+use crate::base::encoding::to_json;
 use crate::base::jose::{Alg, Expected, Jws, KeySet, Rejection};
 use crate::base::time::Timestamp;
 use crate::tests::support::MINUTE;

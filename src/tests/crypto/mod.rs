@@ -8,7 +8,7 @@ mod proofs;
 mod sealing;
 mod signatures;
 
-use crate::base::codec::{Members, json_object};
+use crate::base::encoding::{Members, json_object};
 
 fn vector(name: &str) -> String {
     let vectors = json_object(include_bytes!("../../../tests/fixtures/jose/vectors.json"));

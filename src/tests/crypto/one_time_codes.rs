@@ -2,8 +2,8 @@
 
 use wasm_bindgen_test::wasm_bindgen_test;
 
+use crate::base::crypto::{TimeStep, Totp};
 use crate::base::time::Timestamp;
-use crate::base::totp::{Step, Totp};
 
 const SECRET: Totp = Totp(*b"12345678901234567890");
 
@@ -16,13 +16,13 @@ fn codes_are_those_of_the_rfc() {
         (1_234_567_890, "005924"),
         (20_000_000_000, "353130"),
     ] {
-        assert_eq!(SECRET.code(Step::at(Timestamp::from_secs(secs))).unwrap(), code);
+        assert_eq!(SECRET.code(TimeStep::at(Timestamp::from_secs(secs))).unwrap(), code);
     }
 }
 
 #[wasm_bindgen_test(unsupported = test)]
 fn a_code_is_good_one_step_either_way_and_until_its_end() {
-    let (step, code) = (Step(100), SECRET.code(Step(100)).unwrap());
+    let (step, code) = (TimeStep(100), SECRET.code(TimeStep(100)).unwrap());
     let at = |secs| SECRET.step_of(&code, Timestamp::from_secs(secs));
     let end = step.end().secs();
     assert_eq!([2969, 2970, end - 1, end].map(at), [None, Some(step), Some(step), None]);

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use wasm_bindgen_test::wasm_bindgen_test;
 
-use crate::base::codec::to_json;
+use crate::base::encoding::to_json;
 use crate::base::webauthn::{Assertion, Ceremony, Passkey};
 use crate::tests::support::keys::{ED25519, P256, RSA};
 use crate::tests::support::passkey::{SoftPasskey, VERIFIED};

@@ -3,11 +3,11 @@
 use wasm_bindgen_test::wasm_bindgen_test;
 
 use super::vector;
-use crate::base::codec::Members;
+use crate::base::crypto::{ClientSecrets, SecretDigest};
+use crate::base::encoding::Members;
 use crate::base::error::Result;
 use crate::base::http::{Method, Params, Request};
 use crate::base::jose::Jws;
-use crate::base::secret::{ClientSecrets, SecretDigest};
 use crate::base::time::Timestamp;
 use crate::config::Endpoint;
 use crate::oauth::clients::{Proof, Target};

@@ -2,7 +2,7 @@
 
 use wasm_bindgen_test::wasm_bindgen_test;
 
-use crate::base::seal::{Purpose, Sealer};
+use crate::base::crypto::{Purpose, Sealer};
 use crate::tests::support::TestHost;
 use crate::tests::{PURPOSES, for_seeds};
 

@@ -6,7 +6,7 @@ use serde_json::json;
 use wasm_bindgen_test::wasm_bindgen_test;
 
 use super::vector;
-use crate::base::codec::{Members, Object, base64url, from_base64url};
+use crate::base::encoding::{Members, Object, base64url, from_base64url};
 use crate::base::jose::{Alg, Jws, SigningKey};
 use crate::tests::support::TestHost;
 use crate::tests::support::keys::{ED25519, P256, RSA, jws, key, verifies};

@@ -2,7 +2,7 @@
 
 use super::races::{assert_both_won, in_any_order};
 use crate::base::host::Reply;
-use crate::base::task::{block_on, poll_once};
+use crate::base::worker::{block_on, poll_once};
 use crate::tests::etcd;
 use crate::tests::support::{Browser, DAY, Draft, MOMENT, PASSWORD, SETTINGS, World};
 

@@ -7,10 +7,11 @@ use serde_json::{Value, json};
 
 use crate::base::host::{Host, Reply};
 use crate::base::http::Request;
-use crate::base::task::block_on;
-use crate::config::GrantType;
+use crate::base::worker::block_on;
+use crate::config::schema::GrantType;
+use crate::oauth::clients;
 use crate::oauth::cut_offs::CutOff;
-use crate::oauth::{clients, user_clients};
+use crate::oauth::external::user_clients;
 use crate::tests::support::{Browser, DAY, HOUR, MOMENT, SECOND, SETTINGS, World, keys, settings};
 
 const OFFLINE: &[(&str, &str)] = &[("scope", "openid offline_access")];

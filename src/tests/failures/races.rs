@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::time::Duration;
 
-use crate::base::task::poll_once;
+use crate::base::worker::poll_once;
 use crate::tests::support::{Answer, Browser, Client, DAY, Draft, MINUTE, MOMENT, World};
 use crate::tests::{etcd, for_seeds};
 

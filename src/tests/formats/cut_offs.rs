@@ -5,7 +5,7 @@ use serde_json::json;
 use super::Snapshot;
 use super::uses::{for_each_snapshot_with, sign_in_as};
 use crate::base::host::Host;
-use crate::base::task::block_on;
+use crate::base::worker::block_on;
 use crate::oauth::cut_offs;
 use crate::runtime::store::{Expect, Write};
 use crate::tests::support::{Browser, DAY, World};

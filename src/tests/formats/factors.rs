@@ -4,9 +4,9 @@ use data_encoding::BASE32_NOPAD;
 
 use super::Snapshot;
 use super::uses::{claim, for_each_snapshot_with, sign_in_as};
+use crate::base::crypto::{TimeStep, Totp};
 use crate::base::host::Host;
 use crate::base::http::Params;
-use crate::base::totp::{Step, Totp};
 use crate::tests::support::passkey::SoftPasskey;
 use crate::tests::support::{Answer, Browser, DAY, MINUTE, PASSWORD, World, keys};
 
@@ -22,7 +22,7 @@ fn between<'p>(page: &'p Answer, start: &str, end: char) -> &'p str {
 
 fn code(world: &World, key: &str) -> String {
     let totp = Totp(BASE32_NOPAD.decode(key.as_bytes()).unwrap().try_into().unwrap());
-    totp.code(Step::at(world.host.now())).unwrap()
+    totp.code(TimeStep::at(world.host.now())).unwrap()
 }
 
 /// The page that has `user` enrol their first factor.

@@ -7,10 +7,10 @@ use std::fs;
 use serde_json::Value;
 
 use super::{Backend, Snapshot, record, sets, thaw};
-use crate::base::codec::{base64url, from_base64url};
+use crate::base::crypto::Purpose;
+use crate::base::encoding::{base64url, from_base64url};
 use crate::base::id::Id;
-use crate::base::seal::Purpose;
-use crate::base::task::block_on;
+use crate::base::worker::block_on;
 use crate::runtime::store::{Key, RecordKind, Space};
 use crate::tests::support::World;
 use crate::tests::{PURPOSES, all};
@@ -113,7 +113,7 @@ fn frozen() -> Vec<(Purpose, Vec<u8>)> {
 /// Those of the values that are JSON.
 fn documents(opened: &[(Purpose, Vec<u8>)]) -> BTreeSet<Fields> {
     let document = |(purpose, plain): &(Purpose, Vec<u8>)| {
-        let json = if *purpose == Purpose::KeptGrant { Id::split(plain)?.1 } else { plain };
+        let json = if *purpose == Purpose::ExternalGrant { Id::split(plain)?.1 } else { plain };
         Some(fields_of(&format!("{purpose:?}"), &serde_json::from_slice(json).ok()?))
     };
     opened.iter().filter_map(document).collect()

@@ -3,7 +3,7 @@
 use super::Snapshot;
 use super::uses::for_each_snapshot_with;
 use crate::base::http::Params;
-use crate::base::task::block_on;
+use crate::base::worker::block_on;
 use crate::tests::support::{Answer, Browser, World, visit};
 
 const DOOR: &str = "door.test:8443/";

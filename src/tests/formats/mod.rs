@@ -17,7 +17,7 @@ use serde_json::Value;
 
 use super::etcd::Prefix;
 use super::support::{Browser, Form, World, settings};
-use crate::base::codec::from_base64url;
+use crate::base::encoding::from_base64url;
 use crate::base::time::Timestamp;
 
 const SETS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/formats");

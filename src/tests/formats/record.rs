@@ -1,18 +1,18 @@
 //! Makes a sample of every format by using the provider, with every optional field filled in.
 
+use serde_json::json;
+
 use super::{Backend, Snapshot};
-use crate::base::codec::base64url;
+use crate::base::encoding::base64url;
 use crate::base::host::Host;
 use crate::base::http::{Params, Request};
-use crate::base::task::{block_on, poll_once};
+use crate::base::worker::{block_on, poll_once};
+use crate::config::schema::GrantType;
 use crate::oauth::grants;
 use crate::oauth::tokens::RefreshToken;
 use crate::runtime::store::{Expect, Write};
 use crate::tests::etcd::Prefix;
 use crate::tests::support::{Answer, Browser, MINUTE, PASSWORD, SETTINGS, World, keys, settings};
-use serde_json::json;
-
-use crate::config::GrantType;
 
 /// Where the wrong guesses come from.
 pub const GUESSERS_ADDRESS: &str = "198.51.100.1";

@@ -6,10 +6,10 @@ use serde_json::json;
 
 use super::record::GUESSERS_ADDRESS;
 use super::{Backend, Snapshot, sets, thaw};
-use crate::base::codec::Members;
+use crate::base::encoding::Members;
 use crate::base::http::Request;
 use crate::base::jose::Jws;
-use crate::base::task::block_on;
+use crate::base::worker::block_on;
 use crate::login::logout::end_user;
 use crate::tests::support::{Answer, Browser, HOUR, MINUTE, PASSWORD, World};
 

@@ -1,7 +1,7 @@
 //! The bounded cache, and how long a guard goes without asking.
 
-use crate::base::codec::sha256;
-use crate::base::recent::Recent;
+use crate::base::crypto::sha256;
+use crate::base::worker::SizedLru;
 use crate::tests::etcd::Prefix;
 use crate::tests::support::{Browser, HOUR, MINUTE, MOMENT, SECOND, SETTINGS, World};
 
@@ -18,7 +18,7 @@ fn inside(world: &World) -> (Browser, String) {
 
 #[test]
 fn the_cache_stays_within_its_bytes_and_forgets_the_least_used() {
-    let (cache, key) = (Recent::new(64 << 10), |number: u32| sha256(number.to_be_bytes()));
+    let (cache, key) = (SizedLru::new(64 << 10), |number: u32| sha256(number.to_be_bytes()));
     for number in 0..1000 {
         cache.put(key(number), number, 768);
         assert_eq!(cache.get(&key(0)), Some(0));

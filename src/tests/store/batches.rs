@@ -6,9 +6,9 @@ use futures_util::future::join_all;
 use serde_json::{Value, json};
 
 use super::key;
-use crate::base::codec::from_base64url;
+use crate::base::encoding::from_base64url;
 use crate::base::host::{Host, LocalFuture, Reply};
-use crate::base::task::{block_on, poll_once};
+use crate::base::worker::{block_on, poll_once};
 use crate::runtime::store::{Expect, StoreResult, Version, Write};
 use crate::tests::etcd::{self, Prefix};
 use crate::tests::support::{

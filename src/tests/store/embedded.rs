@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::key;
 use crate::base::host::Host;
-use crate::base::task::block_on;
+use crate::base::worker::block_on;
 use crate::fuzzing;
 use crate::runtime::store::{Expect, Key, RecordKind, Store, StoreError, Write};
 use crate::tests::for_seeds;

@@ -6,8 +6,8 @@ use serde_json::json;
 
 use super::key;
 use crate::base::host::{Host, Reply};
-use crate::base::task::block_on;
 use crate::base::time::Timestamp;
+use crate::base::worker::block_on;
 use crate::runtime::store::{Expect, StoreError, Write};
 use crate::tests::etcd::{self, Prefix};
 use crate::tests::support::{DAY, HOUR, MINUTE, Mishap, SECOND, SETTINGS, World};

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use super::support::World;
 use crate::base::host::Host;
-use crate::base::task::block_on;
+use crate::base::worker::block_on;
 use crate::runtime::store::{Expect, Key, RecordKind, StoreResult, Write};
 
 fn key(number: u32) -> Key {

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::{Answer, Mishap, World};
 use crate::base::host::LocalFuture;
 use crate::base::http::{Method, Request};
-use crate::base::task::{block_on, poll_once};
+use crate::base::worker::{block_on, poll_once};
 use crate::config::Route;
 use crate::endpoints;
 

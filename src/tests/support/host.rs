@@ -4,12 +4,12 @@ use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use crate::base::codec::sha256;
+use crate::base::crypto::sha256;
 use crate::base::host::{
-    Call, CallError, Completion, Host, Level, LocalFuture, MetricKind, Reply, Shared,
+    Call, CallError, Completion, Host, Level, LocalFuture, MetricKind, Reply, SharedValue,
 };
-use crate::base::task::yield_now;
 use crate::base::time::Timestamp;
+use crate::base::worker::yield_now;
 
 type Cluster = Box<dyn Fn(&TestHost, &Call) -> Result<Reply, CallError>>;
 type Rival = Box<dyn FnOnce(&TestHost)>;
@@ -124,7 +124,7 @@ impl TestHost {
         }
         match reply? {
             _ if mishap.is_some() => Err(CallError::Broken),
-            reply if reply.body.len() > call.reading.limit => Err(CallError::TooLarge),
+            reply if reply.body.len() > call.read.limit => Err(CallError::TooLarge),
             reply => Ok(reply),
         }
     }
@@ -159,9 +159,9 @@ impl Host for TestHost {
         self.mishap.set(mishap);
     }
 
-    fn shared_get(&self, key: &str) -> Option<Shared> {
+    fn shared_get(&self, key: &str) -> Option<SharedValue> {
         let (value, revision) = self.shared.borrow().get(key)?.clone();
-        Some(Shared { value, revision })
+        Some(SharedValue { value, revision })
     }
 
     fn shared_set(&self, key: &str, value: &[u8], revision: Option<u32>) -> bool {

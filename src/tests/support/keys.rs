@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::base::codec::{Members, base64url};
+use crate::base::encoding::{Members, base64url};
 use crate::base::jose::{Alg, KeyFile, PublicKey, Verifier};
 
 pub const RSA: &str = include_str!("../../../tests/fixtures/jose/rsa.jwk");

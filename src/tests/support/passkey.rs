@@ -4,7 +4,8 @@ use ciborium::{Value as Cbor, cbor};
 use serde_json::{Value, json};
 
 use super::keys;
-use crate::base::codec::{Members, base64url, from_base64url, sha256, to_json};
+use crate::base::crypto::sha256;
+use crate::base::encoding::{Members, base64url, from_base64url, to_json};
 use crate::base::jose::PublicKey;
 use crate::base::webauthn::Ceremony;
 

@@ -7,7 +7,7 @@ use std::rc::Rc;
 use serde_json::{Value, json};
 
 use super::{TestHost, keys};
-use crate::base::codec::{Members, Object, json_object, to_json};
+use crate::base::encoding::{Members, Object, json_object, to_json};
 use crate::base::host::{Call, Host, Reply};
 use crate::base::http::Params;
 use crate::base::id::Id;

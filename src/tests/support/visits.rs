@@ -1,7 +1,7 @@
 //! Requests for a guard's host.
 
 use super::{Answer, Browser, World};
-use crate::base::task::block_on;
+use crate::base::worker::block_on;
 use crate::guard::Visit;
 
 /// The head of a request. `url` has no scheme.

@@ -10,7 +10,7 @@ use super::client::REDIRECT_URI;
 use super::services::Services;
 use super::{Client, Draft, Form, TestHost, keys};
 use crate::base::http::{FORM, Method, Request, encode_form, with_query};
-use crate::base::task::block_on;
+use crate::base::worker::block_on;
 use crate::config::{self, Config, Credentials, Fault, Role, document};
 use crate::endpoints::Provider;
 use crate::runtime::context::Cx;

@@ -1,8 +1,9 @@
 //! How long other parties' keys are trusted, and how often they are fetched.
 
+use serde_json::json;
+
 use crate::base::host::Reply;
 use crate::tests::support::{Browser, HOUR, MINUTE, MOMENT, SECOND, World, keys};
-use serde_json::json;
 
 /// How the client with a `jwks_uri` fares, and how often its keys have been asked for by then.
 fn authenticate(world: &World) -> (&'static str, usize) {

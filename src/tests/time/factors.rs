@@ -1,7 +1,7 @@
 //! The second step over time: how long its pages last, what it leaves alone, and guessing at it.
 
+use crate::base::crypto::{TimeStep, Totp};
 use crate::base::host::Host;
-use crate::base::totp::{Step, Totp};
 use crate::tests::access::app_on;
 use crate::tests::etcd::Prefix;
 use crate::tests::support::{
@@ -25,7 +25,7 @@ fn second_step(world: &World, browser: &Browser) -> Answer {
 }
 
 fn post<'w>(world: &'w World, browser: &'w Browser, page: &Answer, app: Totp) -> Draft<'w> {
-    let code = app.code(Step::at(world.host.now())).unwrap();
+    let code = app.code(TimeStep::at(world.host.now())).unwrap();
     world.submit(&page.form(), &[("code", &code)]).via(browser)
 }
 

@@ -5,14 +5,13 @@ use std::time::Duration;
 
 use crate::base::host::LocalFuture;
 use crate::base::limits::SIGNING_QUEUE;
-use crate::base::task::poll_once;
 use crate::base::time::Timestamp;
-use crate::base::turns::Turns;
+use crate::base::worker::{SigningQueue, poll_once};
 use crate::tests::support::{MOMENT, SECOND};
 
 #[derive(Default)]
 struct Worker {
-    turns: Turns,
+    turns: SigningQueue,
     clock: Cell<Timestamp>,
 }
 

@@ -2,9 +2,9 @@
 
 use serde_json::{Value, json};
 
-use crate::base::codec::Object;
+use crate::base::encoding::Object;
 use crate::base::id::{Id, Sid};
-use crate::config::templates::{Facts, State, Template};
+use crate::config::templates::{Facts, GlobalState, Template};
 use crate::tests::support::{env, load};
 use crate::tests::{for_seeds, text_of};
 
@@ -20,7 +20,7 @@ fn with_facts<T>(changes: &str, item: Value, read: impl FnOnce(&Facts) -> T) -> 
         app_tag: &rp.app_tag,
         subject: "alice",
         sid: Some(Sid { session: Id([0; 16]), turn: 0 }),
-        state: &State {
+        state: &GlobalState {
             identity: object(json!({"from": "authenticator", "name": "Alice"})),
             item: object(item),
             overrides: object(json!({"from": "authorization"})),

@@ -3,16 +3,15 @@
 use serde::{Deserialize, Serialize};
 
 use super::upstream::{Upstream, UpstreamCache};
-use crate::base::codec::{Members, to_json};
+use crate::base::crypto::Purpose;
+use crate::base::encoding::{Members, to_json};
 use crate::base::error::{Code, Error, Result};
 use crate::base::host::Level;
 use crate::base::http::with_query;
 use crate::base::jose::{Expected, Jws, LOGOUT_TYPE};
-use crate::base::seal::Purpose;
 use crate::base::time::Timestamp;
 use crate::config::Endpoint;
-use crate::oauth::logins::Login;
-use crate::oauth::session_lists::Name;
+use crate::oauth::sessions::{Login, SessionIndex};
 use crate::runtime::browser::PAGE_LIFETIME;
 use crate::runtime::context::Cx;
 use crate::runtime::store::{Key, RecordKind};
@@ -113,10 +112,15 @@ impl<'a> LogoutToken<'a> {
     }
 
     /// What its sessions are listed under: the upstream's session if it names one, or else the user.
-    pub fn name(&self) -> Name<'_> {
+    pub fn name(&self) -> SessionIndex<'_> {
         let claim = if self.jws.claims.text("sid").is_some() { "sid" } else { "sub" };
         let value = self.jws.claims.text(claim).unwrap_or_default();
-        Name::Upstream { authenticator: self.authenticator, claim, value, is_reserved: false }
+        SessionIndex::Upstream {
+            authenticator: self.authenticator,
+            claim,
+            value,
+            is_reserved: false,
+        }
     }
 
     /// Whether it is about `login`. A session may have signed in anew since it was listed.

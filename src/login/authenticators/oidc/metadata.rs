@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::base::codec::Object;
+use crate::base::encoding::Object;
 use crate::config::{Oidc, Remote};
 
 /// What is used of an upstream's discovery document (OpenID Connect Discovery §3).

@@ -3,16 +3,17 @@
 use super::metadata::Metadata;
 use super::tokens;
 use super::upstream::Upstream;
-use crate::base::codec::{Members, Object};
+use crate::base::encoding::{Members, Object};
 use crate::base::error::Result;
 use crate::base::http::{Params, Response};
 use crate::base::time::Timestamp;
-use crate::config::{Oidc, SecretMethod};
+use crate::config::Oidc;
+use crate::config::schema::SecretMethod;
 use crate::login::authenticators::code_flow::{self, lacks_auth_time, max_age, needs_user};
 use crate::login::authenticators::pending::Pending;
 use crate::login::authenticators::vouch::{login, not_signed_in};
 use crate::login::request::{AuthorizationRequest, Prompt};
-use crate::oauth::logins::Login;
+use crate::oauth::sessions::Login;
 use crate::runtime::context::Cx;
 use crate::runtime::store::Payer;
 

@@ -4,14 +4,14 @@ use serde_json::Value;
 
 use super::metadata::Metadata;
 use super::upstream::Upstream;
-use crate::base::codec::{Members, Object};
+use crate::base::encoding::{Members, Object};
 use crate::base::error::{Error, Result};
 use crate::base::jose::{ANY_TYPED, Expected, Jws, LOGOUT_TYPE};
 use crate::login::authenticators::code_flow;
 use crate::login::authenticators::pending::Pending;
 use crate::login::authenticators::vouch::not_signed_in;
 use crate::runtime::context::Cx;
-use crate::runtime::remote::fetch_object;
+use crate::runtime::fetch::fetch_object;
 
 /// Gives its claims.
 pub async fn verify_id_token(

@@ -5,19 +5,18 @@
 use std::rc::Rc;
 
 use super::metadata::Metadata;
-use crate::base::codec::{Members, Object};
+use crate::base::encoding::{Members, Object};
 use crate::base::error::Result;
 use crate::base::jose::{Expected, Jws, Rejection};
 use crate::config::{Authenticator, Oidc};
 use crate::runtime::context::Cx;
-use crate::runtime::published_keys::PublishedKeys;
-use crate::runtime::remote::{Cache, Document};
+use crate::runtime::fetch::{Document, DocumentCache, JwksCache};
 
 /// One worker's copies of every upstream's documents.
 #[derive(Default)]
 pub struct UpstreamCache {
-    metadata: Cache<Metadata>,
-    keys: PublishedKeys,
+    metadata: DocumentCache<Metadata>,
+    keys: JwksCache,
 }
 
 /// An `oidc` authenticator, with the place where its documents are kept.

@@ -13,20 +13,20 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use futures_util::future::{Shared, WeakShared};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::failure::Failure;
-use super::merging::Merged;
+use crate::base::encoding::to_json;
 use crate::base::host::{Host, LocalFuture};
-use crate::base::task::yield_now;
 use crate::base::time::Timestamp;
+use crate::base::worker::yield_now;
 
 /// How long a call holds up others. Past this its member may be hanging, and another may answer.
 const PATIENCE: Duration = Duration::from_millis(10);
 
 /// etcd's answer to a call that has been made.
-pub type Answer = LocalFuture<'static, Result<Value, Failure>>;
-type SharedAnswer = LocalFuture<'static, Rc<Result<Value, Failure>>>;
+pub type PendingReply = LocalFuture<'static, Result<Value, Failure>>;
+type SharedReply = LocalFuture<'static, Rc<Result<Value, Failure>>>;
 
 /// One worker's batches. Each lasts as long as any request waits for it.
 #[derive(Default)]
@@ -39,13 +39,13 @@ pub struct Batches {
 }
 
 /// A call, and until when it holds up others.
-type Made = (WeakShared<SharedAnswer>, Timestamp);
+type Made = (WeakShared<SharedReply>, Timestamp);
 
 struct Batch {
     /// The call that it waits for, and until when.
-    behind: Option<(Shared<SharedAnswer>, Timestamp)>,
+    behind: Option<(Shared<SharedReply>, Timestamp)>,
     parts: RefCell<Merged>,
-    sent: OnceCell<Shared<SharedAnswer>>,
+    sent: OnceCell<Shared<SharedReply>>,
 }
 
 impl Batches {
@@ -57,14 +57,14 @@ impl Batches {
         &self,
         host: &dyn Host,
         transaction: &Value,
-        post: impl FnOnce(Vec<u8>) -> Answer,
+        post: impl FnOnce(Vec<u8>) -> PendingReply,
     ) -> Option<Result<Value, Failure>> {
         let batch = self.batch_for(host.now(), transaction);
         let index = batch.parts.borrow_mut().add(transaction);
         batch.turn(host).await;
         yield_now().await;
         let answer = batch.sent.get_or_init(|| {
-            let call: SharedAnswer = Box::pin(post(batch.parts.borrow().body()).map(Rc::new));
+            let call: SharedReply = Box::pin(post(batch.parts.borrow().body()).map(Rc::new));
             let call = call.shared();
             let made = call.downgrade().map(|call| (call, host.now() + PATIENCE));
             self.older.replace(self.latest.replace(made));
@@ -106,4 +106,75 @@ impl Batch {
         })
         .await
     }
+}
+
+/// Well within etcd's limits on a request, which are 128 operations and 1.5 MiB by default.
+const MAX_OPERATIONS: usize = 64;
+const MAX_BYTES: usize = 256 << 10;
+
+/// Transactions that go to etcd together. Each either only reads, or writes the one key that it compares.
+#[derive(Default)]
+pub struct Merged {
+    parts: Vec<Value>,
+    bytes: usize,
+}
+
+impl Merged {
+    /// etcd tests all conditions before it writes anything, so two parts must not write one key.
+    pub fn has_room_for(&self, new: &Value) -> bool {
+        let key = written_key(new);
+        self.parts.iter().chain([new]).map(operation_count).sum::<usize>() <= MAX_OPERATIONS
+            && self.bytes + size(new) <= MAX_BYTES
+            && (key.is_none() || self.parts.iter().all(|part| written_key(part) != key))
+    }
+
+    /// Gives the index of the new part.
+    pub fn add(&mut self, transaction: &Value) -> usize {
+        self.bytes += size(transaction);
+        self.parts.push(transaction.clone());
+        self.parts.len() - 1
+    }
+
+    pub fn is_shared(&self) -> bool {
+        self.parts.len() > 1
+    }
+
+    /// All of the conditions, and all of the operations. Nesting the parts would let each fail by itself,
+    /// but takes etcd much longer to parse, and its quota overlooks a nested put.
+    pub fn body(&self) -> Vec<u8> {
+        let all =
+            |name| Value::from_iter(self.parts.iter().flat_map(|part| list(part, name)).cloned());
+        match self.parts.as_slice() {
+            [only] => to_json(only),
+            _ => to_json(&json!({"compare": all("compare"), "success": all("success")})),
+        }
+    }
+
+    /// What etcd would have replied to the part `index` alone. `None` if any part's condition failed.
+    pub fn reply_to(&self, index: usize, reply: &Value) -> Option<Value> {
+        reply.get("succeeded").filter(|succeeded| **succeeded == true)?;
+        let (before, [part, ..]) = self.parts.split_at_checked(index)? else { return None };
+        let start = before.iter().map(operation_count).sum::<usize>();
+        let own = list(reply, "responses").get(start..start + operation_count(part))?;
+        Some(json!({"header": reply.get("header")?, "succeeded": true, "responses": own}))
+    }
+}
+
+fn list<'a>(message: &'a Value, name: &str) -> &'a [Value] {
+    message.get(name).and_then(Value::as_array).map_or(&[], Vec::as_slice)
+}
+
+fn written_key(transaction: &Value) -> Option<&Value> {
+    list(transaction, "compare").first()?.get("key")
+}
+
+fn operation_count(transaction: &Value) -> usize {
+    list(transaction, "success").len()
+}
+
+/// Only a value can be large.
+fn size(transaction: &Value) -> usize {
+    let value =
+        |operation: &Value| Some(operation.get("request_put")?.get("value")?.as_str()?.len());
+    list(transaction, "success").iter().filter_map(value).sum()
 }

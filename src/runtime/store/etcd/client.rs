@@ -4,14 +4,14 @@ use std::cell::RefCell;
 
 use serde_json::{Value, json};
 
-use super::batches::{Answer, Batches};
+use super::batches::{Batches, PendingReply};
 use super::failure::Failure;
-use crate::base::codec::to_json;
-use crate::base::flights::Flights;
+use crate::base::crypto::Secret;
+use crate::base::encoding::to_json;
 use crate::base::host::{Host, Reply};
 use crate::base::http::JSON;
 use crate::base::limits;
-use crate::base::secret::Secret;
+use crate::base::worker::SingleFlight;
 use crate::config::EtcdSettings;
 
 /// Enough to ride out an election. Every request is safe to repeat.
@@ -23,7 +23,7 @@ pub struct Client {
     settings: EtcdSettings,
     token: RefCell<Option<Secret>>,
     /// Each costs etcd a password hash.
-    sign_ins: Flights<Result<Option<Secret>, Failure>>,
+    sign_ins: SingleFlight<Result<Option<Secret>, Failure>>,
     batches: Batches,
 }
 
@@ -32,7 +32,7 @@ impl Client {
         Self {
             settings: settings.clone(),
             token: RefCell::default(),
-            sign_ins: Flights::default(),
+            sign_ins: SingleFlight::default(),
             batches: Batches::default(),
         }
     }
@@ -88,7 +88,7 @@ impl Client {
         let (None, Some((name, password))) = (&cached, &self.settings.user) else {
             return Ok(cached);
         };
-        self.sign_ins.share([0; 32], Box::pin(self.sign_in(host, name, password))).await
+        self.sign_ins.run([0; 32], Box::pin(self.sign_in(host, name, password))).await
     }
 
     async fn sign_in(
@@ -105,9 +105,15 @@ impl Client {
         Ok(token)
     }
 
-    fn post(&self, host: &dyn Host, path: &str, body: Vec<u8>, token: Option<Secret>) -> Answer {
+    fn post(
+        &self,
+        host: &dyn Host,
+        path: &str,
+        body: Vec<u8>,
+        token: Option<Secret>,
+    ) -> PendingReply {
         let mut call = self.settings.upstream.call(path).post(JSON, body);
-        call.reading.limit = limits::ETCD_REPLY;
+        call.read.limit = limits::ETCD_REPLY;
         if let Some(token) = token {
             call = call.header("authorization", token.expose());
         }

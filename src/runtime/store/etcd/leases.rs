@@ -15,11 +15,11 @@ use serde_json::{Value, json};
 use super::client::Client;
 use super::envelope;
 use super::failure::Failure;
-use crate::base::codec::sha256;
-use crate::base::flights::Flights;
+use crate::base::crypto::sha256;
 use crate::base::host::Host;
+use crate::base::host::shared_data::{self, SharedCounter};
 use crate::base::time::Timestamp;
-use crate::runtime::store::shared::{self, Counter};
+use crate::base::worker::SingleFlight;
 
 /// Counts the index key too.
 const KEYS_PER_LEASE: u64 = 1000;
@@ -48,9 +48,9 @@ pub struct Leases {
     /// The start of the index keys, which go on with the deadline and the id, in hex.
     index: String,
     /// When this Envoy sweeps next, in Unix seconds.
-    next_sweep: Counter,
+    next_sweep: SharedCounter,
     /// Or each request of a burst would make a lease of its own, and their ids would run out.
-    grants: Flights<Result<u64, Failure>>,
+    grants: SingleFlight<Result<u64, Failure>>,
 }
 
 /// The lease that this Envoy is filling with the records that round to one time.
@@ -76,8 +76,8 @@ impl Leases {
         Self {
             family,
             index: format!("{prefix}leases/"),
-            next_sweep: Counter(format!("{prefix}s")),
-            grants: Flights::default(),
+            next_sweep: SharedCounter(format!("{prefix}s")),
+            grants: SingleFlight::default(),
         }
     }
 
@@ -97,13 +97,13 @@ impl Leases {
             return Ok(id);
         }
         let topic = sha256(rounding.rounded.to_be_bytes());
-        let new = self.grants.share(topic, Box::pin(self.grant(host, client, rounding))).await?;
+        let new = self.grants.run(topic, Box::pin(self.grant(host, client, rounding))).await?;
         Ok(self.take_place(host, rounding, Some(new)).unwrap_or(new))
     }
 
     /// Stops using a lease that etcd does not have.
     pub fn forget(&self, host: &dyn Host, expires: Timestamp, id: u64) {
-        shared::update(host, &self.slot(Rounding::of(expires, host.now())), |value| {
+        shared_data::update(host, &self.slot(Rounding::of(expires, host.now())), |value| {
             (OpenLease::read(value).filter(|open| open.id == id).map(|_| Vec::new()), ())
         });
     }
@@ -118,7 +118,7 @@ impl Leases {
             let taken = open.map(|open| OpenLease { keys: open.keys + 1, ..open });
             (taken.map(OpenLease::to_bytes), taken.map(|open| open.id))
         };
-        shared::update(host, &self.slot(rounding), take).flatten()
+        shared_data::update(host, &self.slot(rounding), take).flatten()
     }
 
     /// Shared data never loses a key, so the times of one step take turns in a few.

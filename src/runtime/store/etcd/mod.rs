@@ -6,6 +6,5 @@ mod envelope;
 mod failure;
 mod kv;
 mod leases;
-mod merging;
 
 pub use kv::Etcd;

@@ -12,17 +12,17 @@ use super::network::Network;
 use super::table::Table;
 use super::web::{Reply, Request, split_url};
 use crate::base::host::{
-    self, Call, CallError, Completion, Host, Level, LocalFuture, MetricKind, Shared,
+    self, Call, CallError, Completion, Host, Level, LocalFuture, MetricKind, SharedValue,
 };
 use crate::base::http::{self, Response};
-use crate::base::task::{block_on, yield_now};
 use crate::base::time::Timestamp;
+use crate::base::worker::{block_on, yield_now};
 use crate::config::{self, Role};
 use crate::endpoints::{self, Provider};
 use crate::guard::Visit;
 use crate::login::factors::reseal;
 use crate::runtime::context::Cx;
-use crate::runtime::epoch::epoch;
+use crate::runtime::records::epoch;
 use crate::tests::simulation::model::settings::{Flag, Settings};
 
 /// With etcd the replicas are two Envoys. With the embedded store they are two workers of one.
@@ -198,8 +198,8 @@ impl Host for Envoy<'_> {
         done(self, block_on(self.call(call)));
     }
 
-    fn shared_get(&self, key: &str) -> Option<Shared> {
-        self.memory.get(key).map(|(value, revision)| Shared { value, revision })
+    fn shared_get(&self, key: &str) -> Option<SharedValue> {
+        self.memory.get(key).map(|(value, revision)| SharedValue { value, revision })
     }
 
     fn shared_set(&self, key: &str, value: &[u8], revision: Option<u32>) -> bool {

@@ -1,0 +1,119 @@
+//! Authenticated encryption for everything that the provider stores or hands out.
+//!
+//! A sealed value is `version (1) ‖ nonce (24) ‖ ciphertext ‖ tag (16)`, under XChaCha20-Poly1305.
+//! The key is derived from a sealing secret and the issuer. The version, the purpose and a context
+//! are associated data, so a value opens only as what it was made for.
+
+use chacha20poly1305::aead::{Aead, Payload};
+use chacha20poly1305::{KeyInit, XChaCha20Poly1305};
+use hkdf::Hkdf;
+use hmac::{Hmac, Mac};
+use sha2::Sha256;
+
+use crate::base::error::{Error, Result};
+use crate::base::host::Host;
+
+const VERSION: u8 = 1;
+const NONCE: usize = 24;
+
+/// The numbers are part of the format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    Record = 1,
+    Code = 2,
+    AccessToken = 3,
+    RefreshToken = 4,
+    ExternalGrant = 5,
+    DeviceCode = 6,
+    SessionCookie = 7,
+    KnownBrowser = 8,
+    SignIn = 9,
+    UpstreamSignIn = 10,
+    Logout = 11,
+    DeviceEntry = 12,
+    DeviceConfirmation = 13,
+    GuardSignIn = 14,
+    GuardCookie = 15,
+    ClientId = 16,
+    Consent = 17,
+    UpstreamLogout = 18,
+    Factor = 19,
+    SecondStep = 20,
+    Resumption = 21,
+    Account = 22,
+}
+
+/// The keys that come of one issuer's `sealing_secrets`.
+pub struct Sealer {
+    /// The first seals; all open.
+    ciphers: Vec<XChaCha20Poly1305>,
+    fingerprints: Hmac<Sha256>,
+}
+
+impl Sealer {
+    /// `None` without a secret.
+    pub fn new(issuer: &str, secrets: &[&str]) -> Option<Self> {
+        let derive = |secret: &str, label: &str| {
+            let mut key = [0; 32];
+            let source = Hkdf::<Sha256>::new(Some(issuer.as_bytes()), secret.as_bytes());
+            source.expand(label.as_bytes(), &mut key).ok()?;
+            Some(key)
+        };
+        let cipher = |secret: &&str| Some(XChaCha20Poly1305::new(&derive(secret, "seal")?.into()));
+        Some(Self {
+            ciphers: secrets.iter().map(cipher).collect::<Option<_>>()?,
+            fingerprints: Hmac::new_from_slice(&derive(secrets.first()?, "fingerprint")?).ok()?,
+        })
+    }
+
+    /// Encrypts `plain`, so that it opens only with the same `purpose` and `context`.
+    pub fn seal(
+        &self,
+        host: &dyn Host,
+        purpose: Purpose,
+        context: &[u8],
+        plain: &[u8],
+    ) -> Result<Vec<u8>> {
+        let nonce = host.random::<NONCE>()?;
+        let aad = &associated_data(purpose, context);
+        let cipher = self.ciphers.first();
+        let sealed = cipher
+            .and_then(|cipher| cipher.encrypt(&nonce.into(), Payload { msg: plain, aad }).ok())
+            .ok_or_else(|| Error::internal("sealing failed"))?;
+        Ok([[VERSION].as_slice(), &nonce, &sealed].concat())
+    }
+
+    /// `None` if the value was changed, made for something else, or sealed with a secret that is gone.
+    pub fn open(&self, purpose: Purpose, context: &[u8], sealed: &[u8]) -> Option<Vec<u8>> {
+        self.open_and_name(purpose, context, sealed).map(|(plain, _)| plain)
+    }
+
+    /// The same, with the index of the secret that opened it.
+    pub fn open_and_name(
+        &self,
+        purpose: Purpose,
+        context: &[u8],
+        sealed: &[u8],
+    ) -> Option<(Vec<u8>, usize)> {
+        let (nonce, msg) = sealed.strip_prefix(&[VERSION])?.split_first_chunk::<NONCE>()?;
+        let aad = &associated_data(purpose, context);
+        let open =
+            |cipher: &XChaCha20Poly1305| cipher.decrypt(nonce.into(), Payload { msg, aad }).ok();
+        self.ciphers.iter().enumerate().find_map(|(index, cipher)| Some((open(cipher)?, index)))
+    }
+
+    /// A keyed digest, for names that could be guessed from a plain one. It changes with the first secret.
+    pub fn fingerprint(&self, parts: &[&[u8]]) -> u64 {
+        let mut mac = self.fingerprints.clone();
+        for part in parts {
+            mac.update(&(part.len() as u64).to_be_bytes());
+            mac.update(part);
+        }
+        let digest = mac.finalize().into_bytes();
+        digest.first_chunk().copied().map_or(0, u64::from_be_bytes)
+    }
+}
+
+fn associated_data(purpose: Purpose, context: &[u8]) -> Vec<u8> {
+    [&[VERSION, purpose as u8], context].concat()
+}

@@ -1,0 +1,250 @@
+//! Typed records over the store. A record is JSON, sealed and bound to its key.
+//!
+//! An empty value is a *mark*: it says only that something was used, revoked or ended.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::base::crypto::Purpose;
+use crate::base::encoding::to_json;
+use crate::base::error::{Error, Result};
+use crate::base::limits;
+use crate::base::time::Timestamp;
+use crate::runtime::context::Cx;
+use crate::runtime::store::{
+    Expect, Holding, Key, Payer, Quota, StoreError, StoreResult, Stored, Write,
+};
+
+/// A value that can be stored.
+pub trait Record: Serialize + DeserializeOwned {
+    fn expires(&self) -> Timestamp;
+
+    /// Whose share of the store it takes. `None` in a table that is bounded by other means.
+    fn payer(&self) -> Option<Payer>;
+}
+
+/// The version of a record that was read. A write that quotes it fails if the record has changed
+/// since, which is what makes a code work only once.
+#[derive(Clone, Copy)]
+pub struct Revision {
+    key: Key,
+    expect: Expect,
+    /// What a write will free.
+    holding: Option<Holding>,
+    pub is_marked: bool,
+}
+
+impl Revision {
+    /// For a write that is to succeed only if nothing is there.
+    pub fn absent(key: Key) -> Self {
+        Self { key, expect: Expect::Absent, holding: None, is_marked: false }
+    }
+
+    /// When the stored value expires, whether or not any sealing secret opens it. `None` for a mark,
+    /// or if nothing is there.
+    pub fn expires(&self) -> Option<Timestamp> {
+        self.holding.filter(|_| !self.is_marked).map(|holding| holding.expires)
+    }
+}
+
+/// What [`update`] is to do with the record that it read.
+pub enum Change<T> {
+    Keep,
+    Put(T),
+    Mark { until: Timestamp },
+    Delete,
+}
+
+/// A record that no sealing secret opens reads as absent. That is safe where a record gives access.
+/// Where it remembers an ending, look at [`Revision::expires`] too.
+pub async fn read<T: Record>(cx: &Cx<'_>, key: Key) -> Result<(Option<T>, Revision)> {
+    Ok(open(cx, key, read_bytes(cx, &key).await?))
+}
+
+fn open<T: Record>(cx: &Cx, key: Key, stored: Option<Stored>) -> (Option<T>, Revision) {
+    let Some(stored) = stored else { return (None, Revision::absent(key)) };
+    let plain = cx.config.sealer.open(Purpose::Record, &key.hash, &stored.value);
+    let revision = Revision {
+        key,
+        expect: Expect::Version(stored.version),
+        holding: Some(Holding { bytes: stored.value.len(), expires: stored.expires }),
+        is_marked: stored.value.is_empty(),
+    };
+    (plain.and_then(|plain| serde_json::from_slice(&plain).ok()), revision)
+}
+
+/// Says whether the key was still as `revision`, and so was written.
+pub async fn put<T: Record>(cx: &Cx<'_>, revision: Revision, record: &T) -> Result<bool> {
+    let value =
+        &cx.config.sealer.seal(cx.host, Purpose::Record, &revision.key.hash, &to_json(record))?;
+    let expires = record.expires();
+    replace(cx, revision, Write::Put { value, expires }, record.payer()).await
+}
+
+/// For a key that has a new random id in it.
+pub async fn insert<T: Record>(cx: &Cx<'_>, key: Key, record: &T) -> Result<()> {
+    if put(cx, Revision::absent(key), record).await? {
+        Ok(())
+    } else {
+        Err(Error::outage("a new id is already in the store"))
+    }
+}
+
+/// Reads, decides and writes, again if someone else wrote in between.
+///
+/// It begins with what this request last saw of the key, which saves a round trip. Only a write can
+/// show that to be current still, so any other decision is made again on a new read.
+pub async fn update<T: Record, R>(
+    cx: &Cx<'_>,
+    key: Key,
+    mut decide: impl FnMut(Option<T>, Revision) -> Result<(Change<T>, R)>,
+) -> Result<R> {
+    let mut guess = cx.read_cache.last(&key).filter(|_| !cx.read_cache.is_unread(&key));
+    for _ in 0..limits::WRITE_RACES {
+        let is_guess = guess.is_some();
+        let stored = match guess.take() {
+            Some(seen) => seen.filter(|stored| cx.now() < stored.expires),
+            None => read_bytes(cx, &key).await?,
+        };
+        let (record, revision) = open::<T>(cx, key, stored);
+        let payer = record.as_ref().and_then(T::payer);
+        let (change, outcome) = match decide(record, revision) {
+            Ok((Change::Keep, _)) | Err(_) if is_guess => continue,
+            decided => decided?,
+        };
+        let written = match change {
+            Change::Keep => true,
+            Change::Put(record) => put(cx, revision, &record).await?,
+            Change::Mark { until } => replace(cx, revision, empty_value(until), payer).await?,
+            Change::Delete => replace(cx, revision, Write::Delete, payer).await?,
+        };
+        if written {
+            return Ok(outcome);
+        }
+    }
+    Err(Error::outage("a record is too contended"))
+}
+
+/// Says whether this is the key's first mark. Of simultaneous callers, one is told so.
+pub async fn mark(cx: &Cx<'_>, key: Key, until: Timestamp, payer: Payer) -> Result<bool> {
+    replace(cx, Revision::absent(key), empty_value(until), Some(payer)).await
+}
+
+/// Whether the key holds a mark, as opposed to a record or nothing.
+pub async fn is_marked(cx: &Cx<'_>, key: Key) -> Result<bool> {
+    let stored = read_bytes(cx, &key).await?;
+    Ok(stored.is_some_and(|stored| stored.value.is_empty()))
+}
+
+/// Puts a record in a free slot of a table, drawing again while the slot drawn is taken.
+pub async fn claim_slot<T: Record>(
+    cx: &Cx<'_>,
+    mut draw: impl FnMut() -> Result<(Key, T)>,
+) -> Result<T> {
+    for _ in 0..8 {
+        let (key, record) = draw()?;
+        if put(cx, Revision::absent(key), &record).await? {
+            return Ok(record);
+        }
+    }
+    Err(StoreError::Full.into())
+}
+
+/// Writes within `payer`'s share. Says whether the key was still as `revision`, and so was written.
+async fn replace(
+    cx: &Cx<'_>,
+    revision: Revision,
+    write: Write<'_>,
+    payer: Option<Payer>,
+) -> Result<bool> {
+    let (key, old) = (&revision.key, revision.holding);
+    let new = match write {
+        Write::Put { value, expires } => Some(Holding { bytes: value.len(), expires }),
+        Write::Delete => None,
+    };
+    let Some(payer) = payer.filter(|_| new != old) else {
+        return write_bytes(cx, key, revision.expect, write).await;
+    };
+    let (store, sealer) = (&cx.runtime.store, &cx.config.sealer);
+    let quota = Quota::new(cx.host, store, sealer, cx.config.site.tag(), key.space, &payer);
+    // Charged first, or a caller who hangs up during the write would never pay.
+    if new.is_some_and(|new| !quota.charge(old, new)) {
+        return observed(cx, cx.now(), Err(StoreError::OverShare));
+    }
+    let written = write_bytes(cx, key, revision.expect, write).await;
+    if let Some(unused) = if matches!(written, Ok(true)) { old } else { new } {
+        quota.refund(unused);
+    }
+    written
+}
+
+/// Fetches in one call the keys that this request is about to read, where a call costs a round trip.
+///
+/// The next read of each gets what was there now. So never read ahead past a write that the read
+/// has to follow.
+pub async fn read_ahead(cx: &Cx<'_>, keys: impl FnOnce() -> Vec<Key>) -> Result<()> {
+    if cx.runtime.store.is_in_process() {
+        return Ok(());
+    }
+    let mut keys = keys();
+    keys.retain(|key| !cx.read_cache.is_unread(key));
+    if keys.len() > 1 {
+        let started = cx.now();
+        let values = observed(cx, started, cx.runtime.store.get_all(cx.host, &keys).await)?;
+        keys.into_iter().zip(values).for_each(|(key, value)| cx.read_cache.note_ahead(key, value));
+    }
+    Ok(())
+}
+
+/// Drops what was read ahead of `key`, so that its next read follows this request's writes.
+pub fn forget(cx: &Cx, key: &Key) {
+    cx.read_cache.forget(key);
+}
+
+/// Reads a value as it is stored, and counts the call.
+pub async fn read_bytes(cx: &Cx<'_>, key: &Key) -> Result<Option<Stored>> {
+    let stored = match cx.read_cache.is_unread(key).then(|| cx.read_cache.last(key)).flatten() {
+        Some(stored) => stored,
+        None => observed(cx, cx.now(), cx.runtime.store.get(cx.host, key).await)?,
+    };
+    note(cx, key, || stored.clone());
+    if let Some(read_set) = &mut *cx.read_set.borrow_mut() {
+        read_set.push((*key, stored.as_ref().map(|stored| stored.version)));
+    }
+    Ok(stored)
+}
+
+/// Writes a value as it is given, outside anyone's share, and counts the call.
+pub async fn write_bytes(cx: &Cx<'_>, key: &Key, expect: Expect, write: Write<'_>) -> Result<bool> {
+    cx.read_cache.forget(key);
+    let started = cx.now();
+    let written = observed(cx, started, cx.runtime.store.write(cx.host, key, expect, write).await)?;
+    if let (Some(version), Write::Put { value, expires }) = (written, write) {
+        note(cx, key, || Some(Stored { value: value.to_vec(), version, expires }));
+    }
+    Ok(written.is_some())
+}
+
+fn note(cx: &Cx, key: &Key, value: impl FnOnce() -> Option<Stored>) {
+    if !cx.runtime.store.is_in_process() {
+        cx.read_cache.note(*key, value());
+    }
+}
+
+fn observed<T>(cx: &Cx<'_>, started: Timestamp, result: StoreResult<T>) -> Result<T> {
+    let outcome = match &result {
+        Ok(_) => "ok",
+        Err(StoreError::Full | StoreError::TooLarge) => "full",
+        Err(StoreError::OverShare) => "over_share",
+        Err(StoreError::Outage(_)) => "outage",
+    };
+    cx.metrics().count("store_calls", &[("outcome", outcome)]);
+    if !cx.runtime.store.is_in_process() {
+        cx.metrics().time("store_latency_ms", &[], cx.now().since(started));
+    }
+    Ok(result?)
+}
+
+fn empty_value(until: Timestamp) -> Write<'static> {
+    Write::Put { value: &[], expires: until }
+}
