@@ -1,15 +1,38 @@
-//! Signing keys and sealing secrets.
+//! Keys: the provider's own signing keys and sealing secrets, and others' public keys.
 
 use std::rc::Rc;
 
 use serde_json::Value;
 
-use super::schema::{List, Node, Text, settings};
+use super::schema::{Flag, KeyText, List, Node, OneOf, Text, settings};
 use crate::base::crypto::Sealer;
-use crate::base::jose::{Alg, KeyFile, Keys, SigningKey};
+use crate::base::encoding::{Object, json_object};
+use crate::base::jose::{Alg, KeyFile, KeySet, Keys, SigningKey};
+
+settings! {
+    /// The provider's own secrets.
+    KeySettings {
+        /// Signing keys.
+        keys: List<SigningKeySettings>, required;
+        /// 32 characters or more each. The first seals; all open.
+        sealing_secrets: List<Text>, required;
+    }
+
+    /// An entry of `keys`.
+    SigningKeySettings {
+        /// PEM or a JWK: RSA, P-256 or Ed25519.
+        private_key: KeyText, required;
+        /// By default, the JWK's, or else the RFC 7638 thumbprint.
+        kid: Text;
+        /// By default, the usual one for the key's type.
+        alg: OneOf<Alg>;
+        /// Publish the key, but sign nothing with it.
+        publish_only: Flag = "false";
+    }
+}
 
 /// The `keys`, of which at least one must sign.
-pub fn read_keys(list: &Node<List<settings::SigningKey>>) -> Keys {
+pub fn read_keys(list: &Node<List<SigningKeySettings>>) -> Keys {
     let mut keys = Keys::default();
     for node in list.items() {
         let Some(key) = read_key(&node) else { continue };
@@ -20,7 +43,7 @@ pub fn read_keys(list: &Node<List<settings::SigningKey>>) -> Keys {
     keys
 }
 
-fn read_key(node: &Node<settings::SigningKey>) -> Option<SigningKey> {
+fn read_key(node: &Node<SigningKeySettings>) -> Option<SigningKey> {
     let source = node.private_key();
     let file = match source.value {
         Value::Object(jwk) => source.ok(KeyFile::from_jwk(jwk)),
@@ -45,4 +68,28 @@ pub fn read_sealer(list: &Node<List<Text>>, issuer: &str) -> Option<Sealer> {
         _ => Err("must have 32 characters or more; `openssl rand -base64 32` makes one"),
     });
     list.ok(Sealer::new(issuer, &secrets).ok_or("needs a secret"))
+}
+
+/// Stricter than for a fetched set: an operator wants to hear of a key that will never work.
+pub fn read_jwks(node: &Node<KeyText>) -> Option<KeySet> {
+    const NOT_A_SET: &str = "must be a JWK set: {\"keys\": [...]}";
+    let jwks: Object = match node.value {
+        Value::Object(jwks) => jwks.clone(),
+        _ => node.parse(|text| json_object(text.as_bytes()).or(Err(NOT_A_SET)))?,
+    };
+    let keys = jwks.get("keys").and_then(Value::as_array).filter(|keys| !keys.is_empty());
+    let mut set = KeySet::default();
+    for (index, jwk) in node.ok(keys.ok_or(NOT_A_SET))?.iter().enumerate() {
+        let added = match jwk.as_object() {
+            Some(jwk) if jwk.contains_key("d") => {
+                Err("is a private key; register only the public part")
+            }
+            // A SPIFFE bundle has its certificate authorities in the same set.
+            Some(jwk) if jwk.get("use").is_some_and(|purpose| purpose == "x509-svid") => Ok(()),
+            Some(jwk) => set.add(jwk),
+            None => Err("must be a JWK"),
+        };
+        node.check_inside(&format!("keys[{index}]"), added);
+    }
+    Some(set)
 }

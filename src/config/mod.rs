@@ -1,70 +1,51 @@
 //! Documents in, one validated model out.
 //!
-//! [`document`] reads bytes into JSON. [`schema`] holds that against the declared settings, and
-//! normalises it. The other modules read it, check what spans settings, and build the model, [`Config`].
-//! No step stops at a fault, so that an operator sees them all at once.
+//! [`document`] reads bytes into JSON, and [`schema`] holds that against the declared settings. Each
+//! feature has a module that declares its settings, reads them, checks them and is their model.
+//! [`provider`] puts those together as a [`Config`]. No step stops at a fault, so that an operator sees
+//! them all at once.
 
-mod authenticator;
-mod authenticator_reader;
-mod authorization;
+mod authenticators;
 mod branding;
-mod claim_maps;
-mod counts_as_mfa;
-mod credentials;
-mod discovery;
+mod clients;
 pub mod document;
-mod endpoint;
 mod factors;
 mod fault;
-mod guard;
-mod guard_mistakes;
-mod guard_reader;
-mod host_checks;
-mod issuer;
-mod issuer_reader;
-mod jwks;
+mod guards;
+mod issuers;
 mod keys;
-mod mfa_checks;
-mod patterns;
-mod prefixes;
 mod provider;
-mod redirect_policy;
-mod registration;
-mod registration_reader;
 mod required_claims;
-mod rp;
-mod rp_checks;
-mod rp_reader;
 pub mod schema;
-mod scopes;
+mod services;
 mod site;
 mod store;
 pub mod templates;
-mod token_settings;
-mod upstream;
-mod uris;
+mod throttle;
 mod urls;
 
-pub use authenticator::{
-    Authenticator, AuthenticatorType, EnvoyIdentity, OAuth2, Oidc, Password, Property,
-    UpstreamClient,
+pub use authenticators::{
+    Authenticator, AuthenticatorSettings, AuthenticatorType, CommonSettings, Interaction,
+    Mechanism, SubjectSource, Surroundings,
 };
-pub use branding::{Branding, Language};
-pub use credentials::{CertificateName, Credentials};
-pub use endpoint::Endpoint;
-pub use factors::Factors;
-pub use fault::{Fault, item_path, member_path, suggestion};
-pub use guard::{Guard, Guards, Needs, Resource, Rule};
-pub use host_checks::is_near_miss;
-pub use issuer::{FederatedCredential, IssuerKeys, TrustedIssuer};
-pub use prefixes::Namer;
-pub use provider::{Config, Role, load};
-pub use redirect_policy::uri_digest;
-pub use registration::{Description, Registration};
-pub use required_claims::unmet_claims;
-pub use rp::{DeviceSlots, RedirectUri, Rp, RpPipes};
-pub use site::Route;
-pub use store::{EtcdSettings, Limit, StoreSettings};
-pub use upstream::{Pipe, Remote};
-pub use uris::{origin_of, same_resource};
-pub use urls::{is_loopback, safe_url};
+pub use branding::{Branding, Language, Texts};
+pub use clients::{
+    AuthMethod, CertificateName, ClaimsTarget, Credentials, Description, DeviceSlots, GrantType,
+    InheritedSettings, RedirectUri, Registration, Rp, RpPipes, uri_digest,
+};
+pub use factors::{FactorType, Factors};
+pub use fault::{Fault, suggestion};
+pub use fault::{item_path, member_path};
+pub use guards::{ForwardToken, Guard, Guards, Needs, Resource, Rule, is_near_miss};
+pub use issuers::{
+    CountsAsMfa, CountsAsMfaSettings, Discovery, FederatedCredential, IssuerKeys, TrustedIssuer,
+    read_subject,
+};
+pub use keys::KeySettings;
+pub use provider::{Config, HoldSettings, ProviderSettings, Role, json_schema, load};
+pub use required_claims::{read_required_claims, root_claim, unmet_claims};
+pub use services::{Clusters, Pipe, Pipes, RemoteUrl, read_timeout};
+pub use site::{Endpoint, Route, SiteSettings};
+pub use store::{EtcdConfig, StoreConfig};
+pub use throttle::Limit;
+pub use urls::{exact_uri, is_loopback, issuer_url, origin_of, safe_url, same_resource};

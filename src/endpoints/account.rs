@@ -28,13 +28,13 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
     let request = provider.resume(cx, Intent::for_account(purpose)).await?;
     let outcome = async {
         let Some((session, login)) = sign_in::account_login(cx, &request).await? else {
-            return sign_in::start(cx, &provider.upstreams, &request).await;
+            return sign_in::start(cx, &request).await;
         };
         match shown_to {
             None => show(cx, &request, &session, &login).await,
             Some(id) if id != session.id || !shows(&fields, &login) => Err(stale_page()),
-            Some(_) if changes => change(provider, cx, &request, (session, login), &fields).await,
-            Some(_) => sign_out(provider, cx, &request, &session, &login).await,
+            Some(_) if changes => change(cx, &request, (session, login), &fields).await,
+            Some(_) => sign_out(cx, &request, &session, &login).await,
         }
     };
     Ok(sign_in::conclude(cx, &request, outcome.await).await)
@@ -81,7 +81,6 @@ fn may_change(cx: &Cx, vault: &Vault, login: &Login) -> bool {
 }
 
 async fn change(
-    provider: &Provider,
     cx: &Cx<'_>,
     request: &AuthorizationRequest<'_>,
     (session, login): (Session, Login),
@@ -89,7 +88,7 @@ async fn change(
 ) -> Result<Response> {
     let vault = Vault::open(cx, request.rp, &login.subject).await?;
     if !may_change(cx, &vault, &login) {
-        return sign_in::start(cx, &provider.upstreams, request).await;
+        return sign_in::start(cx, request).await;
     }
     if fields.has("add") {
         return sign_in::ask(
@@ -132,7 +131,6 @@ async fn remove(vault: &Vault<'_>, id: &str) -> Result<()> {
 }
 
 async fn sign_out(
-    provider: &Provider,
     cx: &Cx<'_>,
     request: &AuthorizationRequest<'_>,
     session: &Session,
@@ -144,5 +142,5 @@ async fn sign_out(
             .await?;
     end_user(cx, &login.subject, REASON, None).await?;
     CookieSession::clear(cx);
-    Ok(actions.respond(cx, &provider.upstreams, request.page(cx), None, None).await)
+    Ok(actions.respond(cx, request.page(cx), None, None).await)
 }

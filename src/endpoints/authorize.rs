@@ -53,7 +53,7 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
     if cx.request.method == Method::Head {
         return Ok(pages::head_only());
     }
-    let outcome = sign_in::start(cx, &provider.upstreams, &request).await;
+    let outcome = sign_in::start(cx, &request).await;
     Ok(sign_in::conclude(cx, &request, outcome).await)
 }
 

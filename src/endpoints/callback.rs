@@ -1,11 +1,12 @@
 //! Where an upstream provider sends the browser back to.
 
 use super::provider::Provider;
-use crate::base::error::{Code, Result};
+use crate::base::error::Result;
 use crate::base::http::{Params, Response};
-use crate::config::{Authenticator, AuthenticatorType};
-use crate::login::authenticators::oidc::{self, Upstream};
-use crate::login::authenticators::{self, Pending, Returned, RoundTrip, oauth2};
+use crate::config::Authenticator;
+use crate::login::authenticators::{
+    self, Attempt, Pending, Progress, Returned, RoundTrip, no_longer_on_offer, steps_of,
+};
 use crate::login::request::AuthorizationRequest;
 use crate::login::sign_in::{self, Resumption};
 use crate::oauth::sessions::{Login, Session};
@@ -34,21 +35,13 @@ async fn answered(
     let mut named = None;
     let steps = async {
         let by = offered(&request, authenticator)?;
-        let login = match &by.kind {
-            AuthenticatorType::Oidc(settings) => {
-                let upstream = Upstream { by, settings, cache: &provider.upstreams };
-                if let Some(again) = oidc::retry(cx, &request, upstream, &pending, answer).await? {
-                    return Ok(again);
-                }
-                oidc::identify(cx, &request, upstream, &pending, answer).await?
-            }
-            AuthenticatorType::OAuth2(settings) => {
-                oauth2::identify(cx, &request, (by, settings), &pending, answer).await?
-            }
-            _ => return Err(Code::InvalidRequest.with(NOT_ON_OFFER)),
+        let attempt = Attempt { cx, request: &request, by, failures: 0 };
+        let login = match steps_of(by)?.callback(attempt, &pending, answer).await? {
+            Progress::Authenticated(login) => *login,
+            Progress::Respond(response) => return Ok(response),
         };
         named = Some((login.subject.clone(), login.at));
-        sign_in::signed_in(cx, &provider.upstreams, &request, login, pending.left).await
+        sign_in::signed_in(cx, &request, login, pending.left).await
     };
     let response = sign_in::conclude(cx, &request, steps.await).await;
     if may_be_reloaded(&response) {
@@ -68,7 +61,7 @@ async fn reloaded(
     authenticator: &str,
     Returned { intent, state, login: named, .. }: Returned,
 ) -> Result<Response> {
-    let (request, upstreams) = (provider.resume(cx, intent).await?, &provider.upstreams);
+    let request = provider.resume(cx, intent).await?;
     let steps = async {
         let by = offered(&request, authenticator)?;
         let session = Session::current(cx).await?;
@@ -78,10 +71,8 @@ async fn reloaded(
                 && (login.is_mfa() || !request.needs_mfa)
         };
         match session.as_ref().and_then(|session| session.login_by(&by.id)).filter(will_do) {
-            Some(login) => {
-                sign_in::resumed(cx, upstreams, &request, &Resumption::of(&request, login)).await
-            }
-            None => authenticators::begin(cx, upstreams, &request, by, 0).await,
+            Some(login) => sign_in::resumed(cx, &request, &Resumption::of(&request, login)).await,
+            None => authenticators::begin(cx, &request, by, 0).await,
         }
     };
     let response = sign_in::conclude(cx, &request, steps.await).await;
@@ -91,11 +82,9 @@ async fn reloaded(
     Ok(response)
 }
 
-const NOT_ON_OFFER: &str = "that authenticator is no longer on offer";
-
 fn offered<'a>(request: &AuthorizationRequest<'a>, id: &str) -> Result<&'a Authenticator> {
     let found = request.choices().into_iter().find(|one| one.id == id);
-    found.ok_or_else(|| Code::InvalidRequest.with(NOT_ON_OFFER))
+    found.ok_or_else(no_longer_on_offer)
 }
 
 /// Whether the browser stays at the callback's URL, with a request that is still open: at a page that

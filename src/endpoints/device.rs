@@ -84,7 +84,7 @@ async fn decide(provider: &Provider, cx: &Cx<'_>, fields: &Params) -> Result<Res
             Ok(pages::notice(&request.page(cx), Notice::DeviceDenied))
         }
         _ => {
-            let outcome = sign_in::start(cx, &provider.upstreams, &request).await;
+            let outcome = sign_in::start(cx, &request).await;
             Ok(sign_in::conclude(cx, &request, outcome).await)
         }
     }

@@ -8,8 +8,8 @@ use crate::base::encoding::{Members, to_json};
 use crate::base::http::{JSON, Response};
 use crate::base::jose::Alg;
 use crate::base::scope::{self, Scope};
-use crate::config::schema::{AuthMethod, GrantType, Named};
-use crate::config::{Config, Credentials, Endpoint};
+use crate::config::schema::Named;
+use crate::config::{AuthMethod, Config, Credentials, Endpoint, GrantType};
 use crate::oauth::tokens::standard_names;
 
 /// The two public documents, as the bytes that are sent.

@@ -3,9 +3,9 @@
 use super::provider::Provider;
 use crate::base::error::{Code, Result, ensure};
 use crate::base::http::{Method, Params, Response};
-use crate::config::AuthenticatorType;
-use crate::login::authenticators::password::{self, Submitted};
-use crate::login::authenticators::{self, Flow, passkey};
+use crate::login::authenticators::{
+    self, Attempt, Flow, Progress, Submission, not_on_offer, steps_of,
+};
 use crate::login::request::AuthorizationRequest;
 use crate::login::sign_in::{self, ConsentQuestion, Resumption, SecondStep};
 use crate::runtime::context::Cx;
@@ -18,20 +18,20 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
         "signing in starts at an application, so this page cannot be bookmarked",
     )?;
     let fields = cx.request.params()?;
-    let (upstreams, fields) = (&provider.upstreams, &fields);
+    let fields = &fields;
     let request;
     let outcome = if fields.has("consent") {
         let question = ConsentQuestion::open(cx, fields)?;
         request = provider.resume(cx, question.request.intent.clone()).await?;
-        Box::pin(sign_in::answered(cx, upstreams, &request, &question, fields)).await
+        Box::pin(sign_in::answered(cx, &request, &question, fields)).await
     } else if fields.has("step") {
         let step = SecondStep::open(cx, fields)?;
         request = provider.resume(cx, step.intent.clone()).await?;
-        Box::pin(sign_in::stepped(cx, upstreams, &request, &step, fields)).await
+        Box::pin(sign_in::stepped(cx, &request, &step, fields)).await
     } else if fields.has("resume") {
         let resumption = Resumption::open(cx, fields)?;
         request = provider.resume(cx, resumption.intent.clone()).await?;
-        Box::pin(sign_in::resumed(cx, upstreams, &request, &resumption)).await
+        Box::pin(sign_in::resumed(cx, &request, &resumption)).await
     } else {
         let flow = Flow::open(cx, fields)?;
         request = provider.resume(cx, flow.intent.clone()).await?;
@@ -53,27 +53,11 @@ async fn first_step(
     }
     let id = fields.get("password_for").or(fields.get("authenticator"));
     let chosen = request.choices().into_iter().find(|one| Some(&*one.id) == id);
-    let chosen =
-        chosen.ok_or_else(|| Code::InvalidRequest.with("that authenticator is not on offer"))?;
-    match &chosen.kind {
-        AuthenticatorType::Password(settings) if fields.has("password_for") => {
-            let (form, began) = (password::Form::new(cx, request, chosen, attempts), cx.now());
-            match form.submit(settings, &provider.guesses, fields).await? {
-                Submitted::SignedIn(login) => {
-                    sign_in::signed_in(cx, &provider.upstreams, request, *login, began).await
-                }
-                Submitted::Again(page) => Ok(page),
-            }
-        }
-        AuthenticatorType::Passkey(_) if fields.has("credential") => {
-            let (posted, began) = (fields.require("credential")?, cx.now());
-            match Box::pin(passkey::identify(cx, request, chosen, challenge, posted)).await? {
-                Ok(login) => {
-                    sign_in::signed_in(cx, &provider.upstreams, request, login, began).await
-                }
-                Err(why) => authenticators::refuse_passkey(cx, request, attempts, &why),
-            }
-        }
-        _ => authenticators::begin(cx, &provider.upstreams, request, chosen, attempts).await,
+    let by = chosen.ok_or_else(not_on_offer)?;
+    let attempt = Attempt { cx, request, by, failures: attempts };
+    let (page, began) = (Submission { fields, challenge, guesses: &provider.guesses }, cx.now());
+    match steps_of(by)?.submit(attempt, page).await? {
+        Progress::Authenticated(login) => sign_in::signed_in(cx, request, *login, began).await,
+        Progress::Respond(response) => Ok(response),
     }
 }

@@ -82,7 +82,7 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
 
     let state = request.state.as_deref().map(|state| ("state", state));
     let next = target.map(|uri| with_query(uri.as_str(), state.as_slice()));
-    Ok(actions.respond(cx, &provider.upstreams, request.page(provider, cx), rp, next).await)
+    Ok(actions.respond(cx, request.page(provider, cx), rp, next).await)
 }
 
 #[derive(PartialEq)]

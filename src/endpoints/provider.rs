@@ -9,7 +9,6 @@ use crate::base::error::Result;
 use crate::base::host::{Host, Level, shared_data};
 use crate::config::Config;
 use crate::guard::{self, Verdict, Visit};
-use crate::login::authenticators::oidc::UpstreamCache;
 use crate::login::pages::Theme;
 use crate::login::request::{AuthorizationRequest, Intent};
 use crate::login::throttle::InFlight;
@@ -22,7 +21,6 @@ pub struct Provider {
     pub unguarded: UnguardedTraffic,
     pub(super) documents: Documents,
     pub(super) theme: Theme,
-    pub(super) upstreams: UpstreamCache,
     pub(super) clients: ClientRegistry,
     pub(super) guesses: InFlight,
     guards: guard::Caches,
@@ -38,7 +36,6 @@ impl Provider {
         Self {
             documents: Documents::new(&config),
             theme: Theme::new(&config.branding),
-            upstreams: UpstreamCache::default(),
             clients: ClientRegistry::default(),
             guesses: InFlight::default(),
             guards: guard::Caches::default(),
@@ -78,7 +75,7 @@ impl Provider {
 
     /// The verdict on a request that is not for an endpoint, but for a host that a guard names.
     pub async fn judge(&self, host: &dyn Host, visit: &Visit) -> Verdict {
-        guard::judge(&self.runtime, host, &self.guards, &self.theme, &self.upstreams, visit).await
+        guard::judge(&self.runtime, host, &self.guards, &self.theme, visit).await
     }
 
     /// Clears away some of what has expired. To be called several times a second.

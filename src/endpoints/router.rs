@@ -65,9 +65,7 @@ fn dispatch<'a>(
         Endpoint::Authorize => Box::pin(authorize::handle(provider, cx)),
         Endpoint::Login => Box::pin(login::handle(provider, cx)),
         Endpoint::Callback => Box::pin(callback::handle(provider, cx, authenticator)),
-        Endpoint::UpstreamLogout => {
-            Box::pin(upstream_logout::backchannel(provider, cx, authenticator))
-        }
+        Endpoint::UpstreamLogout => Box::pin(upstream_logout::backchannel(cx, authenticator)),
         Endpoint::LoggedOut => Box::pin(async { upstream_logout::returned(provider, cx) }),
         Endpoint::RevokeUser => Box::pin(revoke_user::handle(provider, cx)),
         Endpoint::Token => Box::pin(token::handle(provider, cx)),

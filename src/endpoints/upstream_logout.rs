@@ -14,13 +14,9 @@ use crate::runtime::records;
 use crate::runtime::store::Payer;
 
 /// Ends the sessions that came of the user or the session which the upstream has logged out.
-pub async fn backchannel(
-    provider: &Provider,
-    cx: &Cx<'_>,
-    authenticator: &str,
-) -> Result<Response> {
+pub async fn backchannel(cx: &Cx<'_>, authenticator: &str) -> Result<Response> {
     let params = cx.request.params()?;
-    let upstream = Upstream::named(cx, &provider.upstreams, authenticator);
+    let upstream = Upstream::named(cx, authenticator);
     let upstream = upstream.ok_or_else(|| Error::internal("there is no such upstream"))?;
     let token = LogoutToken::verify(cx, upstream, params.require("logout_token")?).await;
     let token = token.inspect_err(|error| {

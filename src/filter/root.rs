@@ -11,6 +11,7 @@ use crate::base::error::{Error, Result};
 use crate::base::host::{Host, Level};
 use crate::config::{self, Fault, Role, document};
 use crate::endpoints::Provider;
+use crate::login::authenticators::TYPES;
 
 /// With no instance it is the hold filter: Envoy sends no request to one that failed to configure.
 pub struct Root {
@@ -84,7 +85,7 @@ impl Root {
 fn load(length: usize) -> Result<Role, Vec<Fault>> {
     let bytes = abi::buffer(Buffer::PluginConfiguration, length).unwrap_or_default();
     let document = document::parse(&bytes).map_err(|fault| vec![fault])?;
-    config::load(document, &|name| std::env::var(name).ok())
+    config::load(document, &|name| std::env::var(name).ok(), TYPES)
 }
 
 impl Drop for Root {

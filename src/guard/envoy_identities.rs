@@ -10,7 +10,7 @@ use super::identity::Identity;
 use crate::base::error::{Error, Result};
 use crate::base::host::LocalFuture;
 use crate::base::id::Id;
-use crate::config::{Authenticator, AuthenticatorType};
+use crate::config::Authenticator;
 use crate::login::authenticators::envoy;
 use crate::oauth::sessions::Session;
 use crate::runtime::context::Cx;
@@ -25,7 +25,7 @@ impl EnvoyIdentities {
     /// Fails as the provider would, for a subject that may not be used.
     pub fn of(gate: Gate) -> Result<Self> {
         let config = gate.cx.config;
-        let is_envoy = |one: &&Authenticator| matches!(one.kind, AuthenticatorType::Envoy(_));
+        let is_envoy = |one: &&Authenticator| !one.is_interactive();
         let rp = config.authenticators.iter().find(is_envoy).and_then(|_| gate.rp());
         let Some(rp) = rp else { return Ok(Self::default()) };
         let offer: Vec<_> = config.offered_to(rp).filter(is_envoy).collect();

@@ -10,7 +10,6 @@ use super::visit::Visit;
 use crate::base::crypto::sha256;
 use crate::base::error::Result;
 use crate::config::{Guard, Rp};
-use crate::login::authenticators::oidc::UpstreamCache;
 use crate::login::pages::{Page, Theme};
 use crate::oauth::tokens::Bearer;
 use crate::runtime::context::Cx;
@@ -32,7 +31,6 @@ pub struct Gate<'a> {
     pub visit: &'a Visit,
     pub caches: &'a Caches,
     pub theme: &'a Theme,
-    pub upstreams: &'a UpstreamCache,
 }
 
 impl<'a> Gate<'a> {

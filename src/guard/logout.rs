@@ -70,7 +70,7 @@ pub async fn answer(gate: Gate<'_>, rp: &Rp) -> Result<Response> {
     }
 
     // An upstream may never send the browser back, so its logout comes after the provider's.
-    let by_upstream = Box::pin(oidc::logout_url(cx, gate.upstreams, &actions.logins, next)).await;
+    let by_upstream = Box::pin(oidc::logout_url(cx, &actions.logins, next)).await;
     let next = by_upstream.or(next.map(str::to_owned));
     let handover = to_json(&Handover { next, expires: cx.now() + PAGE_LIFETIME });
     let sealed = cx.seal(Purpose::Logout, HANDOVER.as_bytes(), &handover)?;

@@ -17,7 +17,7 @@ use crate::base::id::Id;
 use crate::base::limits;
 use crate::base::scope::STANDARD;
 use crate::base::time::Timestamp;
-use crate::config::{AuthenticatorType, Endpoint, Guard, Rp};
+use crate::config::{Endpoint, Guard, Rp};
 use crate::login::pages;
 use crate::oauth::grants::{Challenge, GrantRecord};
 use crate::oauth::tokens::open_code;
@@ -55,7 +55,7 @@ pub fn start(gate: Gate, rp: &Rp, needs_mfa: bool, verified: EnvoyIdentities) ->
 pub fn other_account(gate: Gate, target: String, needs_mfa: bool) -> Option<String> {
     let rp = gate.rp()?;
     let mut offered = gate.cx.config.offered_to(rp);
-    offered.find(|one| !matches!(one.kind, AuthenticatorType::Envoy(_)))?;
+    offered.find(|one| one.is_interactive())?;
     let verified = EnvoyIdentities::of(gate).ok().filter(is_default)?;
     let url =
         PendingSignIn::new(gate, rp, target, needs_mfa, verified).ok()?.authorization_url(gate, rp);

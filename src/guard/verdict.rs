@@ -16,7 +16,6 @@ use crate::base::host::Host;
 use crate::base::http::Response;
 use crate::config::templates::header_text;
 use crate::config::unmet_claims;
-use crate::login::authenticators::oidc::UpstreamCache;
 use crate::login::pages::Theme;
 use crate::oauth::clients;
 use crate::runtime::audit::{self, Details};
@@ -40,7 +39,6 @@ pub async fn judge(
     host: &dyn Host,
     caches: &Caches,
     theme: &Theme,
-    upstreams: &UpstreamCache,
     visit: &Visit,
 ) -> Verdict {
     let place = locate(&runtime.config.guards, visit);
@@ -49,7 +47,7 @@ pub async fn judge(
     let Some(guard) = cx.guard else {
         return Verdict { outcome: Ok(Admission::unguarded(&cx, visit)), subject: None };
     };
-    let gate = Gate { cx: &cx, guard, visit, caches, theme, upstreams };
+    let gate = Gate { cx: &cx, guard, visit, caches, theme };
 
     let mut identity = None;
     let (name, mut outcome) = match decide(gate, &place, &mut identity).await {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde_json::json;
 
-use super::authenticators::oidc::{self, UpstreamCache};
+use super::authenticators::oidc;
 use super::pages::{self, Notice, Page};
 use crate::base::encoding::{Members, Object, one_line};
 use crate::base::error::Result;
@@ -12,7 +12,7 @@ use crate::base::host::{Completion, Level, Metrics};
 use crate::base::http::{FORM, Response, encode_form, with_query};
 use crate::base::id::{Id, Sid};
 use crate::base::jose::LOGOUT_TYPE;
-use crate::config::{Remote, Rp};
+use crate::config::{RemoteUrl, Rp};
 use crate::oauth::cut_offs;
 use crate::oauth::external::user_clients;
 use crate::oauth::session_grants::SessionGrants;
@@ -60,13 +60,11 @@ impl LogoutActions {
     pub async fn respond(
         self,
         cx: &Cx<'_>,
-        upstreams: &UpstreamCache,
         page: Page<'_>,
         rp: Option<&Rp>,
         next: Option<String>,
     ) -> Response {
-        let by_upstream =
-            Box::pin(oidc::logout_url(cx, upstreams, &self.logins, next.as_deref())).await;
+        let by_upstream = Box::pin(oidc::logout_url(cx, &self.logins, next.as_deref())).await;
         match by_upstream.or(next) {
             Some(next) if self.frames.is_empty() => Response::redirect(next),
             next => pages::notice(
@@ -186,7 +184,7 @@ fn notify(cx: &Cx, rp: &Rp, sub: &str, sid: Option<Sid>) {
     }
 }
 
-fn post(cx: &Cx, rp: &Rp, remote: &Remote, sub: &str, sid: Option<Sid>) -> Result<()> {
+fn post(cx: &Cx, rp: &Rp, remote: &RemoteUrl, sub: &str, sid: Option<Sid>) -> Result<()> {
     let Some(signer) = &rp.tokens.id_token_signer else {
         return Ok(());
     };

@@ -13,8 +13,7 @@ use crate::base::http::Params;
 use crate::base::id::Id;
 use crate::base::limits;
 use crate::base::scope::{OPENID, Scope};
-use crate::config::schema::GrantType;
-use crate::config::{Authenticator, AuthenticatorType, Rp};
+use crate::config::{Authenticator, GrantType, Rp};
 use crate::oauth::clients::ClientRegistry;
 use crate::oauth::device::DeviceRef;
 use crate::oauth::grants::Challenge;
@@ -241,14 +240,14 @@ impl<'a> AuthorizationRequest<'a> {
     /// The authenticators that a user can act on.
     pub fn choices(&self) -> Vec<&'a Authenticator> {
         let all = self.offer.iter().copied();
-        all.filter(|one| !matches!(one.kind, AuthenticatorType::Envoy(_))).collect()
+        all.filter(|one| one.is_interactive()).collect()
     }
 
     /// The same, less a passkey where the one other is a password: that page offers both.
     pub fn first_choices(&self) -> Vec<&'a Authenticator> {
         let all = self.choices();
         match Vec::from_iter(all.iter().copied().filter(|one| !one.is_passkey()))[..] {
-            [only] if matches!(only.kind, AuthenticatorType::Password(_)) => vec![only],
+            [only] if only.is_password() => vec![only],
             _ => all,
         }
     }
@@ -320,10 +319,7 @@ fn offer<'a>(cx: &Cx<'a>, rp: &'a Rp, params: &Params) -> Vec<&'a Authenticator>
         // An authenticator that has the `acr` of a second factor is one way to that, and not the only one.
         let takes_mfa =
             asks_for_mfa(cx, rp, params) && offer.iter().any(|one| is_always_mfa(cx.config, one));
-        let can_be_mfa = |one: &Authenticator| {
-            cx.config.factors.is_some()
-                || one.oidc().is_some_and(|upstream| !upstream.counts_as_mfa.is_empty())
-        };
+        let can_be_mfa = |one: &Authenticator| cx.config.factors.is_some() || one.can_report_mfa();
         offer.retain(|one| preference(one).is_some() || takes_mfa && can_be_mfa(one));
         offer.sort_by_key(|one| preference(one).unwrap_or(usize::MAX));
     }

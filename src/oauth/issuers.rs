@@ -5,7 +5,7 @@ use std::fmt::Display;
 use crate::base::encoding::{Members, Object, values};
 use crate::base::error::Result;
 use crate::base::jose::{Expected, Jws, Rejection};
-use crate::config::{IssuerKeys, Remote, TrustedIssuer};
+use crate::config::{IssuerKeys, RemoteUrl, TrustedIssuer};
 use crate::runtime::context::Cx;
 use crate::runtime::fetch::{DocumentCache, JwksCache};
 
@@ -13,7 +13,7 @@ use crate::runtime::fetch::{DocumentCache, JwksCache};
 #[derive(Default)]
 pub struct Issuers {
     /// The `jwks_uri` of each discovery document.
-    locations: DocumentCache<Remote>,
+    locations: DocumentCache<RemoteUrl>,
     keys: JwksCache,
 }
 

@@ -19,8 +19,9 @@ use crate::base::jose::{Alg, Expected, Jws, KeyFile, KeySet, PublicKey};
 use crate::base::webauthn::{Assertion, Ceremony, Passkey};
 use crate::base::worker::block_on;
 use crate::config::templates::{Facts, GlobalState, Template, expand_env, parse_path};
-use crate::config::{self, Role, StoreSettings, document};
+use crate::config::{self, Role, StoreConfig, document};
 use crate::endpoints::Provider;
+use crate::login::authenticators::TYPES;
 use crate::runtime::store::{Expect, Key, RecordKind, Store, Write};
 
 #[cfg(test)]
@@ -39,7 +40,7 @@ pub fn params(data: &[u8]) {
 /// A document gives a provider that can start, or faults that each fit on a line.
 pub fn configuration(data: &[u8]) {
     let document = document::parse(data).map_err(|fault| vec![fault]);
-    match document.and_then(|document| config::load(document, &env)) {
+    match document.and_then(|document| config::load(document, &env, TYPES)) {
         Ok(Role::Provider(config)) => drop(Provider::new(*config, &TestHost::new())),
         Ok(Role::Hold) => {}
         Err(faults) => {
@@ -145,7 +146,7 @@ pub fn webauthn(data: &[u8]) {
 /// be read back.
 pub fn buckets(data: &[u8]) {
     let (host, key) = (TestHost::new(), Key::new(RecordKind::Grant, &[]));
-    let worker = || Store::new(&StoreSettings::Embedded { max_bytes: 1 << 16 }, "");
+    let worker = || Store::new(&StoreConfig::Embedded { max_bytes: 1 << 16 }, "");
     let replace = |store: &Store| {
         let get = || block_on(store.get(&host, &key)).ok().flatten();
         let expect = get().map_or(Expect::Absent, |stored| Expect::Version(stored.version));

@@ -34,6 +34,8 @@ fn read_tree(folder: &Path, module: &[String], tree: &mut Tree) {
             let text = fs::read_to_string(&path).unwrap();
             // A file's unit tests come last, and may use whatever helps them.
             let product = text.split("#[cfg(test)]\nmod tests {").next().unwrap();
+            // A macro's paths are read where it is used.
+            let product = product.replace("$crate", "");
             let code = product.lines().filter(|line| !line.trim_start().starts_with("//"));
             let is_own = ["mod", "lib", "main"].contains(&name);
             tree.insert(

@@ -8,7 +8,8 @@ use super::sample_host::SampleHost;
 use crate::base::encoding::Members;
 use crate::base::jose::KeyFile;
 use crate::config::templates::{Env, expand_env};
-use crate::config::{self, Config, Fault, StoreSettings};
+use crate::config::{self, Config, Fault, StoreConfig};
+use crate::login::authenticators::TYPES;
 use crate::login::factors::reseal;
 
 /// What one instance of the module is configured to be.
@@ -22,10 +23,15 @@ pub struct Provider(pub(super) Box<Config>);
 
 /// Checks a document as the filter does at start-up.
 pub fn load(document: Value, env: Env) -> Result<Role, Vec<Fault>> {
-    Ok(match config::load(document, env)? {
+    Ok(match config::load(document, env, TYPES)? {
         config::Role::Provider(config) => Role::Provider(Provider(config)),
         config::Role::Hold => Role::Hold,
     })
+}
+
+/// The settings as a JSON Schema, for editors.
+pub fn json_schema() -> Value {
+    config::json_schema(TYPES)
 }
 
 impl Provider {
@@ -59,7 +65,7 @@ impl Provider {
     }
 
     pub fn has_embedded_store(&self) -> bool {
-        matches!(self.0.store, StoreSettings::Embedded { .. })
+        matches!(self.0.store, StoreConfig::Embedded { .. })
     }
 
     /// Whether a name in a TLS client certificate can identify a client or a user.

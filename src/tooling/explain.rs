@@ -1,8 +1,7 @@
 //! `opctl explain`: where a request falls, by the same code that the filter uses.
 
 use super::checked::Provider;
-use crate::config::schema::ForwardToken;
-use crate::config::{Config, Guard, Rule};
+use crate::config::{Config, ForwardToken, Guard, Rule};
 use crate::guard::{OwnEndpoint, Place, Visit, locate};
 
 /// What becomes of one request.

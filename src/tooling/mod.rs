@@ -11,9 +11,9 @@ mod staging;
 mod user_agent;
 
 pub use crate::config::document::{Dialect, decode, parse, parse_all};
-pub use crate::config::schema::json_schema;
+
 pub use crate::config::{Fault, item_path, member_path, suggestion};
-pub use checked::{Provider, Role, load, public_jwk, variables};
+pub use checked::{Provider, Role, json_schema, load, public_jwk, variables};
 pub use explain::{Explanation, explain};
 pub use holes::{EnvoyRoute, Hole, Miss, VirtualHost, holes, misses};
 pub use preview::{Preview, Sample, preview};

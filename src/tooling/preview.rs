@@ -12,8 +12,7 @@ use crate::base::encoding::{Members, Object};
 use crate::base::http::Params;
 use crate::base::jose::Jws;
 use crate::base::scope::{OPENID, Scope};
-use crate::config::schema::GrantType;
-use crate::config::{Endpoint, Route, Rp, StoreSettings, suggestion};
+use crate::config::{Endpoint, GrantType, Route, Rp, StoreConfig, suggestion};
 use crate::endpoints;
 
 /// An imagined request, and what the services around the provider would say.
@@ -40,7 +39,7 @@ pub fn preview(provider: checked::Provider, sample: &Sample) -> Result<Preview, 
     let unknown =
         format!("no application {id:?}{}", suggestion(id, provider.client_ids().into_iter()));
     let mut config = *provider.0;
-    config.store = StoreSettings::Embedded { max_bytes: 64 << 20 };
+    config.store = StoreConfig::Embedded { max_bytes: 64 << 20 };
     let rp = config.rps.get_mut(id).ok_or(unknown.clone())?;
     staging::stage_application(rp);
 
@@ -56,7 +55,7 @@ pub fn preview(provider: checked::Provider, sample: &Sample) -> Result<Preview, 
     config.factors.iter_mut().for_each(staging::stage_factors);
     let (by, host) = match by.filter(|_| grant.signs_users_in()) {
         Some(by) => {
-            staging::stage_passkey(by, rp, config.mfa_acr.as_deref(), &sample.replies);
+            staging::stage_passkey(by, rp, config.mfa_acr.as_deref());
             (by.id.clone(), staging::stage_user(by, &sample.replies))
         }
         None => (String::new(), SampleHost::new(sample.replies.clone())),

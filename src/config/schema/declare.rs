@@ -35,9 +35,9 @@ macro_rules! settings {
         pub enum $group {}
 
         impl $group {
-            pub(super) const FIELDS: &[Field] = &[$(Field {
+            pub const FIELDS: &[$crate::config::schema::Field] = &[$($crate::config::schema::Field {
                 name: stringify!($name),
-                shape: <$type>::SHAPE,
+                shape: <$type as $crate::config::schema::Setting>::SHAPE,
                 default: settings!(@some $($default)?),
                 required: settings!(@required $($required)?),
                 doc: $doc.trim_ascii(),
@@ -50,21 +50,24 @@ macro_rules! settings {
             $(pub const $name: &str = stringify!($name);)*
         }
 
-        impl Setting for $group {
-            const SHAPE: Shape = Shape::Object(&[Self::FIELDS, $($shared::FIELDS,)*]);
+        impl $crate::config::schema::Setting for $group {
+            const SHAPE: $crate::config::schema::Shape =
+                $crate::config::schema::Shape::Object(&[Self::FIELDS, $($shared::FIELDS,)*]);
         }
 
         // A setting's name is the operator's word, whatever Rust's conventions are.
         #[allow(clippy::wrong_self_convention)]
-        impl<'a> Node<'a, $group> {
+        impl<'a> $crate::config::schema::Node<'a, $group> {
             $(
                 #[doc = $doc]
-                pub fn $name(&self) -> Node<'a, $type> {
+                pub fn $name(&self) -> $crate::config::schema::Node<'a, $type> {
                     self.field(stringify!($name), settings!(@some $($default)?))
                 }
             )*
             $(
-                pub fn $part(&self) -> Node<'a, $shared> {
+                // If no one reads the group, its own accessors are dead code.
+                #[allow(dead_code)]
+                pub fn $part(&self) -> $crate::config::schema::Node<'a, $shared> {
                     self.cast()
                 }
             )*
@@ -85,19 +88,45 @@ macro_rules! variants {
         $(#[$meta])*
         pub enum $name {}
 
-        impl Setting for $name {
-            const SHAPE: Shape = Shape::Tagged(&[$(
-                Variant { tag: stringify!($tag), shape: $group::SHAPE, doc: $doc.trim_ascii() },
+        impl $crate::config::schema::Setting for $name {
+            const SHAPE: $crate::config::schema::Shape = $crate::config::schema::Shape::Tagged(&[$(
+                $crate::config::schema::Variant {
+                    tag: stringify!($tag),
+                    shape: <$group as $crate::config::schema::Setting>::SHAPE,
+                    doc: $doc.trim_ascii(),
+                },
             )*]);
         }
 
-        impl<'a> Node<'a, $name> {$(
+        impl<'a> $crate::config::schema::Node<'a, $name> {$(
             #[doc = $doc]
-            pub fn $tag(&self) -> Option<Node<'a, $group>> {
-                (self.value.get(TAG)? == stringify!($tag)).then(|| self.cast())
+            pub fn $tag(&self) -> Option<$crate::config::schema::Node<'a, $group>> {
+                (self.tag()? == stringify!($tag)).then(|| self.cast())
             }
         )*}
     )*};
 }
 
-pub(super) use {settings, variants};
+/// Declares enums whose variants a setting names.
+macro_rules! choices {
+    ($($(#[$meta:meta])* $name:ident {$($(#[$doc:meta])* $variant:ident = $text:literal,)*})*) => {$(
+        $(#[$meta])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum $name {
+            $($(#[$doc])* $variant,)*
+        }
+
+        impl $crate::config::schema::Named for $name {
+            const NAMES: &[&str] = &[$($text,)*];
+
+            fn parse(name: &str) -> Option<Self> {
+                match name {
+                    $($text => Some(Self::$variant),)*
+                    _ => None,
+                }
+            }
+        }
+    )*};
+}
+
+pub(crate) use {choices, settings, variants};

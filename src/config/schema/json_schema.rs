@@ -2,23 +2,11 @@
 
 use serde_json::{Value, json};
 
-use super::settings;
 use super::shape::{Field, Shape, TAG, Variant};
-use super::types::Setting;
 use crate::base::encoding::{Members, Object};
 
-/// The schema knows names, types and defaults. Only loading checks what refers to what.
-pub fn json_schema() -> Value {
-    json!({
-        "$schema": "http://json-schema.org/draft-07/schema#",
-        "title": "envoy-oidc-provider",
-        "if": {"type": "object", "required": [settings::Hold::hold_filter]},
-        "then": schema(&settings::Hold::SHAPE),
-        "else": schema(&settings::Provider::SHAPE),
-    })
-}
-
-fn schema(shape: &Shape) -> Value {
+/// `open` is what a [`Shape::Open`] may be.
+pub fn describe(shape: &Shape, open: &[&Variant]) -> Value {
     // Any scalar may be quoted, or come from the environment.
     let or_text = |schema: Value| json!({"anyOf": [schema, {"type": "string"}]});
     match shape {
@@ -32,29 +20,34 @@ fn schema(shape: &Shape) -> Value {
         Shape::Key => or_text(json!({"type": "object"})),
         Shape::Templates => json!({}),
         Shape::List(item) if item.is_text() => {
-            json!({"anyOf": [{"type": "array", "items": schema(item)}, schema(item)]})
+            json!({"anyOf": [{"type": "array", "items": describe(item, open)}, describe(item, open)]})
         }
-        Shape::List(item) => json!({"type": "array", "items": schema(item)}),
-        Shape::Map(value) => json!({"type": "object", "additionalProperties": schema(value)}),
-        Shape::Object(groups) => object(groups, None),
-        Shape::Tagged(variants) => {
-            let variant = |variant: &Variant| match variant.shape {
-                Shape::Object(groups) => object(groups, Some(variant)),
-                _ => json!(false),
-            };
-            json!({"oneOf": variants.iter().map(variant).collect::<Value>()})
+        Shape::List(item) => json!({"type": "array", "items": describe(item, open)}),
+        Shape::Map(value) => {
+            json!({"type": "object", "additionalProperties": describe(value, open)})
         }
+        Shape::Object(groups) => object(groups, None, open),
+        Shape::Tagged(variants) => one_of(&Vec::from_iter(*variants), open),
+        Shape::Open => one_of(open, open),
     }
 }
 
-fn object(groups: &[&[Field]], variant: Option<&Variant>) -> Value {
+fn one_of(variants: &[&Variant], open: &[&Variant]) -> Value {
+    let variant = |&variant: &&Variant| match variant.shape {
+        Shape::Object(groups) => object(groups, Some(variant), open),
+        _ => json!(false),
+    };
+    json!({"oneOf": variants.iter().map(variant).collect::<Value>()})
+}
+
+fn object(groups: &[&[Field]], variant: Option<&Variant>, open: &[&Variant]) -> Value {
     let (mut properties, mut required) = (Object::new(), Vec::new());
     if let Some(Variant { tag, doc, .. }) = variant {
         properties.set(TAG, json!({"const": tag, "description": doc}));
         required.push(TAG);
     }
     for field in groups.iter().copied().flatten() {
-        let mut property = schema(&field.shape);
+        let mut property = describe(&field.shape, open);
         if let Some(property) = property.as_object_mut() {
             property.set("description", field.doc);
             property.set_some("default", field.default);

@@ -4,12 +4,15 @@ use std::cell::RefCell;
 use std::collections::BTreeSet;
 use std::fmt::Display;
 
+use super::shape::Variant;
 use crate::config::fault::Fault;
 use crate::config::templates::Env;
 
 /// Collects what one load finds.
 pub struct Loader<'a> {
     pub env: Env<'a>,
+    /// What a [`super::Shape::Open`] may be.
+    pub open_variants: Vec<&'static Variant>,
     faults: RefCell<Vec<Fault>>,
     faulty_paths: RefCell<BTreeSet<String>>,
     warnings: RefCell<Vec<Fault>>,
@@ -17,9 +20,10 @@ pub struct Loader<'a> {
 }
 
 impl<'a> Loader<'a> {
-    pub fn new(env: Env<'a>) -> Self {
+    pub fn new(env: Env<'a>, open_variants: Vec<&'static Variant>) -> Self {
         Self {
             env,
+            open_variants,
             faults: RefCell::default(),
             faulty_paths: RefCell::default(),
             warnings: RefCell::default(),

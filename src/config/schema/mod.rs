@@ -1,29 +1,25 @@
-//! Which settings exist, and how a document is checked against them and read.
+//! How settings are declared, and how a document is checked against them and read.
+//!
+//! It knows no setting. Each feature declares its own, beside the code that reads them.
 
-mod choices;
-mod client_settings;
+mod conform;
 mod declare;
-mod guard_settings;
-mod issuer_settings;
 mod json_schema;
 mod loader;
 mod node;
-pub mod settings;
 mod shape;
-mod sign_in_settings;
-mod texts;
 mod types;
 mod typos;
+mod values;
 
-pub use choices::{
-    ApplicationType, AuthMethod, ClaimsPlace, FactorType, ForwardToken, GrantType, SecretMethod,
-};
-pub use json_schema::json_schema;
+pub use conform::conform;
+pub(crate) use declare::{choices, settings, variants};
+pub use json_schema::describe;
 pub use loader::Loader;
 pub use node::Node;
-#[cfg(test)]
-pub use shape::Shape;
-pub use shape::WITHHELD;
-pub use texts::Texts;
-pub use types::{Count, Flag, KeyText, Lifetime, List, Map, Named, Setting, Templated, Text};
+pub use shape::{Field, Shape, Variant, WITHHELD};
+pub use types::{
+    Count, Flag, KeyText, Leeway, Lifetime, List, Map, Named, OneOf, Setting, Size, Templated, Text,
+};
 pub use typos::is_in_curly_quotes;
+pub use values::{read_scope, whole_match};

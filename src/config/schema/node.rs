@@ -7,6 +7,7 @@ use std::time::Duration;
 use serde_json::Value;
 
 use super::loader::Loader;
+use super::shape::TAG;
 use super::types::{
     Count, Flag, KeyText, List, Map, Named, OneOf, Setting, Size, Span, Templated, Text,
 };
@@ -32,13 +33,13 @@ impl<'a, S> Node<'a, S> {
     }
 
     /// For the accessors that `settings!` writes. Other code reaches a setting through those.
-    pub(super) fn field<T>(&self, name: &str, default: Option<&'static str>) -> Node<'a, T> {
+    pub fn field<T>(&self, name: &str, default: Option<&'static str>) -> Node<'a, T> {
         let value = self.value.get(name).unwrap_or(&Value::Null);
         Node { default, ..self.child(value, member_path(&self.path, name)) }
     }
 
     /// The same place, read as another group of its settings.
-    pub(super) fn cast<T>(&self) -> Node<'a, T> {
+    pub fn cast<T>(&self) -> Node<'a, T> {
         self.child(self.value, self.path.clone())
     }
 
@@ -64,6 +65,11 @@ impl<'a, S> Node<'a, S> {
     /// The same place with its type forgotten, to be listed beside settings of other types.
     pub fn untyped(&self) -> Node<'a, ()> {
         self.cast()
+    }
+
+    /// The `type` of an object that is one of several.
+    pub fn tag(&self) -> Option<&'a str> {
+        self.value.get(TAG)?.as_str()
     }
 
     /// The setting's own name, for a message about another.

@@ -1,16 +1,11 @@
-//! The types that settings have, and the pass that holds a document against them.
+//! The shapes that settings have, and how text is read as each.
 
 use std::time::Duration;
 
 use serde_json::Value;
 
-use super::loader::Loader;
-use super::typos;
-use crate::base::encoding::{Object, depth};
-use crate::base::limits;
 use crate::base::time::millis;
-use crate::config::fault::{item_path, member_path, suggestion};
-use crate::config::templates::expand_env;
+use crate::config::fault::suggestion;
 
 const MAX_DURATION: Duration = Duration::from_secs(10 * 366 * 86_400);
 
@@ -47,6 +42,8 @@ pub enum Shape {
     Object(&'static [&'static [Field]]),
     /// One of several objects, by its `type`.
     Tagged(&'static [Variant]),
+    /// The same, where a higher layer declares the variants, and gives them to the loader.
+    Open,
 }
 
 /// One setting of an object.
@@ -67,71 +64,6 @@ pub struct Variant {
 }
 
 impl Shape {
-    /// Normalises `document` in place, and says whether it is worth reading. What is at fault becomes
-    /// `null`, so that readers see it as unset and can go on.
-    pub fn conform(&self, document: &mut Value, loader: &Loader) -> bool {
-        if depth(document) > limits::JSON_DEPTH {
-            loader.fault("", "the configuration is nested too deeply");
-            return false;
-        }
-        self.conform_at(document, "", loader);
-        !document.is_null()
-    }
-
-    fn conform_at(&self, value: &mut Value, path: &str, loader: &Loader) {
-        *value = self.normalise(value.take(), path, loader).unwrap_or_else(|message| {
-            let subject = if path.is_empty() { "the configuration " } else { "" };
-            loader.fault(path, format!("{subject}{message}"));
-            Value::Null
-        });
-    }
-
-    fn normalise(&self, value: Value, path: &str, loader: &Loader) -> Result<Value, String> {
-        match (self, value) {
-            (Self::Templates, value) if value == WITHHELD => Ok(Value::Null),
-            (Self::Templates, value) => {
-                typos::check_templates(&value, path, loader);
-                Ok(value)
-            }
-            (Self::List(item), value @ (Value::String(_) | Value::Number(_))) if item.is_text() => {
-                item.normalise(value, path, loader).map(|item| vec![item].into())
-            }
-            (Self::List(item), Value::Array(mut items)) => {
-                for (index, value) in items.iter_mut().enumerate() {
-                    item.conform_at(value, &item_path(path, index), loader);
-                }
-                Ok(items.into())
-            }
-            (Self::Map(shape), Value::Object(mut members)) => {
-                for (name, value) in &mut members {
-                    shape.conform_at(value, &member_path(path, name), loader);
-                }
-                Ok(members.into())
-            }
-            (Self::Key, Value::Object(mut members)) => {
-                for (name, value) in members.iter_mut().filter(|(_, value)| value.is_string()) {
-                    Self::Text.conform_at(value, &member_path(path, name), loader);
-                }
-                Ok(members.into())
-            }
-            (Self::Object(groups), Value::Object(members)) => {
-                Ok(object(groups, members, path, loader))
-            }
-            (Self::Tagged(variants), Value::Object(members)) => {
-                tagged(variants, members, path, loader)
-            }
-            (_, Value::String(text)) => {
-                typos::check_text(&text, path, loader);
-                self.read_text(expand_env(&text, loader.env)?)
-            }
-            (Self::Text | Self::Choice(_), Value::Number(_) | Value::Bool(_)) => {
-                Err("must be a string, and YAML read it as something else: quote it".to_owned())
-            }
-            (_, scalar @ (Value::Number(_) | Value::Bool(_))) => self.read_text(scalar.to_string()),
-            _ => Err(self.expectation()),
-        }
-    }
-
     /// Any scalar may come as text: it may be quoted, or from the environment.
     pub fn read_text(&self, text: String) -> Result<Value, String> {
         let word = text.trim();
@@ -164,7 +96,7 @@ impl Shape {
         matches!(self, Self::Text | Self::Choice(_))
     }
 
-    fn expectation(&self) -> String {
+    pub(super) fn expectation(&self) -> String {
         let what = match self {
             Self::Choice(names) => &format!("one of {}", names.join(", ")),
             Self::Count { min } => &format!("a whole number, {min} or more"),
@@ -177,57 +109,12 @@ impl Shape {
             Self::Size => "a number of bytes, or a size such as 64MiB",
             Self::Key => "text or a JSON object",
             Self::List(_) => "a list",
-            Self::Templates | Self::Map(_) | Self::Object(_) | Self::Tagged(_) => {
+            Self::Templates | Self::Map(_) | Self::Object(_) | Self::Tagged(_) | Self::Open => {
                 "a map of settings"
             }
         };
         format!("must be {what}")
     }
-}
-
-fn object(groups: &[&[Field]], mut members: Object, path: &str, loader: &Loader) -> Value {
-    let fields = || groups.iter().copied().flatten();
-    for (name, value) in &mut members {
-        let path = member_path(path, name);
-        match fields().find(|field| field.name == name) {
-            // `client_secret:` with its value forgotten must not make a public client.
-            Some(_) if value.is_null() => {
-                loader.fault(&path, "has no value; give it one, or leave it out")
-            }
-            Some(field) => field.shape.conform_at(value, &path, loader),
-            None => {
-                let hint = suggestion(name, fields().map(|field| field.name));
-                loader.fault(&path, format!("unknown setting{hint}"));
-            }
-        }
-    }
-    for field in fields().filter(|field| field.required && !members.contains_key(field.name)) {
-        loader.fault(&member_path(path, field.name), "is required");
-    }
-    members.into()
-}
-
-fn tagged(
-    variants: &[Variant],
-    mut members: Object,
-    path: &str,
-    loader: &Loader,
-) -> Result<Value, String> {
-    let tag_path = member_path(path, TAG);
-    let tag = members.remove(TAG).map(|mut tag| {
-        Shape::Text.conform_at(&mut tag, &tag_path, loader);
-        tag.as_str().unwrap_or_default().to_owned()
-    });
-    let tag = tag.unwrap_or_default();
-    if let Some(variant) = variants.iter().find(|variant| variant.tag == tag) {
-        let mut object = variant.shape.normalise(members.into(), path, loader)?;
-        object.as_object_mut().map(|members| members.insert(TAG.to_owned(), tag.into()));
-        return Ok(object);
-    }
-    let names: Vec<_> = variants.iter().map(|variant| variant.tag).collect();
-    let hint = suggestion(&tag, names.iter().copied());
-    loader.fault(&tag_path, format!("must be one of {}{hint}", names.join(", ")));
-    Ok(Value::Null)
 }
 
 fn duration(text: &str) -> Option<Duration> {

@@ -7,7 +7,7 @@ use crate::base::error::{Code, Error, Result, ensure};
 use crate::base::id::Id;
 use crate::base::jose::Jws;
 use crate::base::scope::{OFFLINE_ACCESS, Scope};
-use crate::config::Namer;
+use crate::config::SubjectSource;
 use crate::config::templates::{GlobalState, is_subject};
 use crate::oauth::access::{capture, judge, subject_of, unmapped_sub};
 use crate::oauth::clients::Binding;
@@ -80,7 +80,7 @@ pub async fn asserted(
         |why: &str| refuse(&format!("{why}; see the subject of the trusted issuer {}", issuer.id));
     let subject = subject
         .ok_or_else(|| see_subject("its subject is missing, over 255 bytes or not one line"))?;
-    if let Some(other) = cx.config.other_owner(&subject, Namer::Issuer(issuer)) {
+    if let Some(other) = cx.config.other_owner(&subject, SubjectSource::Issuer(issuer)) {
         return Err(see_subject(&format!("its subject has the prefix of {other}")));
     }
     let grant = Grant {

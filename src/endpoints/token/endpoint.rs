@@ -6,8 +6,8 @@ use super::{
 };
 use crate::base::error::{Code, Result};
 use crate::base::http::{Params, Response};
-use crate::config::Endpoint;
-use crate::config::schema::{GrantType, Named};
+use crate::config::schema::Named;
+use crate::config::{Endpoint, GrantType};
 use crate::endpoints::provider::Provider;
 use crate::oauth::clients::{Caller, Sender};
 use crate::runtime::audit::{self, Details, Event};

@@ -6,6 +6,8 @@ use crate::base::crypto::Purpose;
 use crate::base::error::Result;
 use crate::base::http::Params;
 use crate::base::id::Id;
+use crate::login::factors::passkeys;
+use crate::login::pages::PasskeyOffer;
 use crate::login::request::{AuthorizationRequest, Intent};
 use crate::runtime::browser;
 use crate::runtime::context::Cx;
@@ -38,4 +40,17 @@ impl Flow {
     pub fn open(cx: &Cx, fields: &Params) -> Result<Self> {
         browser::open(cx, Purpose::SignIn, fields.get("flow"))
     }
+}
+
+/// What a sign-in page needs to ask for a passkey, if the request is offered that.
+pub fn passkey_offer<'a>(
+    cx: &Cx,
+    request: &AuthorizationRequest<'a>,
+    challenge: Option<Id>,
+) -> Option<PasskeyOffer<'a>> {
+    let by = request.offer.iter().find(|one| one.is_passkey())?;
+    Some(PasskeyOffer {
+        authenticator: &by.id,
+        options: passkeys::request_options(cx, None, challenge?),
+    })
 }

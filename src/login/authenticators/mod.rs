@@ -1,18 +1,23 @@
 //! The ways of establishing who a user is.
+//!
+//! Each type of authenticator is one module, with its settings and its steps, and [`types`] lists them.
+//! Code elsewhere reaches one through [`Authenticate`].
 
-mod code_flow;
 pub mod envoy;
 mod flow;
-mod lookups;
+mod interface;
 pub mod oauth2;
 pub mod oidc;
-pub mod passkey;
+mod passkey;
 pub mod password;
-mod pending;
 mod prompt;
-mod vouch;
+mod types;
+mod upstream;
+mod user;
 
 pub use flow::Flow;
-pub use pending::{Pending, Returned, RoundTrip};
-pub use prompt::{begin, choose, prompt, refuse_passkey};
-pub use vouch::not_signed_in;
+pub use interface::{Attempt, Progress, Submission, no_longer_on_offer, not_on_offer};
+pub use prompt::{begin, choose, prompt};
+pub use types::{TYPES, steps_of};
+pub use upstream::{Pending, Returned, RoundTrip};
+pub use user::not_signed_in;

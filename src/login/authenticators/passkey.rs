@@ -1,65 +1,147 @@
 //! Signing in with a passkey alone.
 
-use super::flow::Flow;
-use super::vouch::login_as;
+use super::flow::{Flow, passkey_offer};
+use super::interface::{Attempt, Authenticate, Progress, Submission, not_on_offer};
+use super::password::PasswordForm;
+use super::user::{login_as, not_signed_in};
 use crate::base::error::{Code, Result};
+use crate::base::host::LocalFuture;
 use crate::base::http::Response;
 use crate::base::id::Id;
-use crate::config::{Authenticator, AuthenticatorType};
-use crate::login::factors::passkeys::{self, PasskeyResponse};
+use crate::config::schema::{List, Node, Setting, Text, Variant, settings};
+use crate::config::{
+    Authenticator, AuthenticatorSettings, AuthenticatorType, CommonSettings, Interaction,
+    Mechanism, Surroundings,
+};
+use crate::login::factors::passkeys::PasskeyResponse;
 use crate::login::factors::{Vault, origin};
-use crate::login::pages::{self, Alert, PasskeyOffer};
-use crate::login::request::AuthorizationRequest;
+use crate::login::pages::{self, Alert};
 use crate::oauth::sessions::Login;
-use crate::runtime::context::Cx;
+use crate::runtime::audit::{self, Details};
 
-/// What a sign-in page needs to ask for a passkey, if the request is offered that.
-pub fn offer<'a>(
-    cx: &Cx,
-    request: &AuthorizationRequest<'a>,
-    challenge: Option<Id>,
-) -> Option<PasskeyOffer<'a>> {
-    let by = request.offer.iter().find(|one| one.is_passkey())?;
-    Some(PasskeyOffer {
-        authenticator: &by.id,
-        options: passkeys::request_options(cx, None, challenge?),
-    })
+settings! {
+    /// An authenticator of `type: passkey`.
+    PasskeySettings + common: CommonSettings {
+        /// The authenticators whose users may use it. By default, those of type password.
+        users_of: List<Text>;
+    }
+}
+
+/// Signing in with a passkey alone.
+pub struct PasskeySignIn {
+    /// The ids of the authenticators whose users may. Empty for those of type `password`.
+    users_of: Vec<String>,
+}
+
+impl PasskeySignIn {
+    pub const TYPE: AuthenticatorType = AuthenticatorType {
+        settings: Variant {
+            tag: "passkey",
+            shape: PasskeySettings::SHAPE,
+            doc: "A passkey, with no password.",
+        },
+        interaction: Interaction::Passkey,
+        endpoints: &[],
+        read: |node, _| Some(Box::new(Self::read(&node.cast()))),
+    };
+
+    fn read(node: &Node<PasskeySettings>) -> Self {
+        let prefix = node.common().subject_prefix();
+        prefix.check(
+            !prefix.is_written(),
+            "cannot be set, since a passkey's user keeps the subject that they enrolled under",
+        );
+        Self { users_of: node.users_of().strings() }
+    }
+}
+
+impl Mechanism for PasskeySignIn {
+    /// An upstream's users stay out by default, since a passkey would let them in after it has
+    /// disabled them.
+    fn serves(&self, other: &Authenticator) -> bool {
+        self.users_of.is_empty() && other.is_password() || self.users_of.contains(&other.id)
+    }
+
+    fn check(&self, node: &Node<AuthenticatorSettings>, others: &Surroundings) {
+        let Surroundings { own, all, has_passkeys } = *others;
+        node.check(has_passkeys, "needs factors, with passkey among their types");
+        let users_of = node.cast::<PasskeySettings>().users_of();
+        if let Some(narrower) = all.iter().find(|one| self.serves(one) && is_wider(own, one)) {
+            users_of.check(
+                users_of.is_written(),
+                &format!("is required, since a passkey would let the users of {} into applications that its app_tag keeps them out of", narrower.id),
+            );
+        }
+        for id in users_of.items() {
+            let is_other = |one: &Authenticator| Some(&*one.id) == id.str() && !one.is_passkey();
+            id.check(
+                all.iter().any(is_other),
+                "must be the id of an authenticator of another type",
+            );
+        }
+    }
+}
+
+/// Whether `passkey` can be offered where `other` is not.
+fn is_wider(passkey: &Authenticator, other: &Authenticator) -> bool {
+    match &passkey.app_tag[..] {
+        [] => !other.is_offered_to(&[]),
+        tags => tags.chunks(1).any(|tag| !other.is_offered_to(tag)),
+    }
+}
+
+impl Authenticate for PasskeySignIn {
+    fn begin<'a>(&'a self, attempt: Attempt<'a>) -> LocalFuture<'a, Result<Response>> {
+        Box::pin(async move { show(attempt, None) })
+    }
+
+    fn submit<'a>(
+        &'a self,
+        attempt: Attempt<'a>,
+        page: Submission<'a>,
+    ) -> LocalFuture<'a, Result<Progress>> {
+        Box::pin(async move {
+            let Some(posted) = page.fields.get("credential") else {
+                return show(attempt, None).map(Progress::Respond);
+            };
+            match identify(attempt, page.challenge, posted).await? {
+                Ok(login) => Ok(login.into()),
+                Err(why) => refuse(attempt, &why).map(Progress::Respond),
+            }
+        })
+    }
 }
 
 /// The page that asks for a passkey and nothing else.
-pub fn show(
-    cx: &Cx,
-    request: &AuthorizationRequest,
-    attempts: u32,
-    alert: Option<Alert>,
-) -> Result<Response> {
-    let (flow, challenge) = Flow::seal(cx, request, attempts)?;
-    let offer = offer(cx, request, challenge)
-        .ok_or_else(|| Code::InvalidRequest.with("that authenticator is not on offer"))?;
-    Ok(pages::passkey(
-        &request.page(cx),
-        request.rp,
-        &flow,
-        &offer,
-        request.choices().len() > 1,
-        alert,
-    ))
+fn show(Attempt { cx, request, failures, .. }: Attempt, alert: Option<Alert>) -> Result<Response> {
+    let (flow, challenge) = Flow::seal(cx, request, failures)?;
+    let offer = passkey_offer(cx, request, challenge).ok_or_else(not_on_offer)?;
+    let has_choice = request.choices().len() > 1;
+    Ok(pages::passkey(&request.page(cx), request.rp, &flow, &offer, has_choice, alert))
+}
+
+/// The page that a refused passkey came from, with what was wrong.
+fn refuse(attempt: Attempt, why: &str) -> Result<Response> {
+    let error = not_signed_in(format_args!("the passkey is refused: {why}"));
+    audit::denial(attempt.cx, Details::of(attempt.request.rp), &error);
+    let alert = Some(Alert::WrongPasskey);
+    let page = match attempt.request.first_choices()[..] {
+        [by] if by.is_password() => PasswordForm::new(Attempt { by, ..attempt }).show(alert),
+        _ => show(attempt, alert),
+    };
+    Ok(page?.reporting(error))
 }
 
 /// The user whose passkey has answered `challenge`. The inner error is for the log.
 ///
 /// Anyone can post any user's name, so every refusal looks the same, the pipe's among them.
-pub async fn identify(
-    cx: &Cx<'_>,
-    request: &AuthorizationRequest<'_>,
-    by: &Authenticator,
+async fn identify(
+    Attempt { cx, request, by, .. }: Attempt<'_>,
     challenge: Option<Id>,
     posted: &str,
 ) -> Result<Result<Login, String>> {
     let answer = PasskeyResponse::parse(posted);
-    let (Some(subject), Some(challenge), AuthenticatorType::Passkey(settings)) =
-        (answer.subject(), challenge, &by.kind)
-    else {
+    let Some((subject, challenge)) = answer.subject().zip(challenge) else {
         return Ok(Err("it names no user".to_owned()));
     };
     let vault = match Vault::open(cx, request.rp, &subject).await {
@@ -72,7 +154,7 @@ pub async fn identify(
         Ok(shown) => shown,
         Err(why) => return Ok(Err(why.to_owned())),
     };
-    if !origin::of_factor(cx.config, &shown).is_some_and(|one| settings.serves(one))
+    if !origin::of_factor(cx.config, &shown).is_some_and(|one| by.mechanism.serves(one))
         || !cx.config.vouches_for(by, &subject, &vault.properties)
     {
         return Ok(Err(format!("its user comes from {}, which is not among users_of", shown.by)));

@@ -1,17 +1,22 @@
 //! The provider's own form, checked by a pipe.
 
+use std::rc::Rc;
+
 use futures_util::future::join;
 
-use super::flow::Flow;
-use super::passkey;
-use super::vouch::login;
+use super::flow::{Flow, passkey_offer};
+use super::interface::{Attempt, Authenticate, Progress, Submission};
+use super::user::login;
 use crate::base::encoding::Object;
 use crate::base::error::{Code, Error, Result};
-use crate::base::host::Level;
+use crate::base::host::{Level, LocalFuture};
 use crate::base::http::{Params, Response};
 use crate::base::limits;
+use crate::config::schema::{Count, Node, Setting, Text, Variant, settings};
 use crate::config::templates::as_subject;
-use crate::config::{Authenticator, Password, Pipe};
+use crate::config::{
+    Authenticator, AuthenticatorType, CommonSettings, Interaction, Mechanism, Pipe, Pipes,
+};
 use crate::login::pages::{self, Alert, SignInForm};
 use crate::login::request::AuthorizationRequest;
 use crate::login::throttle::{self, Guess, InFlight, Wait};
@@ -21,20 +26,74 @@ use crate::runtime::context::Cx;
 use crate::runtime::pipes::{self, Input, Verdict};
 use crate::runtime::records;
 
+settings! {
+    /// An authenticator of `type: password`.
+    PasswordSettings + common: CommonSettings {
+        /// Checks the user name and password.
+        pipe_id: Text, required;
+        /// Wrong passwords before the sign-in fails.
+        max_attempts: Count<1> = "5";
+    }
+}
+
+/// The provider's own form, whose input a pipe checks.
+pub struct Password {
+    pub pipe: Rc<Pipe>,
+    pub max_attempts: u32,
+}
+
+impl Password {
+    pub const TYPE: AuthenticatorType = AuthenticatorType {
+        settings: Variant {
+            tag: "password",
+            shape: PasswordSettings::SHAPE,
+            doc: "The provider's own form, checked by a pipe.",
+        },
+        interaction: Interaction::Password,
+        endpoints: &[],
+        read: |node, pipes| Some(Box::new(Self::read(&node.cast(), pipes)?)),
+    };
+
+    fn read(node: &Node<PasswordSettings>, pipes: &Pipes) -> Option<Self> {
+        Some(Self {
+            pipe: pipes.named(&node.pipe_id())?,
+            max_attempts: node.max_attempts().count(),
+        })
+    }
+}
+
+impl Mechanism for Password {
+    fn pipe(&self) -> Option<&Pipe> {
+        Some(&self.pipe)
+    }
+}
+
+impl Authenticate for Password {
+    fn begin<'a>(&'a self, attempt: Attempt<'a>) -> LocalFuture<'a, Result<Response>> {
+        Box::pin(async move { PasswordForm::new(attempt).show(None) })
+    }
+
+    fn submit<'a>(
+        &'a self,
+        attempt: Attempt<'a>,
+        page: Submission<'a>,
+    ) -> LocalFuture<'a, Result<Progress>> {
+        let form = PasswordForm::new(attempt);
+        if page.fields.has("password_for") {
+            Box::pin(form.submit(self, page.guesses, page.fields))
+        } else {
+            Box::pin(async move { form.show(None).map(Progress::Respond) })
+        }
+    }
+}
+
 /// The password form of one sign-in.
-pub struct Form<'a> {
+pub struct PasswordForm<'a> {
     cx: &'a Cx<'a>,
     request: &'a AuthorizationRequest<'a>,
     authenticator: &'a Authenticator,
-    attempts: u32,
+    failures: u32,
     username: &'a str,
-}
-
-/// What comes of posting the form.
-pub enum Submitted {
-    SignedIn(Box<Login>),
-    /// The form again, with what was wrong.
-    Again(Response),
 }
 
 enum Check {
@@ -43,23 +102,18 @@ enum Check {
     Throttled(Wait),
 }
 
-impl<'a> Form<'a> {
-    pub fn new(
-        cx: &'a Cx,
-        request: &'a AuthorizationRequest,
-        authenticator: &'a Authenticator,
-        attempts: u32,
-    ) -> Self {
+impl<'a> PasswordForm<'a> {
+    pub fn new(Attempt { cx, request, by, failures }: Attempt<'a>) -> Self {
         let username = request.intent.params.get("login_hint").unwrap_or_default();
-        Self { cx, request, authenticator, attempts, username }
+        Self { cx, request, authenticator: by, failures, username }
     }
 
     pub fn show(&self, alert: Option<Alert>) -> Result<Response> {
-        let (flow, challenge) = Flow::seal(self.cx, self.request, self.attempts)?;
+        let (flow, challenge) = Flow::seal(self.cx, self.request, self.failures)?;
         let form = SignInForm {
             rp: self.request.rp,
             flow: &flow,
-            passkey: passkey::offer(self.cx, self.request, challenge),
+            passkey: passkey_offer(self.cx, self.request, challenge),
             authenticator: &self.authenticator.id,
             username: self.username,
             has_choice: self.request.first_choices().len() > 1,
@@ -69,30 +123,30 @@ impl<'a> Form<'a> {
     }
 
     /// Checks the posted `fields`. Too many wrong passwords fail the whole sign-in.
-    pub async fn submit(
+    async fn submit(
         mut self,
         settings: &Password,
         in_flight: &InFlight,
         fields: &'a Params,
-    ) -> Result<Submitted> {
+    ) -> Result<Progress> {
         let (cx, request) = (self.cx, self.request);
         // Phones add a space after a completed word.
         self.username = fields.get("username").unwrap_or_default().trim();
         let Some(password) = fields.get("password").filter(|_| !self.username.is_empty()) else {
-            return self.show(Some(Alert::MissingPassword)).map(Submitted::Again);
+            return self.show(Some(Alert::MissingPassword)).map(Progress::Respond);
         };
         let (alert, error) = match self.check(settings, in_flight, password).await {
             Ok(Check::Right(login)) => {
                 throttle::remember_browser(cx, &self.authenticator.id, self.username)?;
-                return Ok(Submitted::SignedIn(login));
+                return Ok(Progress::Authenticated(login));
             }
-            Ok(Check::Wrong(error)) if self.attempts + 1 >= settings.max_attempts => {
+            Ok(Check::Wrong(error)) if self.failures + 1 >= settings.max_attempts => {
                 return Err(Code::AccessDenied
                     .with("too many wrong passwords")
                     .caused_by(error.reason()));
             }
             Ok(Check::Wrong(error)) => {
-                self.attempts += 1;
+                self.failures += 1;
                 (Alert::WrongPassword, error)
             }
             Ok(Check::Throttled(Wait(wait))) => {
@@ -108,7 +162,7 @@ impl<'a> Form<'a> {
         };
         // Not the user name: people type passwords there.
         audit::denial(cx, Details::of(request.rp).authenticator(&self.authenticator.id), &error);
-        Ok(Submitted::Again(self.show(Some(alert))?.reporting(error)))
+        Ok(Progress::Respond(self.show(Some(alert))?.reporting(error)))
     }
 
     async fn check(

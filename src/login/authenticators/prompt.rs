@@ -1,34 +1,26 @@
 //! Asking a user who they are: a choice of authenticators, or the first step of one.
 
 use super::flow::Flow;
-use super::oidc::{self, UpstreamCache};
-use super::vouch::not_signed_in;
-use super::{oauth2, passkey, password};
+use super::interface::Attempt;
+use super::types::steps_of;
+use super::user::not_signed_in;
 use crate::base::error::{Code, Result};
 use crate::base::http::Response;
-use crate::config::{Authenticator, AuthenticatorType};
-use crate::login::pages::{self, Alert};
+use crate::config::Authenticator;
+use crate::login::pages;
 use crate::login::request::{AuthorizationRequest, Prompt};
-use crate::runtime::audit::{self, Details};
 use crate::runtime::context::Cx;
 
 /// Asks the user to sign in, with a choice if there is one.
-pub async fn prompt(
-    cx: &Cx<'_>,
-    upstreams: &UpstreamCache,
-    request: &AuthorizationRequest<'_>,
-) -> Result<Response> {
+pub async fn prompt(cx: &Cx<'_>, request: &AuthorizationRequest<'_>) -> Result<Response> {
     let silent = request.prompt == Prompt::None;
     // In another site's frame, the cookie that waits for an upstream's answer would not be kept.
     let in_foreign_frame = cx.request.header("sec-fetch-dest") == Some("iframe")
         && cx.request.header("sec-fetch-site") == Some("cross-site");
     match request.first_choices().as_slice() {
         // An upstream may have a session of its own.
-        [only]
-            if !silent
-                || (matches!(only.kind, AuthenticatorType::Oidc(_)) && !in_foreign_frame) =>
-        {
-            begin(cx, upstreams, request, only, 0).await
+        [only] if !silent || (steps_of(only)?.can_be_silent() && !in_foreign_frame) => {
+            begin(cx, request, only, 0).await
         }
         _ if silent => {
             Err(Code::LoginRequired.with("the user must sign in, and prompt=none allows no page"))
@@ -46,40 +38,12 @@ pub fn choose(cx: &Cx, request: &AuthorizationRequest, attempts: u32) -> Result<
     Ok(pages::chooser(&request.page(cx), request.rp, &flow, &request.choices()))
 }
 
-/// The page that a refused passkey came from, with what was wrong.
-pub fn refuse_passkey(
-    cx: &Cx,
-    request: &AuthorizationRequest,
-    attempts: u32,
-    why: &str,
-) -> Result<Response> {
-    let error = not_signed_in(format_args!("the passkey is refused: {why}"));
-    audit::denial(cx, Details::of(request.rp), &error);
-    let alert = Some(Alert::WrongPasskey);
-    let page = match request.first_choices()[..] {
-        [only] if !only.is_passkey() => {
-            password::Form::new(cx, request, only, attempts).show(alert)
-        }
-        _ => passkey::show(cx, request, attempts, alert),
-    };
-    Ok(page?.reporting(error))
-}
-
-/// The first step of the `chosen` authenticator: its form, or the redirect to its upstream.
+/// The first step of the authenticator `by`, after so many `failures` of a password.
 pub async fn begin(
     cx: &Cx<'_>,
-    upstreams: &UpstreamCache,
     request: &AuthorizationRequest<'_>,
-    chosen: &Authenticator,
-    attempts: u32,
+    by: &Authenticator,
+    failures: u32,
 ) -> Result<Response> {
-    match &chosen.kind {
-        AuthenticatorType::Oidc(settings) => {
-            oidc::redirect(cx, request, oidc::Upstream { by: chosen, settings, cache: upstreams })
-                .await
-        }
-        AuthenticatorType::OAuth2(settings) => oauth2::redirect(cx, request, chosen, settings),
-        AuthenticatorType::Passkey(_) => passkey::show(cx, request, attempts, None),
-        _ => password::Form::new(cx, request, chosen, attempts).show(None),
-    }
+    steps_of(by)?.begin(Attempt { cx, request, by, failures }).await
 }

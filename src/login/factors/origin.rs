@@ -4,7 +4,7 @@
 //! changed since, or given to another, so a passkey also keeps a description of the authenticator.
 
 use super::vault::{Factor, FactorKind, Vault};
-use crate::config::{Authenticator, AuthenticatorType, Config};
+use crate::config::{Authenticator, Config};
 use crate::oauth::sessions::Login;
 
 const PASSWORD: &str = "password";
@@ -27,10 +27,14 @@ pub fn of_login<'c>(config: &'c Config, vault: &Vault, login: &Login) -> Option<
     let by = all.clone().find(|one| {
         one.id == login.authenticator && (login.method.is_none() || login.is_by(one.kind.name()))
     })?;
-    let AuthenticatorType::Passkey(settings) = &by.kind else { return Some(by) };
+    if !by.is_passkey() {
+        return Some(by);
+    }
     let mut earlier = vault.devices().filter_map(|factor| of_factor(config, factor));
     // They may have removed that passkey since.
-    earlier.find(|one| settings.serves(one)).or(only(all.filter(|one| settings.serves(one))))
+    earlier
+        .find(|one| by.mechanism.serves(one))
+        .or(only(all.filter(|one| by.mechanism.serves(one))))
 }
 
 /// Notes in `factor` that its user comes from `origin`.
@@ -58,8 +62,8 @@ pub fn when_shown<'c>(
 
 /// Its type. For a password, also what says who its users are: the pipe, and their prefix.
 fn source_of(by: &Authenticator) -> String {
-    let AuthenticatorType::Password(settings) = &by.kind else { return by.kind.name().to_owned() };
-    [PASSWORD, &settings.pipe.id, by.subject_prefix.as_deref().unwrap_or_default()].join(" ")
+    let Some(pipe) = by.mechanism.pipe() else { return by.kind.name().to_owned() };
+    [by.kind.name(), &pipe.id, by.subject_prefix.as_deref().unwrap_or_default()].join(" ")
 }
 
 fn source_in(factor: &Factor) -> Option<&str> {

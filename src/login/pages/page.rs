@@ -7,8 +7,7 @@ use askama::Template;
 use super::theme::{FRAGMENT_SCRIPT, PASSKEY_SCRIPT, Policy, SCRIPT, Theme};
 use crate::base::error::Error;
 use crate::base::http::{HTML, Response};
-use crate::config::schema::Texts;
-use crate::config::{Branding, Endpoint, Language, Rp};
+use crate::config::{Branding, Endpoint, Language, Rp, Texts};
 use crate::runtime::context::Cx;
 
 /// The setting of one page, which the functions of this folder fill with content.

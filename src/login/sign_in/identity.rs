@@ -4,7 +4,6 @@
 //! The provider takes two subjects for one person if they came in one request, or if an application
 //! asked for the second on top of the first, with `acr_values`. Otherwise a new subject is a new user.
 
-use crate::config::AuthenticatorType;
 use crate::login::request::AuthorizationRequest;
 use crate::oauth::sessions::{Login, Session};
 use crate::runtime::context::Cx;
@@ -85,9 +84,7 @@ pub fn is_another_user(
     }
     let is_by_envoy = |login: &Login| {
         let mut offered = cx.config.offered_to(request.rp);
-        offered
-            .find(|one| one.id == login.authenticator)
-            .map(|by| matches!(by.kind, AuthenticatorType::Envoy(_)))
+        offered.find(|one| one.id == login.authenticator).map(|by| !by.is_interactive())
     };
     // An earlier login competes if it could have served this request. One that was typed in also
     // gives way to an identity that Envoy verified, whatever `acr_values` says.

@@ -16,7 +16,7 @@ use crate::base::http::{Params, Response};
 use crate::base::id::Id;
 use crate::base::limits;
 use crate::base::time::Timestamp;
-use crate::config::schema::FactorType;
+use crate::config::FactorType;
 use crate::login::factors::codes::{self, DOUBLE_CLICK, Typed};
 use crate::login::factors::passkeys::{self, PasskeyResponse};
 use crate::login::factors::{CODE_AMR, CodeSet, Factor, FactorKind, Vault, origin};

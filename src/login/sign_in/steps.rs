@@ -14,7 +14,6 @@ use crate::base::http::{Params, Response};
 use crate::base::id::Id;
 use crate::base::time::Timestamp;
 use crate::config::Endpoint;
-use crate::login::authenticators::oidc::UpstreamCache;
 use crate::login::authenticators::{self, envoy};
 use crate::login::factors::{Vault, codes};
 use crate::login::pages::{self, Notice};
@@ -28,11 +27,7 @@ use crate::runtime::browser::{self, PAGE_LIFETIME};
 use crate::runtime::context::Cx;
 
 /// Answers at once if the user is known, and otherwise asks who they are.
-pub async fn start(
-    cx: &Cx<'_>,
-    upstreams: &UpstreamCache,
-    request: &AuthorizationRequest<'_>,
-) -> Result<Response> {
+pub async fn start(cx: &Cx<'_>, request: &AuthorizationRequest<'_>) -> Result<Response> {
     let session = Session::current(cx).await?;
     let verified = envoy::identify(cx, &request.offer)?;
     let mut anew = None;
@@ -50,16 +45,16 @@ pub async fn start(
             if let Some(Choice::Verified(login)) =
                 identity::choose(cx, anew, Some(session), &verified)
             {
-                return Box::pin(signed_in(cx, upstreams, request, login.clone(), cx.now())).await;
+                return Box::pin(signed_in(cx, request, login.clone(), cx.now())).await;
             }
         }
         Some(Choice::Verified(login)) => {
-            return Box::pin(signed_in(cx, upstreams, request, login.clone(), cx.now())).await;
+            return Box::pin(signed_in(cx, request, login.clone(), cx.now())).await;
         }
         None => {}
     }
     let request = anew.as_deref().unwrap_or(request);
-    let page = Box::pin(authenticators::prompt(cx, upstreams, request)).await?;
+    let page = Box::pin(authenticators::prompt(cx, request)).await?;
     Box::pin(pushed::hold(cx, request)).await?;
     Ok(page)
 }
@@ -87,7 +82,6 @@ pub async fn account_login(
 /// a session, unless a second factor is due first.
 pub async fn signed_in(
     cx: &Cx<'_>,
-    upstreams: &UpstreamCache,
     request: &AuthorizationRequest<'_>,
     login: Login,
     began: Timestamp,
@@ -102,7 +96,7 @@ pub async fn signed_in(
         let vault = Box::pin(Vault::open(cx, request.rp, &login.subject)).await?;
         if !vault.is_empty() || request.needs_mfa && !login.is_mfa() {
             if vault.is_empty() && is_old && request.prompt != Prompt::None {
-                return Box::pin(sign_in_again(cx, upstreams, request, &login)).await;
+                return Box::pin(sign_in_again(cx, request, &login)).await;
             }
             let task = if vault.is_empty() { FactorTask::Enrol } else { FactorTask::Verify };
             return Box::pin(ask(cx, request, &vault, task, (login.clone(), began, None))).await;
@@ -125,14 +119,13 @@ pub async fn signed_in(
 /// Sends the user back to `login`'s upstream with a `max_age`, unless that has been tried.
 async fn sign_in_again(
     cx: &Cx<'_>,
-    upstreams: &UpstreamCache,
     request: &AuthorizationRequest<'_>,
     login: &Login,
 ) -> Result<Response> {
     let by = request.offer.iter().find(|one| one.id == login.authenticator);
     let by = by.filter(|_| !request.intent.needs_recent).ok_or_else(not_recent)?;
     let request = request.with_recent_sign_in(cx)?;
-    authenticators::begin(cx, upstreams, &request, by, 0).await
+    authenticators::begin(cx, &request, by, 0).await
 }
 
 fn not_recent() -> Error {
@@ -147,7 +140,6 @@ fn not_recent() -> Error {
 /// The user has posted the page that asks for a second factor, or enrols one.
 pub async fn stepped(
     cx: &Cx<'_>,
-    upstreams: &UpstreamCache,
     request: &AuthorizationRequest<'_>,
     step: &SecondStep,
     fields: &Params,
@@ -160,7 +152,7 @@ pub async fn stepped(
     let current = Session::current(cx).await?;
     let waiting = step.waiting(cx).await?;
     if !still_waits(cx, request, &waiting, current.as_ref()).await? {
-        return start(cx, upstreams, request).await;
+        return start(cx, request).await;
     }
     let accepted = match step.answer(cx, request, &waiting, fields).await? {
         Answered::Right(accepted) => accepted,
@@ -169,7 +161,7 @@ pub async fn stepped(
     reserve(cx, request, &waiting.login.subject, step.id).await?;
     let established =
         establish_with_factor(cx, request, (step, waiting, &accepted), current).await?;
-    let Some((session, login)) = established else { return start(cx, upstreams, request).await };
+    let Some((session, login)) = established else { return start(cx, request).await };
     let Some((set, codes)) = &accepted.recovery else {
         return authorize::finish(cx, request, &session, &login).await;
     };
@@ -206,7 +198,6 @@ async fn reserve(
 /// The user has read their recovery codes, and the request that they came with goes on.
 pub async fn resumed(
     cx: &Cx<'_>,
-    upstreams: &UpstreamCache,
     request: &AuthorizationRequest<'_>,
     resumption: &Resumption,
 ) -> Result<Response> {
@@ -216,7 +207,7 @@ pub async fn resumed(
         .and_then(|session| Some((session, resumption.login(cx, request, session)?)))
     {
         Some((session, login)) => authorize::finish(cx, request, session, login).await,
-        None => start(cx, upstreams, request).await,
+        None => start(cx, request).await,
     }
 }
 
@@ -266,7 +257,6 @@ pub async fn ask(
 /// The user has pressed a button on the consent page.
 pub async fn answered(
     cx: &Cx<'_>,
-    upstreams: &UpstreamCache,
     request: &AuthorizationRequest<'_>,
     question: &ConsentQuestion,
     fields: &Params,
@@ -295,7 +285,7 @@ pub async fn answered(
         return Ok(fail(cx, request, details, error, Destination::ToClient).await);
     }
     // The user has signed out, someone else has signed in, or there is more to agree to by now.
-    let Some((session, login)) = asked else { return start(cx, upstreams, request).await };
+    let Some((session, login)) = asked else { return start(cx, request).await };
     audit::record(cx, Event::Consent, details);
     authorize::with_consent(cx, request, session, login).await
 }

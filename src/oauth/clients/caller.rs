@@ -6,8 +6,8 @@ use super::{assertion, certificate, workload};
 use crate::base::encoding::Object;
 use crate::base::error::{Code, Error, Result, ensure};
 use crate::base::http::Params;
-use crate::config::schema::{AuthMethod, GrantType, Named};
-use crate::config::{Credentials, Endpoint, Rp};
+use crate::config::schema::Named;
+use crate::config::{AuthMethod, Credentials, Endpoint, GrantType, Rp};
 use crate::runtime::audit::{self, Details};
 use crate::runtime::context::Cx;
 

@@ -10,8 +10,7 @@ use crate::base::crypto::{ClientSecrets, Purpose, SecretDigest, sha256};
 use crate::base::encoding::base64url;
 use crate::base::error::{Code, Result};
 use crate::base::limits;
-use crate::config::schema::AuthMethod;
-use crate::config::{Credentials, Description, Registration, Rp};
+use crate::config::{AuthMethod, Credentials, Description, Registration, Rp};
 use crate::runtime::context::Cx;
 
 const PREFIX: &str = "dyn_";

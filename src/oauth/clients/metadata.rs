@@ -9,8 +9,8 @@ use crate::base::encoding::{Object, display_name};
 use crate::base::error::{Code, Error, Result};
 use crate::base::jose::KeySet;
 use crate::base::limits;
-use crate::config::schema::{AuthMethod, GrantType, Named};
-use crate::config::{Credentials, Description, Registration, uri_digest};
+use crate::config::schema::Named;
+use crate::config::{AuthMethod, Credentials, Description, GrantType, Registration, uri_digest};
 
 /// A client's metadata, as far as it is of the right types.
 pub struct ClientMetadata<'a> {

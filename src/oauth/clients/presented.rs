@@ -9,7 +9,7 @@ use crate::base::encoding::Members;
 use crate::base::error::{Code, Error, Result, ensure};
 use crate::base::http::{Params, form_decode};
 use crate::base::jose::Jws;
-use crate::config::schema::AuthMethod;
+use crate::config::AuthMethod;
 use crate::runtime::context::Cx;
 
 const JWT_BEARER: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer";

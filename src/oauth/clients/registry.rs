@@ -8,7 +8,7 @@ use super::metadata::ClientMetadata;
 use crate::base::encoding::Object;
 use crate::base::error::{Code, Error, Result};
 use crate::base::limits;
-use crate::config::{Description, Registration, Remote, Rp};
+use crate::config::{Description, Registration, RemoteUrl, Rp};
 use crate::oauth::issuers::Issuers;
 use crate::runtime::context::Cx;
 use crate::runtime::fetch::{DocumentCache, JwksCache};
@@ -27,7 +27,7 @@ pub struct ClientRegistry {
 /// How far a client can be known with no call.
 enum Entry<'a> {
     Whole(&'a Rp),
-    Published(&'a Registration, Remote),
+    Published(&'a Registration, RemoteUrl),
 }
 
 impl Default for ClientRegistry {

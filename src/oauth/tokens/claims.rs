@@ -2,9 +2,8 @@
 
 use crate::base::encoding::{Members, Object};
 use crate::base::scope::Scope;
-use crate::config::Rp;
-use crate::config::schema::ClaimsPlace;
 use crate::config::templates::{GlobalState, standard_value};
+use crate::config::{ClaimsTarget, Rp};
 use crate::oauth::grants::Grant;
 
 const PROFILE: [&str; 14] = [
@@ -61,7 +60,7 @@ pub fn userinfo_claims(rp: &Rp, grant: &Grant, scope: &Scope, from_pipe: Option<
     let map = settings.userinfo_claims.as_ref().or(settings.access_token_claims.as_ref());
     let has_own = from_pipe.is_some() || map.is_some();
     let mut claims = Object::new();
-    if !has_own || settings.standard_claims.contains(&ClaimsPlace::Userinfo) {
+    if !has_own || settings.standard_claims.contains(&ClaimsTarget::Userinfo) {
         claims = standard_claims(&grant.state, scope);
     }
     if let Some(reply) = from_pipe {

@@ -6,14 +6,13 @@ use crate::base::error::{Code, Error, Result};
 use crate::base::id::Sid;
 use crate::base::scope::Scope;
 use crate::base::time::{Timestamp, whole_secs};
-use crate::config::Rp;
-use crate::config::schema::ClaimsPlace;
+use crate::config::{ClaimsTarget, Rp};
 use crate::oauth::grants::Grant;
 use crate::runtime::context::Cx;
 
 fn id_token_claims(issuer: &str, rp: &Rp, grant: &Grant, scope: &Scope, now: Timestamp) -> Object {
     let mut claims = Object::new();
-    if rp.tokens.standard_claims.contains(&ClaimsPlace::IdToken) {
+    if rp.tokens.standard_claims.contains(&ClaimsTarget::IdToken) {
         claims = standard_claims(&grant.state, scope);
     }
     rp.tokens.id_token_claims.render_over(&mut claims, &grant.facts(rp));

@@ -12,7 +12,7 @@ use crate::base::host::{Call, CallError, Level, ReadOptions};
 use crate::base::limits;
 use crate::base::time::Timestamp;
 use crate::base::worker::{RateLimit, SingleFlight};
-use crate::config::Remote;
+use crate::config::RemoteUrl;
 use crate::runtime::context::Cx;
 
 const FRESH_FOR: Duration = Duration::from_secs(10 * 60);
@@ -53,7 +53,7 @@ struct Fetched<T> {
 pub struct Document<'a, T, P> {
     cache: &'a DocumentCache<T>,
     owner: &'a str,
-    remote: &'a Remote,
+    remote: &'a RemoteUrl,
     parse: P,
 }
 
@@ -77,7 +77,7 @@ impl<T> DocumentCache<T> {
     pub fn document<'a, P>(
         &'a self,
         owner: &'a str,
-        remote: &'a Remote,
+        remote: &'a RemoteUrl,
         parse: P,
     ) -> Document<'a, T, P> {
         Document { cache: self, owner, remote, parse }

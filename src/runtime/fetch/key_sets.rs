@@ -8,7 +8,7 @@ use crate::base::encoding::Object;
 use crate::base::error::Result;
 use crate::base::jose::{Expected, Jws, KeySet, Rejection};
 use crate::base::worker::SingleFlight;
-use crate::config::Remote;
+use crate::config::RemoteUrl;
 use crate::runtime::context::Cx;
 
 /// One worker's copies of JWK sets.
@@ -30,8 +30,8 @@ impl JwksCache {
     pub async fn verify(
         &self,
         cx: &Cx<'_>,
-        jwks: &Remote,
-        moved: impl Future<Output = Option<Remote>>,
+        jwks: &RemoteUrl,
+        moved: impl Future<Output = Option<RemoteUrl>>,
         jws: &Jws<'_>,
         expected: &Expected<'_>,
     ) -> Result<Result<(), Rejection>> {
@@ -58,7 +58,7 @@ impl JwksCache {
 }
 
 /// One URL can be two servers, as `kubernetes.default.svc` is in two clusters.
-fn name_of(jwks: &Remote) -> String {
+fn name_of(jwks: &RemoteUrl) -> String {
     [jwks.cluster(), " ", &jwks.url].concat()
 }
 

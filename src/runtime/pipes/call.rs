@@ -20,7 +20,7 @@ pub enum Verdict {
 
 /// Posts `input` to a pipe. Whatever is no verdict is an outage, and so an error.
 pub async fn call(cx: &Cx<'_>, pipe: &Pipe, input: Input<'_>) -> Result<Verdict> {
-    let mut call = pipe.upstream.call(&pipe.path).post(JSON, to_json(&input.flatten(cx)));
+    let mut call = pipe.service.call(&pipe.path).post(JSON, to_json(&input.flatten(cx)));
     call = call.header("x-request-id", cx.request_id());
     let tracing = cx.request.headers.iter().filter(|(name, _)| is_trace_header(name));
     call.headers.extend(tracing.cloned());

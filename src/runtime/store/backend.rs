@@ -6,7 +6,7 @@ use super::etcd::Etcd;
 use super::key::{Key, Space};
 use crate::base::host::{Host, Metrics};
 use crate::base::limits;
-use crate::config::StoreSettings;
+use crate::config::StoreConfig;
 
 /// One issuer's store. Most code uses it through [`crate::runtime::records`].
 pub enum Store {
@@ -16,12 +16,12 @@ pub enum Store {
 
 impl Store {
     /// `namespace` keeps issuers apart.
-    pub fn new(settings: &StoreSettings, namespace: &str) -> Self {
+    pub fn new(settings: &StoreConfig, namespace: &str) -> Self {
         match settings {
-            StoreSettings::Embedded { max_bytes } => {
+            StoreConfig::Embedded { max_bytes } => {
                 Self::Embedded(Box::new(Embedded::new(namespace, *max_bytes)))
             }
-            StoreSettings::Etcd(settings) => Self::Etcd(Box::new(Etcd::new(namespace, settings))),
+            StoreConfig::Etcd(settings) => Self::Etcd(Box::new(Etcd::new(namespace, settings))),
         }
     }
 

@@ -7,7 +7,7 @@ use crate::base::encoding::base64url;
 use crate::base::host::Host;
 use crate::base::http::Request;
 use crate::base::worker::block_on;
-use crate::config::schema::GrantType;
+use crate::config::GrantType;
 use crate::oauth::tokens::ActiveToken;
 use crate::tests::support::{Answer, Browser, MINUTE, MOMENT};
 

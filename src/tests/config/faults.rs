@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::config::{self, Fault};
+use crate::login::authenticators::TYPES;
 use crate::tests::support::{SETTINGS, env, load, settings};
 
 fn faults(changes: &str) -> Vec<String> {
@@ -154,7 +155,7 @@ fn no_setting_is_refused_without_a_fault_whatever_its_value() {
     for (pointer, odd) in pointers(String::new(), &good).iter().zip(odd.iter().cycle()) {
         let mut document = good.clone();
         *document.pointer_mut(pointer).unwrap() = odd.clone();
-        let faults = config::load(document, &env).err();
+        let faults = config::load(document, &env, TYPES).err();
         assert!(faults.is_none_or(|faults| !faults.is_empty()), "{odd} at {pointer}");
     }
 }

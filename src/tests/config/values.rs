@@ -1,7 +1,8 @@
 //! What settings mean, where they can be written in several ways.
 
-use crate::config::schema::{GrantType, Setting, Shape, settings};
-use crate::config::{Endpoint, StoreSettings};
+use crate::config::schema::{Setting, Shape};
+use crate::config::{Endpoint, GrantType, ProviderSettings, StoreConfig};
+use crate::login::authenticators::TYPES;
 use crate::tests::support::{DAY, HOUR, MINUTE, MOMENT, SECOND, load};
 
 #[test]
@@ -25,7 +26,7 @@ fn a_size_is_bytes_or_has_a_binary_unit() {
         [("20000", 20_000), ("16KiB", 16 << 10), ("64 MiB", 64 << 20), ("8GiB", 8 << 30)]
     {
         let store = load(&format!("store: {{type: embedded, max_bytes: {text}}}")).unwrap().store;
-        assert!(matches!(store, StoreSettings::Embedded { max_bytes } if max_bytes == bytes));
+        assert!(matches!(store, StoreConfig::Embedded { max_bytes } if max_bytes == bytes));
     }
 }
 
@@ -111,6 +112,7 @@ fn defaults(shape: &'static Shape, path: &str) -> Vec<(String, &'static Shape, &
     match shape {
         Shape::List(inner) | Shape::Map(inner) => defaults(inner, path),
         Shape::Tagged(all) => all.iter().flat_map(|one| defaults(&one.shape, path)).collect(),
+        Shape::Open => TYPES.iter().flat_map(|one| defaults(&one.settings.shape, path)).collect(),
         Shape::Object(groups) => (groups.iter().copied().flatten())
             .flat_map(|field| {
                 let path = format!("{path}.{}", field.name);
@@ -124,7 +126,7 @@ fn defaults(shape: &'static Shape, path: &str) -> Vec<(String, &'static Shape, &
 
 #[test]
 fn every_default_is_a_value_of_its_settings_type() {
-    let all = defaults(&settings::Provider::SHAPE, "");
+    let all = defaults(&ProviderSettings::SHAPE, "");
     assert!(all.iter().any(|(path, ..)| path == ".rps.ttl.code"));
     for (path, shape, text) in all {
         let shape = match shape {

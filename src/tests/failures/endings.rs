@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use crate::base::host::{Host, Reply};
 use crate::base::http::Request;
 use crate::base::worker::block_on;
-use crate::config::schema::GrantType;
+use crate::config::GrantType;
 use crate::oauth::clients;
 use crate::oauth::cut_offs::CutOff;
 use crate::oauth::external::user_clients;

@@ -5,7 +5,7 @@ use std::cell::Cell;
 use serde_json::json;
 
 use crate::base::host::Host;
-use crate::config::schema::GrantType;
+use crate::config::GrantType;
 use crate::tests::etcd;
 use crate::tests::support::{
     Answer, Browser, Draft, MINUTE, Mishap, PASSWORD, SETTINGS, World, keys,

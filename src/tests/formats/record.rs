@@ -7,7 +7,7 @@ use crate::base::encoding::base64url;
 use crate::base::host::Host;
 use crate::base::http::{Params, Request};
 use crate::base::worker::{block_on, poll_once};
-use crate::config::schema::GrantType;
+use crate::config::GrantType;
 use crate::oauth::grants;
 use crate::oauth::tokens::RefreshToken;
 use crate::runtime::store::{Expect, Write};

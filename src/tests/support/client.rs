@@ -5,7 +5,7 @@ use serde_json::json;
 use super::{Answer, Browser, Draft, PASSWORD, World, keys};
 use crate::base::host::Host;
 use crate::base::id::Id;
-use crate::config::schema::GrantType;
+use crate::config::GrantType;
 use crate::oauth::grants::Challenge;
 
 /// RFC 7636's.

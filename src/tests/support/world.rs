@@ -13,6 +13,7 @@ use crate::base::http::{FORM, Method, Request, encode_form, with_query};
 use crate::base::worker::block_on;
 use crate::config::{self, Config, Credentials, Fault, Role, document};
 use crate::endpoints::Provider;
+use crate::login::authenticators::TYPES;
 use crate::runtime::context::Cx;
 
 /// The least time that the clock can tell.
@@ -47,7 +48,7 @@ pub fn load(changes: &str) -> Result<Config, Vec<Fault>> {
 }
 
 fn provider_config(document: Value) -> Result<Config, Vec<Fault>> {
-    match config::load(document, &env)? {
+    match config::load(document, &env, TYPES)? {
         Role::Provider(config) => Ok(*config),
         Role::Hold => panic!("the document is the hold filter's"),
     }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::upstream::{Upstream, UpstreamCache};
+use super::upstream::Upstream;
 use crate::base::crypto::Purpose;
 use crate::base::encoding::{Members, to_json};
 use crate::base::error::{Code, Error, Result};
@@ -28,14 +28,9 @@ struct Away {
 
 /// The URL of the upstream's logout (RP-Initiated Logout §2), if one of `logins` is to end there too.
 /// The user is signed out here already, so a failure is only logged.
-pub async fn logout_url(
-    cx: &Cx<'_>,
-    cache: &UpstreamCache,
-    logins: &[Login],
-    next: Option<&str>,
-) -> Option<String> {
+pub async fn logout_url(cx: &Cx<'_>, logins: &[Login], next: Option<&str>) -> Option<String> {
     let (login, upstream) = logins.iter().find_map(|login| {
-        let upstream = Upstream::named(cx, cache, &login.authenticator)?;
+        let upstream = Upstream::named(cx, &login.authenticator)?;
         (upstream.settings.logs_out
             && cx.config.vouches_for(upstream.by, &login.subject, &login.properties))
         .then_some((login, upstream))

@@ -2,14 +2,12 @@
 
 use serde_json::Value;
 
-use super::metadata::Metadata;
-use super::upstream::Upstream;
+use super::upstream::{Metadata, Upstream};
 use crate::base::encoding::{Members, Object};
 use crate::base::error::{Error, Result};
 use crate::base::jose::{ANY_TYPED, Expected, Jws, LOGOUT_TYPE};
-use crate::login::authenticators::code_flow;
-use crate::login::authenticators::pending::Pending;
-use crate::login::authenticators::vouch::not_signed_in;
+use crate::login::authenticators::upstream::{Pending, code_flow};
+use crate::login::authenticators::user::not_signed_in;
 use crate::runtime::context::Cx;
 use crate::runtime::fetch::fetch_object;
 

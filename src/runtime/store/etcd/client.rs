@@ -12,7 +12,7 @@ use crate::base::host::{Host, Reply};
 use crate::base::http::JSON;
 use crate::base::limits;
 use crate::base::worker::SingleFlight;
-use crate::config::EtcdSettings;
+use crate::config::EtcdConfig;
 
 /// Enough to ride out an election. Every request is safe to repeat.
 const TRIES: usize = 3;
@@ -20,7 +20,7 @@ const TRANSACTION: &str = "/v3/kv/txn";
 
 /// Calls etcd's JSON gateway.
 pub struct Client {
-    settings: EtcdSettings,
+    settings: EtcdConfig,
     token: RefCell<Option<Secret>>,
     /// Each costs etcd a password hash.
     sign_ins: SingleFlight<Result<Option<Secret>, Failure>>,
@@ -28,7 +28,7 @@ pub struct Client {
 }
 
 impl Client {
-    pub fn new(settings: &EtcdSettings) -> Self {
+    pub fn new(settings: &EtcdConfig) -> Self {
         Self {
             settings: settings.clone(),
             token: RefCell::default(),
@@ -112,7 +112,7 @@ impl Client {
         body: Vec<u8>,
         token: Option<Secret>,
     ) -> PendingReply {
-        let mut call = self.settings.upstream.call(path).post(JSON, body);
+        let mut call = self.settings.service.call(path).post(JSON, body);
         call.read.limit = limits::ETCD_REPLY;
         if let Some(token) = token {
             call = call.header("authorization", token.expose());

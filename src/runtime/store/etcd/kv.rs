@@ -11,7 +11,7 @@ use super::leases::Leases;
 use crate::base::encoding::{base64url, one_line};
 use crate::base::host::{Host, Level};
 use crate::base::time::Timestamp;
-use crate::config::EtcdSettings;
+use crate::config::EtcdConfig;
 use crate::runtime::store::contract::{Expect, StoreError, StoreResult, Stored, Version, Write};
 use crate::runtime::store::key::Key;
 
@@ -32,7 +32,7 @@ struct Pair {
 }
 
 impl Etcd {
-    pub fn new(namespace: &str, settings: &EtcdSettings) -> Self {
+    pub fn new(namespace: &str, settings: &EtcdConfig) -> Self {
         let prefix = format!("{}{namespace}/", settings.prefix);
         Self { client: Client::new(settings), leases: Leases::new(&prefix), prefix }
     }

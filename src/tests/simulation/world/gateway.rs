@@ -20,6 +20,7 @@ use crate::base::worker::{block_on, yield_now};
 use crate::config::{self, Role};
 use crate::endpoints::{self, Provider};
 use crate::guard::Visit;
+use crate::login::authenticators::TYPES;
 use crate::login::factors::reseal;
 use crate::runtime::context::Cx;
 use crate::runtime::records::epoch;
@@ -57,7 +58,7 @@ impl Gateway {
 
     /// Requests that are under way finish with the old configuration. Every cache starts empty.
     pub fn configure(&self, settings: &Settings) {
-        let start = |replica| match config::load(document(settings), &|_| None) {
+        let start = |replica| match config::load(document(settings), &|_| None, TYPES) {
             Ok(Role::Provider(config)) => {
                 Rc::new(Provider::new(*config, &self.envoy(replica, None)))
             }
