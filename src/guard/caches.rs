@@ -10,7 +10,7 @@ use crate::base::limits;
 use crate::base::time::Timestamp;
 use crate::base::worker::{SingleFlight, SizedLru};
 use crate::oauth::tokens::{AccessToken, EmbeddedClaims};
-use crate::runtime::records::ReadSet;
+use crate::runtime::store::ReadSet;
 
 /// It is made anew with each configuration, so nothing in it outlives a key or a setting.
 pub struct Caches {
@@ -29,7 +29,8 @@ pub(super) struct Checked {
     pub identity: Rc<Identity>,
     /// The time before the check, since a revocation may have come during it.
     pub at: Timestamp,
-    pub read_set: ReadSet,
+    /// `None` where the store cannot tell cheaply whether that has changed.
+    pub read_set: Option<ReadSet>,
 }
 
 impl Default for Caches {

@@ -13,13 +13,12 @@ use crate::config::{Guard, Rp};
 use crate::login::pages::{Page, Theme};
 use crate::oauth::tokens::Bearer;
 use crate::runtime::context::Cx;
-use crate::runtime::records::ReadSet;
 
 /// Beside all that is not ASCII: what a URL in a header cannot have, or a browser would read as
 /// something else.
 const NOT_IN_URLS: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'\\');
 
-/// On etcd, a browser's check is reused for this part of `ttl.session_idle` at most.
+/// With a remote store, a browser's check is reused for this part of `ttl.session_idle` at most.
 const REUSES_PER_IDLE_TIME: u32 = 100;
 
 /// What every step of a guard's work needs. Unless the request is ambiguous, its host is well formed
@@ -80,21 +79,16 @@ impl<'a> Gate<'a> {
         credential: &[&str],
         check: impl Future<Output = Result<Option<I>, E>>,
     ) -> Result<Option<Rc<Identity>>, E> {
-        if self.guard.max_staleness.is_zero() && !self.cx.runtime.store.is_in_process() {
-            return Ok(Box::pin(check).await?.map(I::into));
-        }
         let (key, at) = (sha256(credential.join("\n")), self.cx.now());
         if let Some(known) = self.caches.checked.get(&key).filter(|known| self.may_reuse(known)) {
             return Ok(Some(known.identity.clone()));
         }
-        let (identity, read_set) = ReadSet::of(self.cx, Box::pin(check)).await;
+        let (identity, read_set) = self.cx.store().track(Box::pin(check)).await;
         let Some(identity) = identity?.map(I::into) else { return Ok(None) };
-        let size = size_of_claims(&identity.claims);
-        self.caches.checked.put(
-            key,
-            Rc::new(Checked { identity: identity.clone(), at, read_set }),
-            size,
-        );
+        if read_set.is_some() || !self.guard.max_staleness.is_zero() {
+            let checked = Checked { identity: identity.clone(), at, read_set };
+            self.caches.checked.put(key, Rc::new(checked), size_of_claims(&identity.claims));
+        }
         Ok(Some(identity))
     }
 
@@ -105,9 +99,10 @@ impl<'a> Gate<'a> {
         }
         // A session idles out with no record changing, and only a check notes that it is in use.
         let idle = cx.config.session_idle.filter(|_| identity.is_browser);
-        if cx.runtime.store.is_in_process() {
-            return idle.is_none() && read_set.still_hold(cx);
+        if let Some(read_set) = read_set {
+            return idle.is_none() && cx.store().is_unchanged(read_set);
         }
+        // Asking the store would cost a round trip, so a revocation may take this long to be noticed.
         let staleness = self.guard.max_staleness;
         now < *at + idle.map_or(staleness, |idle| staleness.min(idle / REUSES_PER_IDLE_TIME))
     }

@@ -117,7 +117,7 @@ impl<'a> Guess<'a> {
             username.split_whitespace().flat_map(str::chars).flat_map(char::to_lowercase).collect();
         let counter =
             Counter::new(cx, RecordKind::UserGuesses, by_name, name.as_bytes(), limits.user);
-        records::read_ahead(cx, || vec![address.key, counter.key]).await?;
+        cx.store().prefetch(|| vec![address.key, counter.key]).await?;
         let (debt, _) = records::read(cx, address.key).await?;
         let address = match in_flight.admit(address, &debt.unwrap_or_default(), cx.now()) {
             Ok(address) => address,

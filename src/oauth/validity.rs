@@ -192,7 +192,8 @@ async fn own_ending(cx: &Cx<'_>, rp: &Rp, credential: Credential<'_>) -> Result<
         }
         Credential::MachineToken { id, epoch: own, user, .. } => {
             if let Some(user) = user {
-                records::read_ahead(cx, || vec![revocation_key(id), cut_offs::key(&user.subject)])
+                cx.store()
+                    .prefetch(|| vec![revocation_key(id), cut_offs::key(&user.subject)])
                     .await?;
             }
             // The epoch last: were the store lost in between, it would show that.
@@ -288,7 +289,7 @@ fn is_offered(config: &Config, rp: &Rp, grant: &Grant, sign_in: &SignIn) -> bool
 /// [`Grounds::User`], for a grant that came of no other.
 async fn user_ending(cx: &Cx<'_>, rp: &Rp, grant: &Grant) -> Result<Option<Reason>> {
     if let Some(id) = grant.session().filter(|_| !grant.outlives_logout(rp)) {
-        records::read_ahead(cx, || vec![sessions::key(id), cut_offs::key(&grant.subject)]).await?;
+        cx.store().prefetch(|| vec![sessions::key(id), cut_offs::key(&grant.subject)]).await?;
         if sessions::is_logged_out(cx, id).await? {
             return Ok(Some(Reason::LoggedOut));
         }
@@ -303,7 +304,8 @@ async fn cut_off(cx: &Cx<'_>, subject: &str, noted: CutOff) -> Result<Option<Rea
 /// An exchanged token holds while every token that it came of does, each at its own client. None of
 /// them expires before it.
 async fn chain_ending(cx: &Cx<'_>, origins: &[Origin]) -> Result<Option<Reason>> {
-    records::read_ahead(cx, || origins.iter().map(|origin| grants::key(origin.grant)).collect())
+    cx.store()
+        .prefetch(|| origins.iter().map(|origin| grants::key(origin.grant)).collect())
         .await?;
     for (index, origin) in origins.iter().enumerate() {
         let (record, _) = records::read::<GrantRecord>(cx, grants::key(origin.grant)).await?;

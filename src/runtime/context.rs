@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use elsa::FrozenVec;
 
-use super::store::{Key, ReadCache, Store, Version};
+use super::store::{Reads, Store, StoreHandle};
 use crate::base::crypto::Purpose;
 use crate::base::encoding::{Object, base64url, from_base64url, one_line};
 use crate::base::error::{Error, Result};
@@ -20,23 +20,18 @@ use crate::config::{Config, Guard, Rp};
 pub struct Runtime {
     pub config: Config,
     pub store: Store,
-    /// The store's epoch, where it is safe to remember.
-    pub(super) epoch: OnceCell<Id>,
 }
 
 impl Runtime {
     pub fn new(config: Config) -> Self {
         let store = Store::new(&config.store, config.site.tag());
-        Self { config, store, epoch: OnceCell::new() }
+        Self { config, store }
     }
 
     pub fn metrics<'a>(&'a self, host: &'a dyn Host) -> Metrics<'a> {
         Metrics { host, prefix: &self.config.stat_prefix }
     }
 }
-
-/// A key that has been read, and the version of its value if it had one.
-pub(super) type KeyVersion = (Key, Option<Version>);
 
 /// The context of one request. It names nothing of the layers above: what those cache or prebuild
 /// is handed to them beside it.
@@ -53,9 +48,7 @@ pub struct Cx<'a> {
     pub(super) new_browser: Cell<Option<Id>>,
     /// The claims of the platform JWT that the caller has authenticated with.
     pub workload: OnceCell<Object>,
-    pub(super) read_cache: ReadCache,
-    /// What has been read, while someone wants to know.
-    pub(super) read_set: RefCell<Option<Vec<KeyVersion>>>,
+    reads: Reads,
     request_id: OnceCell<String>,
     /// The self-registered clients that this request has met, which no configuration holds.
     clients: FrozenVec<Rc<Rp>>,
@@ -72,8 +65,7 @@ impl<'a> Cx<'a> {
             new_cookies: RefCell::default(),
             new_browser: Cell::default(),
             workload: OnceCell::new(),
-            read_cache: ReadCache::default(),
-            read_set: RefCell::default(),
+            reads: Reads::default(),
             request_id: OnceCell::new(),
             clients: FrozenVec::new(),
         }
@@ -94,6 +86,10 @@ impl<'a> Cx<'a> {
     /// Keeps `client` until the request ends, so that it can be borrowed like a listed one.
     pub fn hold(&self, client: Rc<Rp>) -> &Rp {
         self.clients.push_get(client)
+    }
+
+    pub fn store(&self) -> StoreHandle<'_> {
+        StoreHandle { store: &self.runtime.store, reads: &self.reads, metrics: self.metrics() }
     }
 
     pub fn metrics(&self) -> Metrics<'a> {

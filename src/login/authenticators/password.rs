@@ -24,7 +24,6 @@ use crate::oauth::sessions::Login;
 use crate::runtime::audit::{self, Details};
 use crate::runtime::context::Cx;
 use crate::runtime::pipes::{self, Input, Verdict};
-use crate::runtime::records;
 
 settings! {
     /// An authenticator of `type: password`.
@@ -196,7 +195,7 @@ impl<'a> PasswordForm<'a> {
             Err(outage) => Err(outage),
         };
         // The refund takes a round trip, in which what comes next can be fetched.
-        let next = records::read_ahead(cx, || login.iter().flat_map(Login::keys).collect());
+        let next = cx.store().prefetch(|| login.iter().flat_map(Login::keys).collect());
         let (refunded, fetched) = join(guess.refund(cx), next).await;
         if let Err(error) = refunded {
             cx.log(Level::Warn, error.reason());

@@ -14,7 +14,6 @@ use crate::base::error::{Code, Error, Result};
 use crate::base::host::{Host, Level};
 use crate::base::http::Params;
 use crate::base::id::Id;
-use crate::base::limits;
 use crate::base::time::Timestamp;
 use crate::base::webauthn::Passkey;
 use crate::config::{Factors, Rp};
@@ -22,8 +21,7 @@ use crate::oauth::sessions::Login;
 use crate::runtime::audit::{self, Details, Event};
 use crate::runtime::context::Cx;
 use crate::runtime::pipes::{self, Input};
-use crate::runtime::records;
-use crate::runtime::store::{Expect, Key, RecordKind, Write};
+use crate::runtime::store::{Key, RecordKind};
 
 /// The `amr` of a one-time code and of a recovery code (RFC 8176).
 pub const CODE_AMR: &str = "otp";
@@ -134,7 +132,7 @@ impl<'a> Vault<'a> {
             || pipes::outage(&settings.pipe, "it must answer with factors, a list of id and data");
         let listed = vault.properties.remove("factors");
         let listed = listed.as_ref().and_then(|list| list.as_array()).ok_or_else(malformed)?;
-        let removals = if listed.is_empty() { Vec::new() } else { vault.removals().await?.0 };
+        let removals = if listed.is_empty() { Vec::new() } else { vault.removals().await? };
         for entry in listed {
             let (id, data) = entry
                 .as_object()
@@ -189,12 +187,12 @@ impl<'a> Vault<'a> {
     pub async fn save(&self, factor: &Factor) -> Result<bool> {
         let id = &*factor.id;
         let mut saved = Ok(true);
-        if !self.is_among(&self.removals().await?.0, id) {
+        if !self.is_among(&self.removals().await?, id) {
             let data = seal(self.cx.host, self.settings, self.subject, id, &to_json(factor))?;
             saved = self.call("save", &[("id", id), ("data", &data)]).await.map(|_| true);
         }
         // Also after a failure, since the pipe may have done the work and lost its reply.
-        if self.is_among(&self.removals().await?.0, id) {
+        if self.is_among(&self.removals().await?, id) {
             return self.delete(&[id]).await.map(|()| false);
         }
         saved
@@ -211,20 +209,12 @@ impl<'a> Vault<'a> {
         if ids.is_empty() {
             return Ok(());
         }
-        for _ in 0..limits::WRITE_RACES {
-            let (earlier, expect) = self.removals().await?;
-            let mut value = Vec::new();
-            for id in ids.iter().rev().filter(|id| !self.is_among(&earlier, id)) {
-                value.extend(self.removal(id));
-            }
-            value.extend(earlier);
-            value.truncate(REMOVALS * REMOVAL_BYTES);
-            let write = Write::Put { value: &value, expires: self.cx.now() + REMOVALS_KEPT };
-            if records::write_bytes(self.cx, &self.removals_key(), expect, write).await? {
-                return Ok(());
-            }
-        }
-        Err(Error::outage("a user's removed factors are too contended"))
+        let add = |earlier: &[u8]| {
+            let new = ids.iter().rev().filter(|id| !self.is_among(earlier, id));
+            let all = new.flat_map(|id| self.removal(id)).chain(earlier.iter().copied());
+            all.take(REMOVALS * REMOVAL_BYTES).collect()
+        };
+        self.cx.store().replace(&self.removals_key(), REMOVALS_KEPT, &add).await
     }
 
     /// The second half of [`Vault::remove`].
@@ -237,11 +227,9 @@ impl<'a> Vault<'a> {
 
     /// Digests of the removed entries, the latest first. They are not sealed, so that they outlast
     /// any secret. Only who knows an entry's id, which is random, can make or read one.
-    async fn removals(&self) -> Result<(Vec<u8>, Expect)> {
-        Ok(match records::read_bytes(self.cx, &self.removals_key()).await? {
-            Some(stored) => (stored.value, Expect::Version(stored.version)),
-            None => (Vec::new(), Expect::Absent),
-        })
+    async fn removals(&self) -> Result<Vec<u8>> {
+        let stored = self.cx.store().get(&self.removals_key()).await?;
+        Ok(stored.map(|stored| stored.value).unwrap_or_default())
     }
 
     fn removals_key(&self) -> Key {

@@ -11,7 +11,6 @@ use crate::oauth::cut_offs::CutOff;
 use crate::oauth::sessions::{self, Login, Rotation, Session};
 use crate::runtime::audit::{self, Details, Event};
 use crate::runtime::context::Cx;
-use crate::runtime::records;
 
 /// Why a session ends that an upstream's logout is about.
 pub const UPSTREAM_LOGOUT: Cause =
@@ -113,8 +112,7 @@ async fn with_others(
     let mut logins = envoy::identify(cx, &[])?;
     logins.retain(|other| other.authenticator != login.authenticator);
     login.beside = logins.iter().map(|other| other.subject.clone()).collect();
-    records::read_ahead(cx, || logins.iter().chain([&login]).flat_map(Login::keys).collect())
-        .await?;
+    cx.store().prefetch(|| logins.iter().chain([&login]).flat_map(Login::keys).collect()).await?;
     for login in logins.iter_mut().chain([&mut login]) {
         let noted = CutOff::for_sign_in(cx, &login.subject, began).await?;
         login.cut_off =

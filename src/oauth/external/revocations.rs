@@ -8,13 +8,11 @@
 
 use std::time::Duration;
 
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
 use crate::base::id::Id;
-use crate::base::limits;
 use crate::config::Rp;
 use crate::runtime::context::Cx;
-use crate::runtime::records;
-use crate::runtime::store::{Expect, Key, RecordKind, Space, Write};
+use crate::runtime::store::{Key, RecordKind, Space};
 
 /// A later note may take a slot, so this is far more than come during one refresh.
 const SLOTS: u32 = 1 << 12;
@@ -45,20 +43,11 @@ impl RevocationNote {
     }
 
     pub async fn leave(self, cx: &Cx<'_>) -> Result<()> {
-        let key = self.key(cx);
-        for _ in 0..limits::WRITE_RACES {
-            let old = records::read_bytes(cx, &key).await?;
-            let expect = old.map_or(Expect::Absent, |old| Expect::Version(old.version));
-            let write = Write::Put { value: &self.0.0, expires: cx.now() + KEPT_FOR };
-            if records::write_bytes(cx, &key, expect, write).await? {
-                return Ok(());
-            }
-        }
-        Err(Error::outage("a note of a revocation is too contended"))
+        cx.store().replace(&self.key(cx), KEPT_FOR, &|_| self.0.0.to_vec()).await
     }
 
     pub async fn is_left(self, cx: &Cx<'_>) -> Result<bool> {
-        let stored = records::read_bytes(cx, &self.key(cx)).await?;
+        let stored = cx.store().get(&self.key(cx)).await?;
         Ok(stored.is_some_and(|stored| stored.value == self.0.0))
     }
 }

@@ -99,7 +99,7 @@ pub fn key(id: Id) -> Key {
 
 /// Reads a grant that is about to be asked whether it has ended.
 pub async fn read(cx: &Cx<'_>, id: Id) -> Result<(Option<GrantRecord>, Revision)> {
-    records::read_ahead(cx, || vec![key(id), cut_offs::hinted_key(cx, id)]).await?;
+    cx.store().prefetch(|| vec![key(id), cut_offs::hinted_key(cx, id)]).await?;
     records::read(cx, key(id)).await
 }
 

@@ -195,7 +195,7 @@ impl Session {
 
     /// One whose user has been cut off reads as if it had expired.
     async fn read_stored(cx: &Cx<'_>, id: Id) -> Result<(Option<Self>, Revision)> {
-        records::read_ahead(cx, || vec![key(id), cut_offs::hinted_key(cx, id)]).await?;
+        cx.store().prefetch(|| vec![key(id), cut_offs::hinted_key(cx, id)]).await?;
         let (session, revision) = records::read::<Self>(cx, key(id)).await?;
         for login in session.iter().flat_map(|session| &session.logins) {
             if login.cut_off.is_outdated(cx, &login.subject).await? {

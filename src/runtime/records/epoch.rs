@@ -3,7 +3,6 @@
 //! A `client_credentials` token has no record, only a mark once it is revoked. It carries the epoch,
 //! so that a store which has lost the mark has ended the token too.
 
-use super::typed;
 use crate::base::error::{Error, Result};
 use crate::base::id::Id;
 use crate::base::time::Timestamp;
@@ -12,30 +11,19 @@ use crate::runtime::store::{Expect, Key, RecordKind, Write};
 
 /// The store's epoch. The first request to ask for one makes it.
 pub async fn epoch(cx: &Cx<'_>) -> Result<Id> {
-    if let Some(&known) = cx.runtime.epoch.get() {
-        return Ok(known);
-    }
-    let epoch = Box::pin(read_or_begin(cx)).await?;
-    if cx.runtime.store.is_in_process() {
-        cx.runtime.epoch.get_or_init(|| epoch);
-    }
-    Ok(epoch)
+    cx.runtime.store.epoch(read_or_begin(cx)).await
 }
 
 /// It is no credential, and is stored unsealed so that it outlives every sealing secret.
 async fn read_or_begin(cx: &Cx<'_>) -> Result<Id> {
     let key = Key::new(RecordKind::Epoch, &[]);
-    let mut stored = typed::read_bytes(cx, &key).await?;
+    let mut stored = cx.store().get(&key).await?;
     if stored.is_none() {
         let value = &cx.new_id()?.0;
-        typed::write_bytes(
-            cx,
-            &key,
-            Expect::Absent,
-            Write::Put { value, expires: Timestamp::NEVER },
-        )
-        .await?;
-        stored = typed::read_bytes(cx, &key).await?;
+        cx.store()
+            .write(&key, Expect::Absent, Write::Put { value, expires: Timestamp::NEVER })
+            .await?;
+        stored = cx.store().get(&key).await?;
     }
     let epoch = stored.and_then(|stored| Id::from_bytes(&stored.value));
     epoch.ok_or_else(|| Error::outage("the store's epoch is unreadable"))

@@ -11,9 +11,7 @@ use crate::base::error::{Error, Result};
 use crate::base::limits;
 use crate::base::time::Timestamp;
 use crate::runtime::context::Cx;
-use crate::runtime::store::{
-    Expect, Holding, Key, Payer, Quota, StoreError, StoreResult, Stored, Write,
-};
+use crate::runtime::store::{Expect, Holding, Key, Payer, Quota, StoreError, Stored, Write};
 
 /// A value that can be stored.
 pub trait Record: Serialize + DeserializeOwned {
@@ -58,7 +56,7 @@ pub enum Change<T> {
 /// A record that no sealing secret opens reads as absent. That is safe where a record gives access.
 /// Where it remembers an ending, look at [`Revision::expires`] too.
 pub async fn read<T: Record>(cx: &Cx<'_>, key: Key) -> Result<(Option<T>, Revision)> {
-    Ok(open(cx, key, read_bytes(cx, &key).await?))
+    Ok(open(cx, key, cx.store().get(&key).await?))
 }
 
 fn open<T: Record>(cx: &Cx, key: Key, stored: Option<Stored>) -> (Option<T>, Revision) {
@@ -99,12 +97,12 @@ pub async fn update<T: Record, R>(
     key: Key,
     mut decide: impl FnMut(Option<T>, Revision) -> Result<(Change<T>, R)>,
 ) -> Result<R> {
-    let mut guess = cx.read_cache.last(&key).filter(|_| !cx.read_cache.is_unread(&key));
+    let mut guess = cx.store().last_seen(&key);
     for _ in 0..limits::WRITE_RACES {
         let is_guess = guess.is_some();
         let stored = match guess.take() {
             Some(seen) => seen.filter(|stored| cx.now() < stored.expires),
-            None => read_bytes(cx, &key).await?,
+            None => cx.store().get(&key).await?,
         };
         let (record, revision) = open::<T>(cx, key, stored);
         let payer = record.as_ref().and_then(T::payer);
@@ -122,7 +120,7 @@ pub async fn update<T: Record, R>(
             return Ok(outcome);
         }
     }
-    Err(Error::outage("a record is too contended"))
+    Err(StoreError::Contended.into())
 }
 
 /// Says whether this is the key's first mark. Of simultaneous callers, one is told so.
@@ -132,7 +130,7 @@ pub async fn mark(cx: &Cx<'_>, key: Key, until: Timestamp, payer: Payer) -> Resu
 
 /// Whether the key holds a mark, as opposed to a record or nothing.
 pub async fn is_marked(cx: &Cx<'_>, key: Key) -> Result<bool> {
-    let stored = read_bytes(cx, &key).await?;
+    let stored = cx.store().get(&key).await?;
     Ok(stored.is_some_and(|stored| stored.value.is_empty()))
 }
 
@@ -163,86 +161,19 @@ async fn replace(
         Write::Delete => None,
     };
     let Some(payer) = payer.filter(|_| new != old) else {
-        return write_bytes(cx, key, revision.expect, write).await;
+        return cx.store().write(key, revision.expect, write).await;
     };
     let (store, sealer) = (&cx.runtime.store, &cx.config.sealer);
     let quota = Quota::new(cx.host, store, sealer, cx.config.site.tag(), key.space, &payer);
     // Charged first, or a caller who hangs up during the write would never pay.
     if new.is_some_and(|new| !quota.charge(old, new)) {
-        return observed(cx, cx.now(), Err(StoreError::OverShare));
+        return cx.store().refuse_over_quota();
     }
-    let written = write_bytes(cx, key, revision.expect, write).await;
+    let written = cx.store().write(key, revision.expect, write).await;
     if let Some(unused) = if matches!(written, Ok(true)) { old } else { new } {
         quota.refund(unused);
     }
     written
-}
-
-/// Fetches in one call the keys that this request is about to read, where a call costs a round trip.
-///
-/// The next read of each gets what was there now. So never read ahead past a write that the read
-/// has to follow.
-pub async fn read_ahead(cx: &Cx<'_>, keys: impl FnOnce() -> Vec<Key>) -> Result<()> {
-    if cx.runtime.store.is_in_process() {
-        return Ok(());
-    }
-    let mut keys = keys();
-    keys.retain(|key| !cx.read_cache.is_unread(key));
-    if keys.len() > 1 {
-        let started = cx.now();
-        let values = observed(cx, started, cx.runtime.store.get_all(cx.host, &keys).await)?;
-        keys.into_iter().zip(values).for_each(|(key, value)| cx.read_cache.note_ahead(key, value));
-    }
-    Ok(())
-}
-
-/// Drops what was read ahead of `key`, so that its next read follows this request's writes.
-pub fn forget(cx: &Cx, key: &Key) {
-    cx.read_cache.forget(key);
-}
-
-/// Reads a value as it is stored, and counts the call.
-pub async fn read_bytes(cx: &Cx<'_>, key: &Key) -> Result<Option<Stored>> {
-    let stored = match cx.read_cache.is_unread(key).then(|| cx.read_cache.last(key)).flatten() {
-        Some(stored) => stored,
-        None => observed(cx, cx.now(), cx.runtime.store.get(cx.host, key).await)?,
-    };
-    note(cx, key, || stored.clone());
-    if let Some(read_set) = &mut *cx.read_set.borrow_mut() {
-        read_set.push((*key, stored.as_ref().map(|stored| stored.version)));
-    }
-    Ok(stored)
-}
-
-/// Writes a value as it is given, outside anyone's share, and counts the call.
-pub async fn write_bytes(cx: &Cx<'_>, key: &Key, expect: Expect, write: Write<'_>) -> Result<bool> {
-    cx.read_cache.forget(key);
-    let started = cx.now();
-    let written = observed(cx, started, cx.runtime.store.write(cx.host, key, expect, write).await)?;
-    if let (Some(version), Write::Put { value, expires }) = (written, write) {
-        note(cx, key, || Some(Stored { value: value.to_vec(), version, expires }));
-    }
-    Ok(written.is_some())
-}
-
-fn note(cx: &Cx, key: &Key, value: impl FnOnce() -> Option<Stored>) {
-    if !cx.runtime.store.is_in_process() {
-        cx.read_cache.note(*key, value());
-    }
-}
-
-fn observed<T>(cx: &Cx<'_>, started: Timestamp, result: StoreResult<T>) -> Result<T> {
-    let outcome = match &result {
-        Ok(_) => "ok",
-        Err(StoreError::Full | StoreError::TooLarge) => "full",
-        Err(StoreError::OverShare) => "over_share",
-        Err(StoreError::Outage(_)) => "outage",
-    };
-    cx.metrics().count("store_calls", &[("outcome", outcome)]);
-    if !cx.runtime.store.is_in_process() {
-        cx.metrics().time("store_latency_ms", &[], cx.now().since(started));
-    }
-    Ok(result?)
 }
 
 fn empty_value(until: Timestamp) -> Write<'static> {

@@ -1,17 +1,21 @@
-//! The choice between the two stores.
+//! The store that is configured: the one in this process, or one that is a round trip away.
 
-use super::contract::{Expect, Room, StoreError, StoreResult, Stored, Version, Write};
-use super::embedded::Embedded;
+use std::slice;
+
+use super::contract::{Expect, RemoteStore, Room, StoreError, StoreResult, Stored, Version, Write};
+use super::embedded::{ENTRY_OVERHEAD, Embedded};
 use super::etcd::Etcd;
 use super::key::{Key, Space};
+use crate::base::error::Result;
 use crate::base::host::{Host, Metrics};
+use crate::base::id::Id;
 use crate::base::limits;
 use crate::config::StoreConfig;
 
-/// One issuer's store. Most code uses it through [`crate::runtime::records`].
+/// One issuer's store. A request uses it through a [`super::StoreHandle`].
 pub enum Store {
     Embedded(Box<Embedded>),
-    Etcd(Box<Etcd>),
+    Remote(Box<dyn RemoteStore>),
 }
 
 impl Store {
@@ -21,7 +25,7 @@ impl Store {
             StoreConfig::Embedded { max_bytes } => {
                 Self::Embedded(Box::new(Embedded::new(namespace, *max_bytes)))
             }
-            StoreConfig::Etcd(settings) => Self::Etcd(Box::new(Etcd::new(namespace, settings))),
+            StoreConfig::Etcd(settings) => Self::Remote(Box::new(Etcd::new(namespace, settings))),
         }
     }
 
@@ -29,8 +33,9 @@ impl Store {
     pub async fn get(&self, host: &dyn Host, key: &Key) -> StoreResult<Option<Stored>> {
         match self {
             Self::Embedded(store) => Ok(store.get(host, key)),
-            // Boxed, so that the embedded store's callers need no room for a callout's state.
-            Self::Etcd(store) => Box::pin(store.get(host, key)).await,
+            Self::Remote(store) => {
+                Ok(store.get_all(host, slice::from_ref(key)).await?.pop().flatten())
+            }
         }
     }
 
@@ -38,15 +43,7 @@ impl Store {
     pub async fn get_all(&self, host: &dyn Host, keys: &[Key]) -> StoreResult<Vec<Option<Stored>>> {
         match self {
             Self::Embedded(store) => Ok(keys.iter().map(|key| store.get(host, key)).collect()),
-            Self::Etcd(store) => Box::pin(store.get_all(host, keys)).await,
-        }
-    }
-
-    /// Whether the key is known, with no call, to have that `version`, or with `None` to be absent.
-    pub fn has_version(&self, host: &dyn Host, key: &Key, version: Option<Version>) -> bool {
-        match self {
-            Self::Embedded(store) => store.get(host, key).map(|stored| stored.version) == version,
-            Self::Etcd(_) => false,
+            Self::Remote(store) => store.get_all(host, keys).await,
         }
     }
 
@@ -63,7 +60,7 @@ impl Store {
         }
         match self {
             Self::Embedded(store) => store.write(host, key, expect, write),
-            Self::Etcd(store) => Box::pin(store.write(host, key, expect, write)).await,
+            Self::Remote(store) => store.write(host, key, expect, write).await,
         }
     }
 
@@ -71,28 +68,45 @@ impl Store {
     pub fn has_room(&self, host: &dyn Host) -> bool {
         match self {
             Self::Embedded(store) => store.has_room(host),
-            Self::Etcd(_) => true,
+            Self::Remote(_) => true,
         }
     }
 
-    /// `None` for etcd, which does not say.
+    /// `None` for a remote store, which does not say.
     pub fn room(&self, host: &dyn Host, space: Space) -> Option<Room> {
         match self {
             Self::Embedded(store) => Some(store.room(host, space)),
-            Self::Etcd(_) => None,
+            Self::Remote(_) => None,
         }
     }
 
-    /// The embedded store can be lost only together with whatever has read it.
-    pub fn is_in_process(&self) -> bool {
-        matches!(self, Self::Embedded(_))
+    /// Roughly how many bytes a record takes beside its value.
+    pub fn record_overhead(&self) -> usize {
+        match self {
+            Self::Embedded(_) => ENTRY_OVERHEAD,
+            Self::Remote(store) => store.record_overhead(),
+        }
+    }
+
+    /// The store's epoch, which `read` finds in it.
+    ///
+    /// A remote store can be lost while this worker lives, so it is asked each time. The embedded one
+    /// can be lost only together with the worker.
+    pub async fn epoch(&self, read: impl Future<Output = Result<Id>>) -> Result<Id> {
+        match self {
+            Self::Embedded(store) => match store.epoch.get() {
+                Some(&known) => Ok(known),
+                None => Box::pin(read).await.inspect(|&epoch| _ = store.epoch.set(epoch)),
+            },
+            Self::Remote(_) => Box::pin(read).await,
+        }
     }
 
     /// Clears away some of what has expired. To be called several times a second.
     pub async fn maintain(&self, metrics: Metrics<'_>) {
         match self {
             Self::Embedded(store) => store.sweep(metrics),
-            Self::Etcd(store) => store.sweep(metrics.host).await,
+            Self::Remote(store) => store.sweep(metrics.host).await,
         }
     }
 }

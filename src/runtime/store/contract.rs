@@ -1,8 +1,8 @@
 //! What every store takes and gives: bytes under hashed keys, with expiry and compare-and-swap.
 
-use std::fmt;
-
+use super::key::Key;
 use crate::base::error::{Code, Error, Result};
+use crate::base::host::{Host, LocalFuture};
 use crate::base::time::Timestamp;
 
 /// Changes with every write to a key, and never comes back.
@@ -38,25 +38,60 @@ pub enum Write<'a> {
     Delete,
 }
 
+/// A store that is a round trip away, and that replicas share.
+///
+/// A request can stop at any `await`, so a write must happen whole or not at all. Of two writes that
+/// expect the same, one wins. `src/tests/store/contract.rs` holds every store to this.
+pub trait RemoteStore {
+    /// Reads `keys` in one call, and answers in their order. `None` for one that is absent or has expired.
+    fn get_all<'a>(
+        &'a self,
+        host: &'a dyn Host,
+        keys: &'a [Key],
+    ) -> LocalFuture<'a, StoreResult<Vec<Option<Stored>>>>;
+
+    /// Gives the new version. `None` if the key was not as expected, and then nothing has changed.
+    fn write<'a>(
+        &'a self,
+        host: &'a dyn Host,
+        key: &'a Key,
+        expect: Expect,
+        write: Write<'a>,
+    ) -> LocalFuture<'a, StoreResult<Option<Version>>>;
+
+    /// Clears away some of what has expired. It is called several times a second.
+    fn sweep<'a>(&'a self, host: &'a dyn Host) -> LocalFuture<'a, ()>;
+
+    /// Roughly how many bytes a record takes beside its value, for quotas.
+    fn record_overhead(&self) -> usize;
+}
+
 /// Why the store did not do what it was asked. A lost race is not an error.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum StoreError {
+    #[error("the store is full")]
     Full,
     /// There is room, but the caller holds their whole share of it.
+    #[error("the caller's share of the store is full")]
     OverShare,
+    #[error("a record is over the store's limit of 1 MiB")]
     TooLarge,
+    /// A write has lost so many races that it gives up.
+    #[error("a record is too contended")]
+    Contended,
+    #[error("the store failed: {0}")]
     Outage(String),
 }
 
 pub type StoreResult<T> = Result<T, StoreError>;
 
-impl fmt::Display for StoreError {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+impl StoreError {
+    /// Its label in the metric `store_calls`.
+    pub(super) fn outcome(&self) -> &'static str {
         match self {
-            Self::Full => f.write_str("the store is full"),
-            Self::OverShare => f.write_str("the caller's share of the store is full"),
-            Self::TooLarge => f.write_str("a record is over the store's limit of 1 MiB"),
-            Self::Outage(cause) => write!(f, "the store failed: {cause}"),
+            Self::Full | Self::TooLarge => "full",
+            Self::OverShare => "over_share",
+            Self::Contended | Self::Outage(_) => "outage",
         }
     }
 }
@@ -71,7 +106,7 @@ impl From<StoreError> for Error {
                 "this user's or client's share of the store is full; sign out, or try again later",
             ),
             StoreError::TooLarge => Error::internal(error),
-            StoreError::Outage(_) => Error::outage(error),
+            StoreError::Contended | StoreError::Outage(_) => Error::outage(error),
         }
     }
 }

@@ -1,17 +1,20 @@
 //! Where state is kept: bytes under hashed keys, with expiry and compare-and-swap.
 //!
-//! Two backends keep one contract. [`super::records`] puts typed, sealed values on top.
+//! Every store keeps one [`contract`], and nothing outside this folder knows which is in use.
+//! [`super::records`] puts typed, sealed values on top.
 
 mod backend;
 mod contract;
 mod embedded;
 mod etcd;
+mod handle;
 mod key;
 mod quota;
-mod read_cache;
 
 pub use backend::Store;
-pub use contract::{Expect, StoreError, StoreResult, Stored, Version, Write};
+pub use contract::{Expect, StoreError, Stored, Write};
+#[cfg(test)]
+pub use contract::{StoreResult, Version};
+pub use handle::{ReadSet, Reads, StoreHandle};
 pub use key::{Key, RecordKind, Space};
 pub use quota::{Holding, Payer, Quota};
-pub use read_cache::ReadCache;

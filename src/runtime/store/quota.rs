@@ -1,14 +1,13 @@
 //! Each caller's share of the store, so that no one uses up what others need.
 //!
 //! Every write is charged to a [`Payer`], until the record expires or is replaced. The tally is kept
-//! in shared data whichever store is in use: it is exact for the embedded store, and with etcd each
+//! in shared data whichever store is in use: it is exact for the embedded store, and otherwise each
 //! replica keeps its own, at no cost in calls. `docs/limits.md` states the shares for operators.
 
 use std::cmp::Reverse;
 
 use super::backend::Store;
 use super::contract::Room;
-use super::embedded::ENTRY_OVERHEAD;
 use super::key::Space;
 use crate::base::crypto::Sealer;
 use crate::base::host::{Host, shared_data};
@@ -18,8 +17,6 @@ use crate::config::Rp;
 const MIB: u64 = 1 << 20;
 /// Anyone may hold this much, or an eighth of a very small space, while there is room at all.
 const LEAST_SHARE: u64 = 16 << 10;
-/// Roughly what etcd needs for a key, besides its value.
-const ETCD_OVERHEAD: usize = 200;
 
 const BUCKETS: u64 = 4096;
 /// A full bucket forgets its smallest row, so the tally is bounded and large holders stay in it.
@@ -53,7 +50,7 @@ struct Share {
     /// In the embedded store: what is still free, divided by this. Since the share shrinks as the
     /// space fills, even several greedy callers leave room for the rest.
     divisor: u64,
-    /// In etcd, whose free room is unknown.
+    /// In a remote store, whose free room is unknown.
     fixed: u64,
 }
 
@@ -78,6 +75,7 @@ impl Share {
 pub struct Quota<'a> {
     host: &'a dyn Host,
     room: Option<Room>,
+    record_overhead: usize,
     /// A keyed digest of the payer and the space, so that no one can choose their bucket.
     owner: u64,
     bucket: String,
@@ -109,7 +107,14 @@ impl<'a> Quota<'a> {
         };
         let owner = sealer.fingerprint(&[role.as_bytes(), &[space as u8], name.as_bytes()]);
         let bucket = format!("{namespace}1h{:x}", owner % BUCKETS);
-        Self { host, room: store.room(host, space), owner, bucket, share }
+        Self {
+            host,
+            room: store.room(host, space),
+            record_overhead: store.record_overhead(),
+            owner,
+            bucket,
+            share,
+        }
     }
 
     /// Charges for `new`, which is to replace `old`. `false`, and no charge, if the share is used up.
@@ -169,8 +174,7 @@ impl<'a> Quota<'a> {
     }
 
     fn cost(&self, holding: Holding) -> u32 {
-        let overhead = if self.room.is_some() { ENTRY_OVERHEAD } else { ETCD_OVERHEAD };
-        u32::try_from(holding.bytes + overhead).unwrap_or(u32::MAX)
+        u32::try_from(holding.bytes + self.record_overhead).unwrap_or(u32::MAX)
     }
 }
 

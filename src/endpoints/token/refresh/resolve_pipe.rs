@@ -164,12 +164,12 @@ async fn check_resolved(request: &TokenRequest<'_>, resolved: &Resolved<'_>) -> 
         Some(cut_offs::key(&grant.subject)),
         user_clients::key(rp, &grant.subject),
     ];
-    records::read_ahead(cx, || keys.into_iter().flatten().collect()).await?;
+    cx.store().prefetch(|| keys.into_iter().flatten().collect()).await?;
     let until = grant.refresh_until.unwrap_or_else(|| end_of_family(request, grant));
     if user_clients::lacks(cx, rp, &grant.subject, until).await? {
         Box::pin(user_clients::add(cx, rp, &grant.subject, until)).await?;
-        // A cut-off may have missed the client since its key was read ahead, so that reading goes.
-        records::forget(cx, &cut_offs::key(&grant.subject));
+        // A cut-off may have missed the client since its key was prefetched, so that reading goes.
+        cx.store().forget(&cut_offs::key(&grant.subject));
     }
     access(request, grant).await
 }
@@ -285,8 +285,8 @@ async fn has_ended(request: &TokenRequest<'_>, resolved: &Resolved<'_>) -> Resul
     let mut keys = vec![grants::key(*id), cut_offs::key(&grant.subject)];
     keys.extend(notes.map(|note| note.key(cx)));
     keys.extend(grant.session().map(sessions::key));
-    keys.iter().for_each(|key| records::forget(cx, key));
-    records::read_ahead(cx, || keys).await?;
+    keys.iter().for_each(|key| cx.store().forget(key));
+    cx.store().prefetch(|| keys).await?;
     if records::is_marked(cx, grants::key(*id)).await? {
         return Ok(true);
     }

@@ -9,6 +9,7 @@ use super::bucket::{self, ENTRY_OVERHEAD, Entry};
 use crate::base::encoding::base64url;
 use crate::base::host::shared_data::{MAX_RACES, SharedCounter};
 use crate::base::host::{Host, Metrics};
+use crate::base::id::Id;
 use crate::runtime::store::contract::{
     Expect, Room, StoreError, StoreResult, Stored, Version, Write,
 };
@@ -33,6 +34,8 @@ pub struct Embedded {
     /// By `Space`.
     spaces: [Buckets; 4],
     last_sweep: SharedCounter,
+    /// Remembered once it has been read.
+    pub epoch: OnceCell<Id>,
 }
 
 struct Buckets {
@@ -68,6 +71,7 @@ impl Embedded {
         Self {
             spaces: Space::ALL.map(buckets),
             last_sweep: SharedCounter(format!("{namespace}1.s")),
+            epoch: OnceCell::new(),
         }
     }
 

@@ -9,10 +9,12 @@ use super::envelope;
 use super::failure::Failure;
 use super::leases::Leases;
 use crate::base::encoding::{base64url, one_line};
-use crate::base::host::{Host, Level};
+use crate::base::host::{Host, Level, LocalFuture};
 use crate::base::time::Timestamp;
 use crate::config::EtcdConfig;
-use crate::runtime::store::contract::{Expect, StoreError, StoreResult, Stored, Version, Write};
+use crate::runtime::store::contract::{
+    Expect, RemoteStore, StoreError, StoreResult, Stored, Version, Write,
+};
 use crate::runtime::store::key::Key;
 
 /// A write goes round again to replace an expired record, or a lease that etcd has lost.
@@ -31,6 +33,39 @@ struct Pair {
     revision: u64,
 }
 
+impl RemoteStore for Etcd {
+    fn get_all<'a>(
+        &'a self,
+        host: &'a dyn Host,
+        keys: &'a [Key],
+    ) -> LocalFuture<'a, StoreResult<Vec<Option<Stored>>>> {
+        Box::pin(self.read(host, keys))
+    }
+
+    fn write<'a>(
+        &'a self,
+        host: &'a dyn Host,
+        key: &'a Key,
+        expect: Expect,
+        write: Write<'a>,
+    ) -> LocalFuture<'a, StoreResult<Option<Version>>> {
+        Box::pin(self.compare_and_swap(host, key, expect, write))
+    }
+
+    fn sweep<'a>(&'a self, host: &'a dyn Host) -> LocalFuture<'a, ()> {
+        Box::pin(async move {
+            if let Err(failure) = self.leases.sweep(host, &self.client).await {
+                let cause = one_line(&StoreError::from(failure).to_string());
+                host.log(Level::Warn, &format!("overdue leases were not cleared away: {cause}"));
+            }
+        })
+    }
+
+    fn record_overhead(&self) -> usize {
+        200
+    }
+}
+
 impl Etcd {
     pub fn new(namespace: &str, settings: &EtcdConfig) -> Self {
         let prefix = format!("{}{namespace}/", settings.prefix);
@@ -41,12 +76,8 @@ impl Etcd {
         STANDARD.encode(format!("{}{}/{}", self.prefix, key.space.name(), base64url(key.hash)))
     }
 
-    pub async fn get(&self, host: &dyn Host, key: &Key) -> StoreResult<Option<Stored>> {
-        Ok(self.get_all(host, &[*key]).await?.pop().flatten())
-    }
-
     /// Reads all of `keys` in one transaction.
-    pub async fn get_all(&self, host: &dyn Host, keys: &[Key]) -> StoreResult<Vec<Option<Stored>>> {
+    async fn read(&self, host: &dyn Host, keys: &[Key]) -> StoreResult<Vec<Option<Stored>>> {
         let ranges: Vec<_> =
             keys.iter().map(|key| json!({"request_range": {"key": self.name(key)}})).collect();
         let reply = self.client.transact(host, &json!({"success": ranges})).await?;
@@ -59,14 +90,7 @@ impl Etcd {
         answers.ok_or_else(unreadable)?.iter().map(read).collect()
     }
 
-    pub async fn sweep(&self, host: &dyn Host) {
-        if let Err(failure) = self.leases.sweep(host, &self.client).await {
-            let cause = one_line(&StoreError::from(failure).to_string());
-            host.log(Level::Warn, &format!("overdue leases were not cleared away: {cause}"));
-        }
-    }
-
-    pub async fn write(
+    async fn compare_and_swap(
         &self,
         host: &dyn Host,
         key: &Key,
