@@ -1,4 +1,6 @@
-//! The one error type for the wire.
+//! The error that ends a request, and the one of a check that may say no.
+//!
+//! Lower modules have enums of their own, which callers match on or turn into an [`Error`].
 
 use std::borrow::Cow;
 use std::fmt::Display;
@@ -123,12 +125,46 @@ impl Error {
     }
 }
 
+/// Why a check did not pass. The two must never be confused: a refusal may end a grant or count as a
+/// wrong guess, and an outage does neither.
+#[derive(Debug)]
+pub enum CheckError<R> {
+    /// It was made, and the answer is no.
+    Refused(R),
+    /// It could not be made.
+    Failed(Error),
+}
+
+impl<R> CheckError<R> {
+    /// A failure as it is, and a refusal as `refuse` words it.
+    pub fn into_error(self, refuse: impl FnOnce(R) -> Error) -> Error {
+        match self {
+            Self::Refused(reason) => refuse(reason),
+            Self::Failed(error) => error,
+        }
+    }
+
+    /// The same failure, or the refusal in its caller's terms.
+    pub fn map<S>(self, convert: impl FnOnce(R) -> S) -> CheckError<S> {
+        match self {
+            Self::Refused(reason) => CheckError::Refused(convert(reason)),
+            Self::Failed(error) => CheckError::Failed(error),
+        }
+    }
+}
+
+impl<R> From<Error> for CheckError<R> {
+    fn from(error: Error) -> Self {
+        Self::Failed(error)
+    }
+}
+
 /// Fails with `code` unless `condition` holds.
 pub fn ensure(condition: bool, code: Code, description: &'static str) -> Result<()> {
     if condition { Ok(()) } else { Err(code.with(description)) }
 }
 
 /// As [`ensure`], for a check whose caller picks the error, and needs only the reason.
-pub fn require(holds: bool, otherwise: &'static str) -> Result<(), &'static str> {
+pub fn require<E>(holds: bool, otherwise: E) -> Result<(), E> {
     if holds { Ok(()) } else { Err(otherwise) }
 }

@@ -80,16 +80,16 @@ pub fn read_jwks(node: &Node<KeyText>) -> Option<KeySet> {
     let keys = jwks.get("keys").and_then(Value::as_array).filter(|keys| !keys.is_empty());
     let mut set = KeySet::default();
     for (index, jwk) in node.ok(keys.ok_or(NOT_A_SET))?.iter().enumerate() {
-        let added = match jwk.as_object() {
+        let place = &format!("keys[{index}]");
+        match jwk.as_object() {
             Some(jwk) if jwk.contains_key("d") => {
-                Err("is a private key; register only the public part")
+                node.fault_inside(place, "is a private key; register only the public part")
             }
             // A SPIFFE bundle has its certificate authorities in the same set.
-            Some(jwk) if jwk.get("use").is_some_and(|purpose| purpose == "x509-svid") => Ok(()),
-            Some(jwk) => set.add(jwk),
-            None => Err("must be a JWK"),
-        };
-        node.check_inside(&format!("keys[{index}]"), added);
+            Some(jwk) if jwk.get("use").is_some_and(|purpose| purpose == "x509-svid") => {}
+            Some(jwk) => set.add(jwk).unwrap_or_else(|why| node.fault_inside(place, why)),
+            None => node.fault_inside(place, "must be a JWK"),
+        }
     }
     Some(set)
 }

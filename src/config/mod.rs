@@ -34,12 +34,11 @@ pub use clients::{
     InheritedSettings, RedirectUri, Registration, Rp, RpPipes, uri_digest,
 };
 pub use factors::{FactorType, Factors};
-pub use fault::{Fault, suggestion};
-pub use fault::{item_path, member_path};
+pub use fault::{Fault, item_path, member_path, suggestion};
 pub use guards::{ForwardToken, Guard, Guards, Needs, Resource, Rule, is_near_miss};
 pub use issuers::{
-    CountsAsMfa, CountsAsMfaSettings, Discovery, FederatedCredential, IssuerKeys, TrustedIssuer,
-    read_subject,
+    CountsAsMfa, CountsAsMfaSettings, Discovery, DiscoveryError, FederatedCredential, IssuerKeys,
+    TrustedIssuer, read_subject,
 };
 pub use keys::KeySettings;
 pub use provider::{Config, HoldSettings, ProviderSettings, Role, json_schema, load};

@@ -2,6 +2,7 @@
 
 use super::provider::Provider;
 use crate::base::crypto::Purpose;
+use crate::base::error::CheckError::{Failed, Refused};
 use crate::base::error::{Code, Result};
 use crate::base::http::{Method, Params, Response};
 use crate::login::pages::{self, Alert, Notice, Page};
@@ -46,9 +47,10 @@ async fn look_up(provider: &Provider, cx: &Cx<'_>, typed: &str) -> Result<Respon
         Ok(ask_for_code(provider, cx, typed, Some(alert))?.reporting(error))
     };
     let code = UserCode::parse(typed);
-    let guess = match Guess::user_code(cx, code.as_str()).await? {
+    let guess = match Guess::user_code(cx, code.as_str()).await {
         Ok(guess) => guess,
-        Err(Wait(wait)) => return again(Alert::Throttled(wait), "throttled"),
+        Err(Refused(Wait(wait))) => return again(Alert::Throttled(wait), "throttled"),
+        Err(Failed(error)) => return Err(error),
     };
     let Some(waiting) = DeviceRequest::find(cx, &code).await? else {
         guess.was_wrong(cx).await?;

@@ -8,6 +8,7 @@ use std::rc::Rc;
 use super::gate::Gate;
 use super::identity::{Identity, Refusal};
 use crate::base::crypto::{Purpose, sha256};
+use crate::base::error::CheckError::{Failed, Refused};
 use crate::base::error::Result;
 use crate::base::http::Params;
 use crate::base::id::Id;
@@ -146,14 +147,15 @@ impl BrowserGrant {
         }
         let mut applicant = Applicant::of(cx, rp, old.session, &old.login, &params)?;
         applicant.original = Some(&original);
-        let refusal = match access::decide(cx, rp, applicant).await? {
+        let refusal = match access::decide(cx, rp, applicant).await {
             Ok(new) if new.sub() == old.grant.sub() => {
                 return Ok(old.replace(cx, rp, Grant { scope, ..*new }, asked_at).await?);
             }
             // To the application that is another user, who gets a sign-in and a `sid` of their own.
             Ok(_) => None,
-            Err(Denial::Unknown(error)) => Some(Refusal::from(error)),
-            Err(Denial::Refused { error, location }) => {
+            Err(Failed(error)) => return Err(error.into()),
+            Err(Refused(Denial::UnknownUser(error))) => Some(Refusal::from(error)),
+            Err(Refused(Denial::Forbidden { error, location })) => {
                 Some(Refusal { error, location: location.map(str::to_owned) })
             }
         };

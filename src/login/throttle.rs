@@ -11,6 +11,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::base::crypto::{Purpose, sha256};
+use crate::base::error::CheckError::{self, Refused};
 use crate::base::error::Result;
 use crate::base::id::Id;
 use crate::base::limits;
@@ -94,7 +95,7 @@ impl<'a> Guess<'a> {
         authenticator: &str,
         username: &str,
         password: &str,
-    ) -> Result<Result<Self, Wait>> {
+    ) -> Result<Self, CheckError<Wait>> {
         let limits = &cx.config.throttle;
         let guess = [authenticator.as_bytes(), username.as_bytes(), password.as_bytes()];
         // Browsers where this user has signed in are counted apart, so that no stranger's guessing
@@ -107,7 +108,7 @@ impl<'a> Guess<'a> {
             let old = Counter::new(cx, RecordKind::UserGuesses, "browser", &browser.0, limits.user);
             let (debt, _) = records::read::<Debt>(cx, old.key).await?;
             if let Some(wait) = debt.and_then(|debt| old.wait(debt.until, cx.now())) {
-                return Ok(Err(wait));
+                return Err(Refused(wait));
             }
         }
         let address =
@@ -119,14 +120,12 @@ impl<'a> Guess<'a> {
             Counter::new(cx, RecordKind::UserGuesses, by_name, name.as_bytes(), limits.user);
         cx.store().prefetch(|| vec![address.key, counter.key]).await?;
         let (debt, _) = records::read(cx, address.key).await?;
-        let address = match in_flight.admit(address, &debt.unwrap_or_default(), cx.now()) {
-            Ok(address) => address,
-            Err(wait) => return Ok(Err(wait)),
-        };
+        let address =
+            in_flight.admit(address, &debt.unwrap_or_default(), cx.now()).map_err(Refused)?;
         counter.admit(cx, &guess, Some(address)).await
     }
 
-    pub async fn user_code(cx: &Cx<'_>, code: &str) -> Result<Result<Self, Wait>> {
+    pub async fn user_code(cx: &Cx<'_>, code: &str) -> Result<Self, CheckError<Wait>> {
         let limit = cx.config.throttle.user_code;
         let counter =
             Counter::new(cx, RecordKind::AddressGuesses, "user_code", &network(cx), limit);
@@ -139,23 +138,24 @@ impl<'a> Guess<'a> {
         cx: &Cx<'_>,
         subject: &str,
         code: &str,
-    ) -> Result<Result<Vec<Self>, Wait>> {
+    ) -> Result<Vec<Self>, CheckError<Wait>> {
         let mut guesses: Vec<Self> = Vec::new();
         for (table, limit) in [("code", CODES_IN_THE_LONG_RUN), ("factor", cx.config.throttle.user)]
         {
             let counter =
                 Counter::new(cx, RecordKind::UserGuesses, table, subject.as_bytes(), limit);
-            match counter.admit(cx, &[subject.as_bytes(), code.as_bytes()], None).await? {
+            match counter.admit(cx, &[subject.as_bytes(), code.as_bytes()], None).await {
                 Ok(guess) => guesses.push(guess),
-                Err(wait) => {
+                Err(Refused(wait)) => {
                     if let Some(unchecked) = guesses.pop() {
                         unchecked.refund(cx).await?;
                     }
-                    return Ok(Err(wait));
+                    return Err(Refused(wait));
                 }
+                Err(failed) => return Err(failed),
             }
         }
-        Ok(Ok(guesses))
+        Ok(guesses)
     }
 
     pub async fn was_wrong(self, cx: &Cx<'_>) -> Result<()> {
@@ -199,7 +199,7 @@ impl Counter {
         cx: &Cx<'_>,
         guess: &[&[u8]],
         address: Option<Unsettled<'a>>,
-    ) -> Result<Result<Guess<'a>, Wait>> {
+    ) -> Result<Guess<'a>, CheckError<Wait>> {
         let checking = Some(cx.config.sealer.fingerprint(guess));
         let charged = records::update(cx, self.key, |debt: Option<Debt>, _| {
             let (debt, now) = (debt.unwrap_or_default(), cx.now());
@@ -213,7 +213,7 @@ impl Counter {
             })
         })
         .await?;
-        Ok(charged.map(|charged| Guess { counter: self, charged, address }))
+        Ok(Guess { counter: self, charged: charged.map_err(Refused)?, address })
     }
 
     async fn settle(self, cx: &Cx<'_>, adjust: impl Fn(Timestamp) -> Timestamp) -> Result<()> {

@@ -3,6 +3,7 @@
 //! Whatever gives an application a user asks [`judge`], so that `pipe_id`, `authorization` and
 //! `required_claims` mean the same in every flow.
 
+use crate::base::error::CheckError::{self, Failed, Refused};
 use serde_json::Value;
 
 use super::cut_offs::CutOff;
@@ -63,19 +64,19 @@ impl<'a> Applicant<'a> {
     }
 }
 
-/// Why a user may not have an application. A pipe's outage is no answer, but an error.
+/// Why a user may not have an application.
 pub enum Denial<'a> {
     /// `pipe_id` refused: it does not know the user, or has them disabled.
-    Unknown(Error),
+    UnknownUser(Error),
     /// The authorization pipe refused, or `required_claims` is not met. `location` is where the
     /// operator sends such users, if anywhere.
-    Refused { error: Error, location: Option<&'a str> },
+    Forbidden { error: Error, location: Option<&'a str> },
 }
 
 impl Denial<'_> {
     /// The same denial at the token endpoint, which has other codes.
     pub fn as_error(&self, code: Code) -> Error {
-        let (Self::Unknown(error) | Self::Refused { error, .. }) = self;
+        let (Self::UnknownUser(error) | Self::Forbidden { error, .. }) = self;
         code.with(error.description()).caused_by(error.reason())
     }
 }
@@ -91,14 +92,16 @@ pub async fn judge<'a>(
     mut state: GlobalState,
     params: &Params,
     original: Option<&Object>,
-) -> Result<Result<GlobalState, Denial<'a>>> {
+) -> Result<GlobalState, CheckError<Denial<'a>>> {
     let denied = || Code::AccessDenied.with("this user may not use this application");
     let refusal = |pipe, message: &str| pipes::refusal(pipe, denied(), message);
     let input = || Input::new(rp, params).about(original);
     if let Some(pipe) = &rp.pipes.item {
         match pipes::call(cx, pipe, input().user(subject, &state)).await? {
             Verdict::Success(properties) => state.item = properties,
-            Verdict::Refusal(message) => return Ok(Err(Denial::Unknown(refusal(pipe, &message)))),
+            Verdict::Refusal(message) => {
+                return Err(Refused(Denial::UnknownUser(refusal(pipe, &message))));
+            }
         }
     }
     let rules = &rp.authorization;
@@ -109,7 +112,10 @@ pub async fn judge<'a>(
             }
             Verdict::Refusal(message) => {
                 let location = rules.location_for(&message);
-                return Ok(Err(Denial::Refused { error: refusal(pipe, &message), location }));
+                return Err(Refused(Denial::Forbidden {
+                    error: refusal(pipe, &message),
+                    location,
+                }));
             }
         }
     }
@@ -117,9 +123,9 @@ pub async fn judge<'a>(
         && let Some(name) = unmet_claims(&rules.required_claims, &state.merged()).next()
     {
         let error = denied().caused_by(format_args!("required_claims.{name} is not met"));
-        return Ok(Err(Denial::Refused { error, location: rules.fail_location.as_deref() }));
+        return Err(Refused(Denial::Forbidden { error, location: rules.fail_location.as_deref() }));
     }
-    Ok(Ok(state))
+    Ok(state)
 }
 
 /// Judges a user who has signed in, and fixes the `sub` that the application will know them by.
@@ -129,13 +135,9 @@ pub async fn decide<'a>(
     cx: &Cx<'_>,
     rp: &'a Rp,
     applicant: Applicant<'_>,
-) -> Result<Result<Box<Grant>, Denial<'a>>> {
+) -> Result<Box<Grant>, CheckError<Denial<'a>>> {
     let Applicant { subject, identity, sign_in, cut_off, is_mfa, params, original } = applicant;
-    let state =
-        match judge(cx, rp, subject, GlobalState::of(identity.clone()), params, original).await? {
-            Ok(state) => state,
-            Err(denial) => return Ok(Err(denial)),
-        };
+    let state = judge(cx, rp, subject, GlobalState::of(identity.clone()), params, original).await?;
     let mut grant = Grant {
         client_id: rp.id.clone(),
         subject: subject.to_owned(),
@@ -147,7 +149,7 @@ pub async fn decide<'a>(
         ..Grant::default()
     };
     // Falling back on the subject could make this user someone else to the application.
-    if grant.map_sub(rp) { Ok(Ok(Box::new(grant))) } else { Err(unmapped_sub()) }
+    if grant.map_sub(rp) { Ok(Box::new(grant)) } else { Err(Failed(unmapped_sub())) }
 }
 
 pub fn unmapped_sub() -> Error {

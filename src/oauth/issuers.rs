@@ -1,10 +1,11 @@
 //! JWTs of the `trusted_issuers`.
 
+use crate::base::error::CheckError::{self, Failed, Refused};
 use std::fmt::Display;
 
 use crate::base::encoding::{Members, Object, values};
 use crate::base::error::Result;
-use crate::base::jose::{Expected, Jws, Rejection};
+use crate::base::jose::{Expected, Jws, JwtError};
 use crate::config::{IssuerKeys, RemoteUrl, TrustedIssuer};
 use crate::runtime::context::Cx;
 use crate::runtime::fetch::{DocumentCache, JwksCache};
@@ -28,7 +29,7 @@ pub struct Candidate<'a> {
 
 impl Issuers {
     /// The first of `candidates` that made `jws`, if that is valid now. It must be a plain JWT, or of
-    /// one of `types`. The inner error says what each of them finds wrong with it.
+    /// one of `types`. A refusal says what each of them finds wrong with it.
     ///
     /// Two entries can have one `issuer`, as two Kubernetes clusters do. So an outage of one is the
     /// answer only if no other made the JWT.
@@ -38,11 +39,11 @@ impl Issuers {
         candidates: &[Candidate<'a>],
         jws: &Jws<'_>,
         types: &[&str],
-    ) -> Result<Result<&'a TrustedIssuer, Vec<String>>> {
+    ) -> Result<&'a TrustedIssuer, CheckError<Vec<String>>> {
         // A logout token or another security event need not have a type of its own (RFC 8417).
         if jws.claims.contains_key("events") {
             let why = |_| "it tells of an event, and is no credential".to_owned();
-            return Ok(Err(candidates.iter().map(why).collect()));
+            return Err(Refused(candidates.iter().map(why).collect()));
         }
         let (mut reasons, mut outage) = (Vec::new(), None);
         for candidate in candidates {
@@ -56,12 +57,12 @@ impl Issuers {
                 clock_skew: issuer.clock_skew,
             };
             match self.verify_signed(cx, issuer, jws, &expected).await {
-                Ok(Ok(())) => return Ok(Ok(issuer)),
-                Ok(Err(why)) => reasons.push(candidate.with_cure(cx, jws, &why)),
-                Err(error) => outage = outage.or(Some(error)),
+                Ok(()) => return Ok(issuer),
+                Err(Refused(why)) => reasons.push(candidate.with_cure(jws, &why)),
+                Err(Failed(error)) => outage = outage.or(Some(error)),
             }
         }
-        outage.map_or(Ok(Err(reasons)), Err)
+        Err(outage.map_or(Refused(reasons), Failed))
     }
 
     async fn verify_signed(
@@ -70,9 +71,9 @@ impl Issuers {
         issuer: &TrustedIssuer,
         jws: &Jws<'_>,
         expected: &Expected<'_>,
-    ) -> Result<Result<(), Rejection>> {
+    ) -> Result<(), CheckError<JwtError>> {
         match &issuer.keys {
-            IssuerKeys::Inline(keys) => Ok(keys.verify(jws, expected)),
+            IssuerKeys::Inline(keys) => keys.verify(jws, expected).map_err(Refused),
             IssuerKeys::At(jwks) => self.keys.verify(cx, jwks, async { None }, jws, expected).await,
             IssuerKeys::Discovered(discovery) => {
                 let parse = |members: &Object| discovery.read(members)?.remote("jwks_uri");
@@ -86,22 +87,21 @@ impl Issuers {
 
 impl Candidate<'_> {
     /// `why` the JWT is refused, with the setting that decides that, if one does.
-    fn with_cure(&self, cx: &Cx, jws: &Jws, why: &Rejection) -> String {
-        let (id, claims, now) = (&self.issuer.id, &jws.claims, cx.now().secs());
-        let named = claims.get("aud").map_or(&[][..], values);
-        let is_ahead = |name| claims.seconds(name).is_some_and(|time| now < time);
-        if *why == Rejection::UnknownKey {
-            format!("{why}; see the jwks or jwks_uri of the trusted issuer {id}")
-        } else if !self.audiences.iter().any(|own| named.iter().any(|aud| aud == own)) {
-            let first = self.audiences.first().unwrap_or(&"");
-            format!("its aud must be {first}{}", self.other_audiences)
-        } else if is_ahead("iat")
-            || is_ahead("nbf")
-            || claims.seconds("exp").is_some_and(|exp| exp <= now)
-        {
-            format!("{why}; if clocks differ, see the clock_skew of the trusted issuer {id}")
-        } else {
-            why.to_string()
+    fn with_cure(&self, jws: &Jws, why: &JwtError) -> String {
+        let (id, named) = (&self.issuer.id, jws.claims.get("aud").map_or(&[][..], values));
+        match why {
+            JwtError::UnknownKey => {
+                format!("{why}; see the jwks or jwks_uri of the trusted issuer {id}")
+            }
+            // Whatever else is wrong with it, a new JWT of the same kind would not do either.
+            _ if !self.audiences.iter().any(|own| named.iter().any(|aud| aud == own)) => {
+                let first = self.audiences.first().unwrap_or(&"");
+                format!("its aud must be {first}{}", self.other_audiences)
+            }
+            JwtError::Expired | JwtError::NotYetValid => {
+                format!("{why}; if clocks differ, see the clock_skew of the trusted issuer {id}")
+            }
+            _ => why.to_string(),
         }
     }
 }

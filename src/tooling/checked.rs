@@ -101,7 +101,7 @@ pub fn variables(text: &str) -> Vec<String> {
 
 /// The public half of a private key, with the `kid` that it gets by default.
 pub fn public_jwk(private_key: &str) -> Result<Value, &'static str> {
-    let public = KeyFile::parse(private_key)?.public;
+    let public = KeyFile::parse(private_key).or(Err("it is no usable private key"))?.public;
     let mut jwk = public.to_jwk();
     jwk.set("kid", public.thumbprint());
     Ok(jwk.into())

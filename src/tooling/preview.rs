@@ -211,7 +211,7 @@ impl Scene<'_> {
 }
 
 fn show_jwt(jwt: &str) -> Result<Value, String> {
-    let Jws { header, mut claims, .. } = Jws::parse(jwt)?;
+    let Jws { header, mut claims, .. } = Jws::parse(jwt).map_err(|why| why.to_string())?;
     // It depends on a signature, which may differ from run to run.
     claims.remove("at_hash");
     Ok(json!({"header": header, "claims": claims}))

@@ -17,13 +17,24 @@ pub fn to_json(value: &impl Serialize) -> Vec<u8> {
     serde_json::to_writer(&mut json, value).map_or_else(|_| Vec::new(), |()| json)
 }
 
-/// Reads a JSON object from outside. The error quotes none of the input.
-pub fn json_object(bytes: &[u8]) -> Result<Object, &'static str> {
+/// What came in place of a JSON object. It quotes none of the input, which may be a secret.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum JsonError {
+    #[error("JSON that is nested too deeply")]
+    TooDeep,
+    #[error("JSON that is not an object")]
+    NotAnObject,
+    #[error("something that is not JSON")]
+    Malformed,
+}
+
+/// Reads a JSON object from outside.
+pub fn json_object(bytes: &[u8]) -> Result<Object, JsonError> {
     match serde_json::from_slice(bytes) {
-        Ok(value) if depth(&value) > limits::JSON_DEPTH => Err("JSON that is nested too deeply"),
+        Ok(value) if depth(&value) > limits::JSON_DEPTH => Err(JsonError::TooDeep),
         Ok(Value::Object(object)) => Ok(object),
-        Ok(_) => Err("JSON that is not an object"),
-        Err(_) => Err("something that is not JSON"),
+        Ok(_) => Err(JsonError::NotAnObject),
+        Err(_) => Err(JsonError::Malformed),
     }
 }
 

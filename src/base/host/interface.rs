@@ -3,7 +3,8 @@
 use std::pin::Pin;
 use std::time::Duration;
 
-use crate::base::error::{Error, Result};
+use crate::base::encoding::{JsonError, Object, json_object};
+use crate::base::error::{Error, Result, require};
 use crate::base::time::Timestamp;
 
 /// A boxed future that stays on its thread, as everything in a Wasm VM does.
@@ -122,24 +123,34 @@ impl Reply {
     pub fn is_success(&self) -> bool {
         (200..300).contains(&self.status)
     }
+
+    /// The JSON object of a successful reply.
+    pub fn object(&self) -> Result<Object, ReplyError> {
+        require(self.is_success(), ReplyError::Status(self.status))?;
+        Ok(json_object(&self.body)?)
+    }
 }
 
 /// Why a [`Call`] got no reply.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum CallError {
+    #[error("the cluster is unknown or has no healthy host")]
     NoUpstream,
+    #[error("the call timed out or was reset")]
     Broken,
+    #[error("the reply is over the size limit")]
     TooLarge,
 }
 
-impl std::fmt::Display for CallError {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(match self {
-            Self::NoUpstream => "the cluster is unknown or has no healthy host",
-            Self::Broken => "the call timed out or was reset",
-            Self::TooLarge => "the reply is over the size limit",
-        })
-    }
+/// Why a [`Call`] got no JSON object.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum ReplyError {
+    #[error(transparent)]
+    Call(#[from] CallError),
+    #[error("status {0}")]
+    Status(u16),
+    #[error("it answered {0}")]
+    Body(#[from] JsonError),
 }
 
 /// A value in the memory that all workers share.

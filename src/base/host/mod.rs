@@ -6,6 +6,6 @@ pub mod shared_data;
 
 pub use interface::{
     Call, CallError, Completion, Host, Level, LocalFuture, MetricKind, ReadOptions, Reply,
-    SharedValue,
+    ReplyError, SharedValue,
 };
 pub use metrics::Metrics;

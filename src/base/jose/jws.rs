@@ -43,42 +43,55 @@ pub struct Expected<'a> {
     pub clock_skew: Duration,
 }
 
-/// Why a JWT was not accepted.
-#[derive(Debug, PartialEq, Eq)]
-pub enum Rejection {
-    /// A newer copy of the set might help.
+/// Why a JWT is not accepted. It says what to change, and quotes nothing of the token, as a parser's
+/// own message could.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum JwtError {
+    #[error("it is not a signed JWT")]
+    Malformed,
+    #[error("it has a crit header, and no extension is supported")]
+    CriticalHeader,
+    #[error("its alg must be RS256, RS384, RS512, PS256, ES256 or EdDSA")]
+    UnsupportedAlg,
+    /// A newer copy of the key set might help.
+    #[error("no known key of its kid and alg verifies its signature")]
     UnknownKey,
-    Invalid(String),
-}
-
-impl std::fmt::Display for Rejection {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(match self {
-            Self::UnknownKey => "no known key of its kid and alg verifies its signature",
-            Self::Invalid(reason) => reason,
-        })
-    }
+    #[error("its typ is that of another kind of JWT")]
+    WrongType,
+    #[error("its iss must be {0}")]
+    WrongIssuer(String),
+    #[error("its aud must be {0}")]
+    WrongAudience(String),
+    #[error("its nonce is not the one sent")]
+    WrongNonce,
+    #[error("it has no exp")]
+    NoExpiry,
+    #[error("it has expired")]
+    Expired,
+    #[error("its iat or nbf is in the future; they count seconds")]
+    NotYetValid,
+    #[error("a header or a claim has the wrong type, or it carries its own jwk")]
+    BadMember,
 }
 
 impl<'a> Jws<'a> {
-    /// Refuses `none`, symmetric algorithms and critical extensions. An error says what to change.
-    pub fn parse(compact: &'a str) -> Result<Self, &'static str> {
-        const MALFORMED: &str = "it is not a signed JWT";
+    /// Refuses `none`, symmetric algorithms and critical extensions.
+    pub fn parse(compact: &'a str) -> Result<Self, JwtError> {
         let object = |part| json_object(&from_base64url(part)?).ok();
-        let (signed, signature) = compact.rsplit_once('.').ok_or(MALFORMED)?;
-        let (header, claims) = signed.split_once('.').ok_or(MALFORMED)?;
-        let header = object(header).ok_or(MALFORMED)?;
+        let (signed, signature) = compact.rsplit_once('.').ok_or(JwtError::Malformed)?;
+        let (header, claims) = signed.split_once('.').ok_or(JwtError::Malformed)?;
+        let header = object(header).ok_or(JwtError::Malformed)?;
         if header.contains_key("crit") {
-            return Err("it has a crit header, and no extension is supported");
+            return Err(JwtError::CriticalHeader);
         }
         let alg = header.text("alg").and_then(Alg::parse);
         Ok(Self {
-            alg: alg.ok_or("its alg must be RS256, RS384, RS512, PS256, ES256 or EdDSA")?,
+            alg: alg.ok_or(JwtError::UnsupportedAlg)?,
             header,
-            claims: object(claims).ok_or(MALFORMED)?,
+            claims: object(claims).ok_or(JwtError::Malformed)?,
             compact,
             signed,
-            signature: from_base64url(signature).ok_or(MALFORMED)?,
+            signature: from_base64url(signature).ok_or(JwtError::Malformed)?,
         })
     }
 
@@ -93,7 +106,7 @@ impl<'a> Jws<'a> {
     }
 
     /// Checks the signature, and the type and the claims that `expected` describes.
-    pub fn verify(&self, key: &PublicKey, expected: &Expected) -> Result<(), Rejection> {
+    pub fn verify(&self, key: &PublicKey, expected: &Expected) -> Result<(), JwtError> {
         let is_expected = |typ: &&str| {
             *typ == ANY_TYPED
                 && self
@@ -104,7 +117,7 @@ impl<'a> Jws<'a> {
         };
         if self.header.contains_key("typ") && !["jwt"].iter().chain(expected.types).any(is_expected)
         {
-            return Err(Rejection::Invalid("its typ is that of another kind of JWT".into()));
+            return Err(JwtError::WrongType);
         }
         let set = |texts: &[&str]| Some(HashSet::from_iter(texts.iter().map(|&t| t.to_owned())));
         let options = VerificationOptions {
@@ -117,12 +130,9 @@ impl<'a> Jws<'a> {
             ..VerificationOptions::default()
         };
         let verdict = Verifier::new(key, self.alg)
-            .ok_or(Rejection::UnknownKey)?
+            .ok_or(JwtError::UnknownKey)?
             .verify_token(self.compact, options);
-        verdict.map_err(|error| match error.downcast_ref() {
-            Some(JWTError::InvalidSignature) => Rejection::UnknownKey,
-            known => Rejection::Invalid(explain(known, expected)),
-        })
+        verdict.map_err(|error| translate(error.downcast_ref(), expected))
     }
 
     /// Checks the signature alone, for a caller that has its own rules for the type and the claims.
@@ -147,24 +157,19 @@ impl<'a> Jws<'a> {
     }
 }
 
-/// Says what to change, and quotes nothing of the token, as a parser's own message could.
-fn explain(error: Option<&JWTError>, expected: &Expected) -> String {
+fn translate(error: Option<&JWTError>, expected: &Expected) -> JwtError {
     use JWTError::*;
     match error {
+        Some(InvalidSignature) => JwtError::UnknownKey,
         Some(RequiredIssuerMismatch | RequiredIssuerMissing) => {
-            format!("its iss must be {}", expected.issuer.unwrap_or_default())
+            JwtError::WrongIssuer(expected.issuer.unwrap_or_default().to_owned())
         }
-        Some(RequiredAudienceMismatch | RequiredAudienceMissing) => {
-            format!("its aud must be {}", expected.audiences.first().unwrap_or(&""))
-        }
-        Some(RequiredNonceMismatch | RequiredNonceMissing) => {
-            "its nonce is not the one sent".into()
-        }
-        Some(TokenHasExpired) => "it has expired".into(),
-        Some(ClockDrift | TokenNotValidYet) => {
-            "its iat or nbf is in the future; they count seconds".into()
-        }
-
-        _ => "a header or a claim has the wrong type, or it carries its own jwk".into(),
+        Some(RequiredAudienceMismatch | RequiredAudienceMissing) => JwtError::WrongAudience(
+            expected.audiences.first().copied().unwrap_or_default().to_owned(),
+        ),
+        Some(RequiredNonceMismatch | RequiredNonceMissing) => JwtError::WrongNonce,
+        Some(TokenHasExpired) => JwtError::Expired,
+        Some(ClockDrift | TokenNotValidYet) => JwtError::NotYetValid,
+        _ => JwtError::BadMember,
     }
 }

@@ -3,8 +3,8 @@
 use serde_json::Value;
 
 use super::alg::Alg;
-use super::jws::{Expected, Jws, Rejection};
-use super::public_key::PublicKey;
+use super::jws::{Expected, Jws, JwtError};
+use super::public_key::{KeyError, PublicKey};
 use crate::base::encoding::{Members, Object};
 use crate::base::limits;
 
@@ -31,15 +31,15 @@ impl KeySet {
     }
 
     /// Fails, and says why, if the key cannot verify signatures.
-    pub fn add(&mut self, jwk: &Object) -> Result<(), &'static str> {
+    pub fn add(&mut self, jwk: &Object) -> Result<(), KeyError> {
         // The second is what a SPIFFE bundle says of its JWT keys.
         if jwk.text("use").is_some_and(|purpose| !["sig", "jwt-svid"].contains(&purpose)) {
-            return Err("the key's use is not \"sig\"");
+            return Err(KeyError::NotForSignatures);
         }
         let key = PublicKey::from_jwk(jwk)?;
         let alg = jwk.text("alg").map(|name| {
             let alg = Alg::parse(name).filter(|&alg| key.fits(alg));
-            alg.ok_or("the key's alg is not supported, or does not fit its type")
+            alg.ok_or(KeyError::UnsupportedAlg)
         });
         let (alg, kid) = (alg.transpose()?, jwk.text("kid").map(str::to_owned));
         self.0.push(Jwk { key, kid, alg });
@@ -47,15 +47,15 @@ impl KeySet {
     }
 
     /// Checks the signature, issuer, audience, nonce and times. `exp` is required.
-    pub fn verify(&self, jws: &Jws, expected: &Expected) -> Result<(), Rejection> {
+    pub fn verify(&self, jws: &Jws, expected: &Expected) -> Result<(), JwtError> {
         if jws.claims.seconds("exp").is_none() {
-            return Err(Rejection::Invalid("it has no exp".into()));
+            return Err(JwtError::NoExpiry);
         }
         let candidates = self.0.iter().filter(|jwk| jwk.may_have_signed(jws));
         let mut verdicts =
             candidates.take(limits::KEYS_TRIED).map(|jwk| jws.verify(&jwk.key, expected));
-        let settled = verdicts.find(|verdict| *verdict != Err(Rejection::UnknownKey));
-        settled.unwrap_or(Err(Rejection::UnknownKey))
+        let settled = verdicts.find(|verdict| *verdict != Err(JwtError::UnknownKey));
+        settled.unwrap_or(Err(JwtError::UnknownKey))
     }
 }
 

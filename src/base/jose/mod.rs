@@ -9,9 +9,9 @@ mod signing;
 mod verifier;
 
 pub use alg::Alg;
-pub use jws::{ANY_TYPED, Expected, Jws, LOGOUT_TYPE, Rejection};
+pub use jws::{ANY_TYPED, Expected, Jws, JwtError, LOGOUT_TYPE};
 pub use key_set::KeySet;
 pub use private_key::KeyFile;
-pub use public_key::PublicKey;
+pub use public_key::{KeyError, PublicKey};
 pub use signing::{Keys, SigningKey};
 pub use verifier::Verifier;

@@ -10,13 +10,31 @@ use rsa::traits::PublicKeyParts;
 use sha2::Sha256;
 
 use super::alg::Alg;
-use super::public_key::{PublicKey, member};
+use super::public_key::{KeyError, PublicKey, member};
 use crate::base::encoding::{Members, Object, json_object};
 
-type Result<T> = std::result::Result<T, &'static str>;
+type Result<T> = std::result::Result<T, KeyFileError>;
 
-const UNREADABLE: &str = "is not a private key in PEM (PKCS#8, PKCS#1, SEC1) or JWK form";
-const UNSUPPORTED: &str = "is damaged, or is not an RSA (2048 to 4096 bits), P-256 or Ed25519 key";
+/// Why a private key cannot be used. It quotes none of the key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum KeyFileError {
+    #[error("is not a private key in PEM (PKCS#8, PKCS#1, SEC1) or JWK form")]
+    Unreadable,
+    #[error("is damaged, or is not an RSA (2048 to 4096 bits), P-256 or Ed25519 key")]
+    Unsupported,
+    #[error("has no PRIVATE KEY block; is it a public key or a certificate?")]
+    NoPrivateBlock,
+    #[error("is encrypted; decrypt it with `openssl pkey`")]
+    Encrypted,
+    #[error("is cut short: it has no END line")]
+    CutShort,
+    #[error("is a public key: the JWK has no \"d\"")]
+    OnlyPublic,
+    #[error("the JWK's public and private members are of different keys")]
+    Mismatched,
+    #[error(transparent)]
+    Public(#[from] KeyError),
+}
 
 /// The secret half of a signing key. It has no `Debug`, so that it cannot be logged.
 pub enum PrivateKey {
@@ -40,14 +58,14 @@ impl KeyFile {
         Self::parse_bare(text).unwrap_or_else(|| {
             let inner = from_base64(text).and_then(|bytes| String::from_utf8(bytes).ok());
             let key = inner.and_then(|text| Self::parse_bare(&text));
-            key.unwrap_or(Err(UNREADABLE))
+            key.unwrap_or(Err(KeyFileError::Unreadable))
         })
     }
 
     fn parse_bare(text: &str) -> Option<Result<Self>> {
         let text = text.trim_start_matches('\u{feff}').trim();
         if text.starts_with('{') {
-            let jwk = json_object(text.as_bytes()).or(Err(UNREADABLE));
+            let jwk = json_object(text.as_bytes()).or(Err(KeyFileError::Unreadable));
             Some(jwk.and_then(|jwk| Self::from_jwk(&jwk)))
         } else if text.contains("-----BEGIN ") {
             Some(PrivateKey::from_pem(text).and_then(Self::bare))
@@ -58,7 +76,7 @@ impl KeyFile {
 
     pub fn from_jwk(jwk: &Object) -> Result<Self> {
         let public = PublicKey::from_jwk(jwk)?;
-        let d = member(jwk, "d").or(Err("is a public key: the JWK has no \"d\""))?;
+        let d = member(jwk, "d").or(Err(KeyFileError::OnlyPublic))?;
         let private = match &public {
             PublicKey::Rsa { n, e } => {
                 let primes = ["p", "q"].into_iter().flat_map(|name| member(jwk, name));
@@ -70,9 +88,9 @@ impl KeyFile {
             PublicKey::P256(_) => PrivateKey::p256(&d),
             PublicKey::Ed25519(_) => PrivateKey::ed25519(&d),
         };
-        let file = Self::bare(private.ok_or(UNSUPPORTED)?)?;
+        let file = Self::bare(private.ok_or(KeyFileError::Unsupported)?)?;
         if file.public != public {
-            return Err("the JWK's public and private members are of different keys");
+            return Err(KeyFileError::Mismatched);
         }
         Ok(Self {
             kid: jwk.text("kid").map(str::to_owned),
@@ -108,12 +126,12 @@ impl PrivateKey {
         let mut blocks = text.split("-----BEGIN ").filter_map(|block| block.split_once("-----"));
         let (label, rest) = blocks
             .find(|(label, _)| label.ends_with("PRIVATE KEY"))
-            .ok_or("has no PRIVATE KEY block; is it a public key or a certificate?")?;
+            .ok_or(KeyFileError::NoPrivateBlock)?;
         if label.starts_with("ENCRYPTED") || rest.contains("Proc-Type:") {
-            return Err("is encrypted; decrypt it with `openssl pkey`");
+            return Err(KeyFileError::Encrypted);
         }
-        let (body, _) = rest.split_once("-----END ").ok_or("is cut short: it has no END line")?;
-        let der = from_base64(body).ok_or(UNREADABLE)?;
+        let (body, _) = rest.split_once("-----END ").ok_or(KeyFileError::CutShort)?;
+        let der = from_base64(body).ok_or(KeyFileError::Unreadable)?;
         let p256 = |key: p256::SecretKey| Self::p256(&key.to_bytes());
         let key = match label {
             "RSA PRIVATE KEY" => rsa::PrivateKey::from_pkcs1_der(&der).ok().map(Self::rsa),
@@ -121,14 +139,14 @@ impl PrivateKey {
             "PRIVATE KEY" => (rsa::PrivateKey::from_pkcs8_der(&der).ok().map(Self::rsa))
                 .or_else(|| p256(p256::SecretKey::from_pkcs8_der(&der).ok()?))
                 .or_else(|| Self::ed25519(&ed25519_seed(&der)?)),
-            _ => return Err(UNREADABLE),
+            _ => return Err(KeyFileError::Unreadable),
         };
-        key.ok_or(UNSUPPORTED)
+        key.ok_or(KeyFileError::Unsupported)
     }
 
     fn public(&self) -> Result<PublicKey> {
         match self {
-            Self::Rsa(key) => PublicKey::rsa(&key.n_bytes(), &key.e_bytes()),
+            Self::Rsa(key) => Ok(PublicKey::rsa(&key.n_bytes(), &key.e_bytes())?),
             Self::P256(pair) => Ok(PublicKey::P256(*pair.public_key().as_ref())),
             Self::Ed25519(pair) => Ok(PublicKey::Ed25519(*pair.public_key().as_ref())),
         }

@@ -6,6 +6,27 @@ use crate::base::encoding::{Members, Object, base64url, from_base64url, to_json}
 
 const RSA_BITS: std::ops::RangeInclusive<usize> = 2048..=4096;
 
+/// Why a public key cannot be used.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum KeyError {
+    #[error("an RSA key must have 2048 to 4096 bits")]
+    RsaSize,
+    #[error("an RSA key must have the exponent 65537")]
+    RsaExponent,
+    #[error("x and y are no P-256 point")]
+    NotOnCurve,
+    #[error("x is no Ed25519 key")]
+    NotEd25519,
+    #[error("the key must be RSA, P-256 or Ed25519")]
+    UnsupportedType,
+    #[error("the JWK lacks a member that its type needs, or one is not base64url")]
+    MissingMember,
+    #[error("the key's use is not \"sig\"")]
+    NotForSignatures,
+    #[error("the key's alg is not supported, or does not fit its type")]
+    UnsupportedAlg,
+}
+
 /// A key that verifies signatures.
 #[derive(Clone, PartialEq, Eq)]
 pub enum PublicKey {
@@ -19,35 +40,35 @@ pub enum PublicKey {
 }
 
 impl PublicKey {
-    pub fn rsa(n: &[u8], e: &[u8]) -> Result<Self, &'static str> {
+    pub fn rsa(n: &[u8], e: &[u8]) -> Result<Self, KeyError> {
         let trim = |bytes: &[u8]| bytes.iter().copied().skip_while(|&b| b == 0).collect();
         let (n, e): (Vec<u8>, Vec<u8>) = (trim(n), trim(e));
         let unused = n.first().map_or(0, |top| top.leading_zeros() as usize);
         if !RSA_BITS.contains(&(n.len() * 8 - unused)) {
-            return Err("an RSA key must have 2048 to 4096 bits");
+            return Err(KeyError::RsaSize);
         }
         if e != [1, 0, 1] {
-            return Err("an RSA key must have the exponent 65537");
+            return Err(KeyError::RsaExponent);
         }
         Ok(Self::Rsa { n, e })
     }
 
-    pub fn p256(x: &[u8], y: &[u8]) -> Result<Self, &'static str> {
+    pub fn p256(x: &[u8], y: &[u8]) -> Result<Self, KeyError> {
         let key = p256::ecdsa::VerifyingKey::from_sec1_bytes(&[&[4], x, y].concat());
-        key.map(Self::P256).or(Err("x and y are no P-256 point"))
+        key.map(Self::P256).or(Err(KeyError::NotOnCurve))
     }
 
-    pub fn ed25519(x: &[u8]) -> Result<Self, &'static str> {
-        ed25519_compact::PublicKey::from_slice(x).map(Self::Ed25519).or(Err("x is no Ed25519 key"))
+    pub fn ed25519(x: &[u8]) -> Result<Self, KeyError> {
+        ed25519_compact::PublicKey::from_slice(x).map(Self::Ed25519).or(Err(KeyError::NotEd25519))
     }
 
     /// Reads the public members, and ignores any others.
-    pub fn from_jwk(jwk: &Object) -> Result<Self, &'static str> {
+    pub fn from_jwk(jwk: &Object) -> Result<Self, KeyError> {
         match (jwk.text("kty"), jwk.text("crv")) {
             (Some("RSA"), _) => Self::rsa(&member(jwk, "n")?, &member(jwk, "e")?),
             (Some("EC"), Some("P-256")) => Self::p256(&member(jwk, "x")?, &member(jwk, "y")?),
             (Some("OKP"), Some("Ed25519")) => Self::ed25519(&member(jwk, "x")?),
-            _ => Err("the key must be RSA, P-256 or Ed25519"),
+            _ => Err(KeyError::UnsupportedType),
         }
     }
 
@@ -100,8 +121,8 @@ impl PublicKey {
 }
 
 /// Tolerates padding, which some providers leave on.
-pub(super) fn member(jwk: &Object, name: &str) -> Result<Vec<u8>, &'static str> {
+pub(super) fn member(jwk: &Object, name: &str) -> Result<Vec<u8>, KeyError> {
     jwk.text(name)
         .and_then(|text| from_base64url(text.trim_end_matches('=')))
-        .ok_or("the JWK lacks a member that its type needs, or one is not base64url")
+        .ok_or(KeyError::MissingMember)
 }

@@ -1,10 +1,9 @@
 //! The two ceremonies: registering a credential (§7.1), and verifying an assertion (§7.2).
-//!
-//! Every error is for the log.
 
 use ciborium::Value;
 use serde::{Deserialize, Serialize};
 
+use super::error::CeremonyError;
 use super::parse::{Attestation, AuthenticatorData, algorithm, flag, member};
 use crate::base::crypto::sha256;
 use crate::base::encoding::{Members, Object, base64url, json_object};
@@ -82,11 +81,11 @@ impl Ceremony<'_> {
         &self,
         client_data: &[u8],
         attestation: &[u8],
-    ) -> Result<Passkey, &'static str> {
+    ) -> Result<Passkey, CeremonyError> {
         self.check_client_data(client_data, "webauthn.create")?;
         let attestation = Attestation::parse(attestation)?;
         let data = self.check_authenticator_data(&attestation.data)?;
-        let (id, key) = data.credential.as_ref().ok_or("it has no credential")?;
+        let (id, key) = data.credential.as_ref().ok_or(CeremonyError::NoCredential)?;
         check_statement(&attestation, key, client_data)?;
         let mut key = key.to_jwk();
         if !data.has(flag::USER_VERIFIED) {
@@ -105,7 +104,7 @@ impl Ceremony<'_> {
         &self,
         passkey: &Passkey,
         assertion: &Assertion,
-    ) -> Result<VerifiedAssertion, &'static str> {
+    ) -> Result<VerifiedAssertion, CeremonyError> {
         self.check_client_data(assertion.client_data, "webauthn.get")?;
         let data = self.check_authenticator_data(assertion.authenticator_data)?;
         let key = PublicKey::from_jwk(&passkey.key)?;
@@ -115,12 +114,9 @@ impl Ceremony<'_> {
             assertion.client_data,
             assertion.signature,
         );
-        require(is_signed, "its signature is wrong")?;
+        require(is_signed, CeremonyError::WrongSignature)?;
         let counts = data.counter != 0 || passkey.counter != 0;
-        require(
-            !counts || data.counter > passkey.counter,
-            "its counter has not grown, so it may be a clone",
-        )?;
+        require(!counts || data.counter > passkey.counter, CeremonyError::StaleCounter)?;
         Ok(VerifiedAssertion {
             is_user_verified: data.has(flag::USER_VERIFIED),
             counter: data.counter,
@@ -128,33 +124,30 @@ impl Ceremony<'_> {
         })
     }
 
-    fn check_client_data(&self, json: &[u8], kind: &str) -> Result<(), &'static str> {
+    fn check_client_data(&self, json: &[u8], kind: &str) -> Result<(), CeremonyError> {
         let json = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
-        let data = json_object(json).or(Err("its client data is no JSON object"))?;
-        require(data.text("type") == Some(kind), "it is of the other ceremony")?;
+        let data = json_object(json).or(Err(CeremonyError::MalformedClientData))?;
+        require(data.text("type") == Some(kind), CeremonyError::WrongCeremony)?;
         require(
             data.text("challenge") == Some(&base64url(self.challenge)),
-            "it answers another challenge",
+            CeremonyError::WrongChallenge,
         )?;
-        require(
-            data.text("origin") == Some(&self.origin),
-            "it was made at another origin than the issuer's",
-        )?;
+        require(data.text("origin") == Some(&self.origin), CeremonyError::WrongOrigin)?;
         let is_framed = data.get("crossOrigin").is_some_and(|is| *is != false)
             || data.contains_key("topOrigin");
-        require(!is_framed, "it was made in another site's frame")
+        require(!is_framed, CeremonyError::Framed)
     }
 
     fn check_authenticator_data<'d>(
         &self,
         bytes: &'d [u8],
-    ) -> Result<AuthenticatorData<'d>, &'static str> {
+    ) -> Result<AuthenticatorData<'d>, CeremonyError> {
         let data = AuthenticatorData::parse(bytes)?;
-        require(*data.rp_id_hash == sha256(self.rp_id), "it is for another domain")?;
-        require(data.has(flag::USER_PRESENT), "no user was present")?;
+        require(*data.rp_id_hash == sha256(self.rp_id), CeremonyError::WrongDomain)?;
+        require(data.has(flag::USER_PRESENT), CeremonyError::UserNotPresent)?;
         require(
             data.has(flag::BACKUP_ELIGIBLE) || !data.has(flag::BACKED_UP),
-            "it is backed up, and says that it cannot be",
+            CeremonyError::InconsistentBackup,
         )?;
         Ok(data)
     }
@@ -166,7 +159,7 @@ fn check_statement(
     attestation: &Attestation,
     key: &PublicKey,
     client_data: &[u8],
-) -> Result<(), &'static str> {
+) -> Result<(), CeremonyError> {
     let statement = &attestation.statement;
     let holds = match &*attestation.format {
         "none" => statement.as_map().is_some_and(Vec::is_empty),
@@ -179,7 +172,7 @@ fn check_statement(
         }
         _ => true,
     };
-    require(holds, "its attestation statement is wrong")
+    require(holds, CeremonyError::WrongStatement)
 }
 
 fn verifies(key: &PublicKey, data: &[u8], client_data: &[u8], signature: &[u8]) -> bool {

@@ -3,13 +3,13 @@
 
 use ciborium::Value;
 
+use super::error::CeremonyError;
 use crate::base::jose::PublicKey;
 
 /// An attestation object is two maps deep, and its certificates three.
 const CBOR_DEPTH: usize = 8;
 /// §7.1, on the credential's id.
 const MAX_ID: usize = 1023;
-const MALFORMED: &str = "the authenticator's data is malformed";
 
 /// The bits of the flags byte.
 pub mod flag {
@@ -37,21 +37,21 @@ pub struct Attestation {
 }
 
 impl<'a> AuthenticatorData<'a> {
-    pub fn parse(bytes: &'a [u8]) -> Result<Self, &'static str> {
-        let (rp_id_hash, rest) = bytes.split_first_chunk().ok_or(MALFORMED)?;
-        let (&flags, rest) = rest.split_first().ok_or(MALFORMED)?;
-        let (counter, mut rest) = rest.split_first_chunk().ok_or(MALFORMED)?;
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, CeremonyError> {
+        let (rp_id_hash, rest) = bytes.split_first_chunk().ok_or(CeremonyError::MalformedData)?;
+        let (&flags, rest) = rest.split_first().ok_or(CeremonyError::MalformedData)?;
+        let (counter, mut rest) = rest.split_first_chunk().ok_or(CeremonyError::MalformedData)?;
         let mut data =
             Self { rp_id_hash, flags, counter: u32::from_be_bytes(*counter), credential: None };
         if data.has(flag::HAS_CREDENTIAL) {
             let id;
-            (id, rest) = split_id(rest).ok_or(MALFORMED)?;
+            (id, rest) = split_id(rest).ok_or(CeremonyError::MalformedData)?;
             data.credential = Some((id, public_key(&take_map(&mut rest)?)?));
         }
         if data.has(flag::HAS_EXTENSIONS) {
             take_map(&mut rest)?;
         }
-        if rest.is_empty() { Ok(data) } else { Err(MALFORMED) }
+        if rest.is_empty() { Ok(data) } else { Err(CeremonyError::MalformedData) }
     }
 
     pub fn has(&self, flag: u8) -> bool {
@@ -60,7 +60,7 @@ impl<'a> AuthenticatorData<'a> {
 }
 
 impl Attestation {
-    pub fn parse(mut bytes: &[u8]) -> Result<Self, &'static str> {
+    pub fn parse(mut bytes: &[u8]) -> Result<Self, CeremonyError> {
         let map = take_map(&mut bytes)?;
         let read = || {
             Some(Self {
@@ -69,7 +69,7 @@ impl Attestation {
                 data: member(&map, "authData")?.as_bytes()?.clone(),
             })
         };
-        read().filter(|_| bytes.is_empty()).ok_or("the attestation object is malformed")
+        read().filter(|_| bytes.is_empty()).ok_or(CeremonyError::MalformedAttestation)
     }
 }
 
@@ -97,21 +97,22 @@ fn split_id(attested: &[u8]) -> Option<(&[u8], &[u8])> {
 }
 
 /// Takes one CBOR map off the front of `bytes`.
-fn take_map(bytes: &mut &[u8]) -> Result<Value, &'static str> {
+fn take_map(bytes: &mut &[u8]) -> Result<Value, CeremonyError> {
     let value = ciborium::de::from_reader_with_recursion_limit(bytes, CBOR_DEPTH);
-    value.ok().filter(Value::is_map).ok_or(MALFORMED)
+    value.ok().filter(Value::is_map).ok_or(CeremonyError::MalformedData)
 }
 
-fn public_key(cose: &Value) -> Result<PublicKey, &'static str> {
-    const UNSUPPORTED: &str = "the key must be for ES256, RS256 or EdDSA with Ed25519";
+fn public_key(cose: &Value) -> Result<PublicKey, CeremonyError> {
     let number = |label: i32| member(cose, label)?.as_integer().and_then(|n| i32::try_from(n).ok());
-    let bytes = |label: i32| member(cose, label).and_then(Value::as_bytes).ok_or(UNSUPPORTED);
+    let bytes = |label: i32| {
+        member(cose, label).and_then(Value::as_bytes).ok_or(CeremonyError::UnsupportedKey)
+    };
     // The key's type, and its curve.
     let key = match (number(1), number(-1)) {
         (Some(1), Some(6)) => PublicKey::ed25519(bytes(-2)?),
         (Some(2), Some(1)) => PublicKey::p256(bytes(-2)?, bytes(-3)?),
         (Some(3), _) => PublicKey::rsa(bytes(-1)?, bytes(-2)?),
-        _ => Err(UNSUPPORTED),
+        _ => return Err(CeremonyError::UnsupportedKey),
     }?;
-    if number(3) == Some(algorithm(&key)) { Ok(key) } else { Err(UNSUPPORTED) }
+    if number(3) == Some(algorithm(&key)) { Ok(key) } else { Err(CeremonyError::UnsupportedKey) }
 }

@@ -6,6 +6,24 @@ use crate::base::encoding::{Members, Object};
 use crate::config::services::{Clusters, RemoteUrl};
 use crate::config::urls::web_url;
 
+/// Why a discovery document is of no use.
+#[derive(Debug, thiserror::Error)]
+pub enum DiscoveryError {
+    #[error("its issuer is \"{found:.300}\", not \"{expected}\" as configured")]
+    WrongIssuer { found: String, expected: String },
+    /// The same, where a server behind a proxy does not know that it is reached with TLS.
+    #[error(
+        "its issuer is \"{found:.300}\", not \"{expected}\" as configured; have it trust \
+         x-forwarded-proto, or tell it its public URL"
+    )]
+    LostTls { found: String, expected: String },
+    /// The member, and what is wrong with it.
+    #[error("its {0} {1}")]
+    BadUrl(&'static str, &'static str),
+    #[error("no cluster reaches its {0}")]
+    NoCluster(&'static str),
+}
+
 /// The way to one issuer's discovery document, and to the URLs in it.
 pub struct Discovery {
     pub remote: RemoteUrl,
@@ -27,37 +45,36 @@ impl Discovery {
         Some(Self { remote: clusters.reach(&url)?, issuer: issuer.to_owned(), clusters })
     }
 
-    pub fn read<'a>(&'a self, members: &'a Object) -> Result<Discovered<'a>, String> {
-        match members.text("issuer").unwrap_or_default() {
-            issuer if issuer == self.issuer => Ok(Discovered { source: self, members }),
-            other => {
-                let lost_tls = other.starts_with("http:") && self.issuer.starts_with("https:");
-                let remedy = "; have it trust x-forwarded-proto, or tell it its public URL";
-                Err(format!(
-                    "its issuer is \"{other:.300}\", not \"{}\" as configured{}",
-                    self.issuer,
-                    if lost_tls { remedy } else { "" }
-                ))
-            }
+    pub fn read<'a>(&'a self, members: &'a Object) -> Result<Discovered<'a>, DiscoveryError> {
+        let found = members.text("issuer").unwrap_or_default();
+        // Or whoever can answer at that URL could pass for another issuer (Discovery §4.3).
+        if found == self.issuer {
+            return Ok(Discovered { source: self, members });
         }
+        let (found, expected) = (found.to_owned(), self.issuer.clone());
+        Err(if found.starts_with("http:") && expected.starts_with("https:") {
+            DiscoveryError::LostTls { found, expected }
+        } else {
+            DiscoveryError::WrongIssuer { found, expected }
+        })
     }
 }
 
 impl Discovered<'_> {
     /// The member `name`, as a URL that is no less safe than the issuer's.
-    pub fn url(&self, name: &str) -> Result<Url, String> {
+    pub fn url(&self, name: &'static str) -> Result<Url, DiscoveryError> {
         let url = web_url(self.members.text(name).unwrap_or_default())
-            .map_err(|why| format!("its {name} {why}"))?;
+            .map_err(|why| DiscoveryError::BadUrl(name, why))?;
         let downgrades = url.scheme() == "http" && self.source.issuer.starts_with("https:");
         if downgrades || url.fragment().is_some() {
-            return Err(format!("its {name} must be https, with no fragment"));
+            return Err(DiscoveryError::BadUrl(name, "must be https, with no fragment"));
         }
         Ok(url)
     }
 
     /// The same, for the provider to call.
-    pub fn remote(&self, name: &str) -> Result<RemoteUrl, String> {
+    pub fn remote(&self, name: &'static str) -> Result<RemoteUrl, DiscoveryError> {
         let remote = self.source.clusters.reach(&self.url(name)?);
-        remote.ok_or_else(|| format!("no cluster reaches its {name}"))
+        remote.ok_or(DiscoveryError::NoCluster(name))
     }
 }

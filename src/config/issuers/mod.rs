@@ -4,7 +4,7 @@ mod discovery;
 mod mfa;
 mod trusted;
 
-pub use discovery::Discovery;
+pub use discovery::{Discovery, DiscoveryError};
 pub use mfa::{CountsAsMfa, CountsAsMfaSettings};
 pub use trusted::{
     Delegation, FederatedCredential, FederatedCredentialSettings, IssuerKeys,

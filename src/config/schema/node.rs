@@ -249,8 +249,8 @@ impl<'a> Node<'a, Templated> {
 }
 
 impl Node<'_, KeyText> {
-    /// Makes an error the fault of a place inside this JSON.
-    pub fn check_inside<T, E: Display>(&self, place: &str, result: Result<T, E>) {
-        self.field::<()>(place, None).ok(result);
+    /// Reports a fault at a place inside this JSON.
+    pub fn fault_inside(&self, place: &str, message: impl Display) {
+        self.field::<()>(place, None).fault(message);
     }
 }

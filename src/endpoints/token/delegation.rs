@@ -17,6 +17,7 @@ use crate::oauth::issuers::{Candidate, Issuers, explain};
 use crate::oauth::tokens::BackedBy;
 use crate::oauth::validity::{Credential, Grounds, Reason, why_invalid};
 use crate::runtime::records;
+use std::fmt::Display;
 
 /// A user, as a token or a JWT that has been checked names them.
 pub struct Delegated {
@@ -38,7 +39,7 @@ pub struct Terms<'a> {
 
 impl Terms<'_> {
     /// The caller is told `why` too: it has the JWT, and is a client that the operator knows.
-    pub fn refuse(&self, jws: &Jws, why: &str) -> Error {
+    pub fn refuse(&self, jws: &Jws, why: impl Display) -> Error {
         let (name, code) = self.parameter;
         let description = format!("{name} is refused: {why}");
         code.with(description.clone()).caused_by(explain(jws, description))
@@ -61,8 +62,8 @@ pub async fn asserted(
     if candidates.is_empty() {
         return Err(refuse("its iss is not among this client's accepted_issuers"));
     }
-    let verdict = issuers.verify(cx, &candidates, jws, types).await?;
-    let issuer = verdict.map_err(|reasons| refuse(&reasons.join("; or ")))?;
+    let verdict = issuers.verify(cx, &candidates, jws, types).await;
+    let issuer = verdict.map_err(|error| error.into_error(|why| refuse(&why.join("; or "))))?;
     if is_machines(claims) {
         return Err(refuse(
             "it is a machine's, and names no user; a machine can use federated_credentials",
@@ -155,20 +156,18 @@ pub fn scope(request: &TokenRequest, original: Option<&Scope>, added: &Scope) ->
         return Ok(all.only(|name| name != OFFLINE_ACCESS && is_passed_on(name)));
     }
     let scope = asked.only(|name| name != OFFLINE_ACCESS);
-    match scope.names().find(|name| !is_passed_on(name) && !added.contains(name)) {
-        Some(name) if rp.delegation.added_scopes.contains(name) && original.is_some_and(|scope| !scope.contains(name)) => {
-            Err(Code::InvalidScope.with(format!(
-                "{name} is not in the scope of the other issuer's JWT, which added_scopes cannot widen"
-            )))
-        }
-        Some(name) if rp.may_have(name) => Err(Code::InvalidScope.with(format!(
-            "{name} is not in the scope of what was presented, nor among added_scopes"
-        ))),
-        Some(name) => {
-            Err(Code::InvalidScope.with(format!("{name} is not among this client's scopes")))
-        }
-        None => Ok(scope.clone()),
-    }
+    let Some(name) = scope.names().find(|name| !is_passed_on(name) && !added.contains(name)) else {
+        return Ok(scope);
+    };
+    let is_lacking = original.is_some_and(|scope| !scope.contains(name));
+    let why = if is_lacking && rp.delegation.added_scopes.contains(name) {
+        "in the scope of the other issuer's JWT, which added_scopes cannot widen"
+    } else if rp.may_have(name) {
+        "in the scope of what was presented, nor among added_scopes"
+    } else {
+        "among this client's scopes"
+    };
+    Err(Code::InvalidScope.with(format!("{name} is not {why}")))
 }
 
 /// Asks the client's pipes about the user, and completes the grant. `refusal` is the grant type's error.
@@ -187,8 +186,8 @@ pub async fn authorize(
     let mut params = request.params.clone();
     params.set("scope", access.scope.as_str());
     params.set_all("resource", &access.audience);
-    let verdict = judge(cx, rp, &grant.subject, grant.state, &params, None).await?;
-    grant.state = verdict.map_err(|denial| denial.as_error(refusal))?;
+    let verdict = judge(cx, rp, &grant.subject, grant.state, &params, None).await;
+    grant.state = verdict.map_err(|error| error.into_error(|denial| denial.as_error(refusal)))?;
     grant.client_id = rp.id.clone();
     grant.request = capture(cx, rp, &params);
     (grant.scope, grant.resources) = (access.scope.clone(), access.audience.clone());

@@ -22,6 +22,23 @@ const REFUSAL: Code = Code::InvalidGrant;
 const MAX_LIFETIME: Duration = Duration::from_secs(3600);
 const CLOCK_MARGIN: Duration = Duration::from_secs(60);
 
+/// Why a JWT that its issuer has signed is refused at this grant.
+#[derive(Debug, thiserror::Error)]
+enum AssertionError {
+    #[error("its exp must be within an hour")]
+    TooLongLived,
+    #[error("its client_id is another client's")]
+    OtherClient,
+    #[error("a self-registered client needs an ID-JAG")]
+    NotIdJag,
+    #[error("an ID-JAG must have client_id, jti and iat")]
+    IncompleteIdJag,
+    #[error("the aud of an ID-JAG must be this issuer alone")]
+    SharedAudience,
+    #[error("its jti has been used; get a new assertion")]
+    Replayed,
+}
+
 pub async fn grant(request: &TokenRequest<'_>, issuers: &Issuers) -> Result<Tokens> {
     let (cx, rp) = (request.cx, request.caller.rp);
     request.caller.authenticate_unless_public()?;
@@ -45,7 +62,7 @@ pub async fn grant(request: &TokenRequest<'_>, issuers: &Issuers) -> Result<Toke
     // Last, so that the same assertion works after any earlier step has answered 503.
     let error = match spend(request, &jws, expires).await {
         Ok(true) => return Ok(Tokens { resource, ..tokens }),
-        Ok(false) => terms.refuse(&jws, "its jti has been used; get a new assertion"),
+        Ok(false) => terms.refuse(&jws, AssertionError::Replayed),
         Err(error) => error,
     };
     // No one gets the token, so this only frees room, and its failure changes nothing.
@@ -67,25 +84,23 @@ async fn spend(request: &TokenRequest<'_>, jws: &Jws<'_>, expires: Timestamp) ->
     records::mark(cx, used, until, Payer::of(rp)).await
 }
 
-fn check_claims(request: &TokenRequest, jws: &Jws, expires: Timestamp) -> Result<(), &'static str> {
+fn check_claims(
+    request: &TokenRequest,
+    jws: &Jws,
+    expires: Timestamp,
+) -> Result<(), AssertionError> {
     let (cx, rp, claims) = (request.cx, request.caller.rp, &jws.claims);
-    require(expires <= cx.now() + MAX_LIFETIME + CLOCK_MARGIN, "its exp must be within an hour")?;
-    require(
-        claims.get("client_id").is_none_or(|id| *id == *rp.id),
-        "its client_id is another client's",
-    )?;
+    require(expires <= cx.now() + MAX_LIFETIME + CLOCK_MARGIN, AssertionError::TooLongLived)?;
+    require(claims.get("client_id").is_none_or(|id| *id == *rp.id), AssertionError::OtherClient)?;
     if !jws.has_type(ID_JAG) {
         // Anyone can become such a client, and so could use whatever JWT they came across.
-        return require(rp.self_registered.is_none(), "a self-registered client needs an ID-JAG");
+        return require(rp.self_registered.is_none(), AssertionError::NotIdJag);
     }
     let has_all = ["client_id", "jti", "iat"].iter().all(|name| claims.contains_key(*name));
-    require(has_all, "an ID-JAG must have client_id, jti and iat")?;
+    require(has_all, AssertionError::IncompleteIdJag)?;
     let aud =
         claims.get("aud").and_then(|aud| values(aud).first().filter(|_| values(aud).len() == 1));
-    require(
-        aud.is_some_and(|aud| aud == cx.issuer()),
-        "the aud of an ID-JAG must be this issuer alone",
-    )
+    require(aud.is_some_and(|aud| aud == cx.issuer()), AssertionError::SharedAudience)
 }
 
 /// The resources that are asked for, within those that the assertion names if it names any.

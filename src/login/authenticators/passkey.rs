@@ -4,6 +4,7 @@ use super::flow::{Flow, passkey_offer};
 use super::interface::{Attempt, Authenticate, Progress, Submission, not_on_offer};
 use super::password::PasswordForm;
 use super::user::{login_as, not_signed_in};
+use crate::base::error::CheckError::{self, Failed, Refused};
 use crate::base::error::{Code, Result};
 use crate::base::host::LocalFuture;
 use crate::base::http::Response;
@@ -14,7 +15,7 @@ use crate::config::{
     Mechanism, Surroundings,
 };
 use crate::login::factors::passkeys::PasskeyResponse;
-use crate::login::factors::{Vault, origin};
+use crate::login::factors::{FactorError, Vault, origin};
 use crate::login::pages::{self, Alert};
 use crate::oauth::sessions::Login;
 use crate::runtime::audit::{self, Details};
@@ -104,9 +105,10 @@ impl Authenticate for PasskeySignIn {
             let Some(posted) = page.fields.get("credential") else {
                 return show(attempt, None).map(Progress::Respond);
             };
-            match identify(attempt, page.challenge, posted).await? {
+            match identify(attempt, page.challenge, posted).await {
                 Ok(login) => Ok(login.into()),
-                Err(why) => refuse(attempt, &why).map(Progress::Respond),
+                Err(Refused(why)) => refuse(attempt, &why).map(Progress::Respond),
+                Err(Failed(error)) => Err(error),
             }
         })
     }
@@ -121,7 +123,7 @@ fn show(Attempt { cx, request, failures, .. }: Attempt, alert: Option<Alert>) ->
 }
 
 /// The page that a refused passkey came from, with what was wrong.
-fn refuse(attempt: Attempt, why: &str) -> Result<Response> {
+fn refuse(attempt: Attempt, why: &FactorError) -> Result<Response> {
     let error = not_signed_in(format_args!("the passkey is refused: {why}"));
     audit::denial(attempt.cx, Details::of(attempt.request.rp), &error);
     let alert = Some(Alert::WrongPasskey);
@@ -132,34 +134,28 @@ fn refuse(attempt: Attempt, why: &str) -> Result<Response> {
     Ok(page?.reporting(error))
 }
 
-/// The user whose passkey has answered `challenge`. The inner error is for the log.
+/// The user whose passkey has answered `challenge`.
 ///
 /// Anyone can post any user's name, so every refusal looks the same, the pipe's among them.
 async fn identify(
     Attempt { cx, request, by, .. }: Attempt<'_>,
     challenge: Option<Id>,
     posted: &str,
-) -> Result<Result<Login, String>> {
+) -> Result<Login, CheckError<FactorError>> {
     let answer = PasskeyResponse::parse(posted);
-    let Some((subject, challenge)) = answer.subject().zip(challenge) else {
-        return Ok(Err("it names no user".to_owned()));
-    };
-    let vault = match Vault::open(cx, request.rp, &subject).await {
-        Err(error) if error.code == Code::AccessDenied => {
-            return Ok(Err(error.reason().to_owned()));
-        }
-        vault => vault?,
-    };
-    let shown = match answer.verify(cx, &vault, challenge, None).await? {
-        Ok(shown) => shown,
-        Err(why) => return Ok(Err(why.to_owned())),
-    };
+    let (subject, challenge) =
+        answer.subject().zip(challenge).ok_or(Refused(FactorError::NoUser))?;
+    let vault = Vault::open(cx, request.rp, &subject).await.map_err(|error| match error.code {
+        Code::AccessDenied => Refused(FactorError::UserRefused(error.reason().to_owned())),
+        _ => Failed(error),
+    })?;
+    let shown = answer.verify(cx, &vault, challenge, None).await?;
     if !origin::of_factor(cx.config, &shown).is_some_and(|one| by.mechanism.serves(one))
         || !cx.config.vouches_for(by, &subject, &vault.properties)
     {
-        return Ok(Err(format!("its user comes from {}, which is not among users_of", shown.by)));
+        return Err(Refused(FactorError::UserNotServed(shown.by)));
     }
     let mut login = login_as(cx, by, subject.clone(), Some(cx.now()), vault.properties.clone());
     login.method.iter_mut().for_each(|method| method.add_factor(cx.config, Some(shown.kind.amr())));
-    Ok(Ok(login))
+    Ok(login)
 }

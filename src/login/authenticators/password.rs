@@ -1,5 +1,6 @@
 //! The provider's own form, checked by a pipe.
 
+use crate::base::error::CheckError::{self, Failed, Refused};
 use std::rc::Rc;
 
 use futures_util::future::join;
@@ -95,8 +96,8 @@ pub struct PasswordForm<'a> {
     username: &'a str,
 }
 
-enum Check {
-    Right(Box<Login>),
+/// Why a password is not accepted.
+enum PasswordError {
     Wrong(Error),
     Throttled(Wait),
 }
@@ -135,29 +136,31 @@ impl<'a> PasswordForm<'a> {
             return self.show(Some(Alert::MissingPassword)).map(Progress::Respond);
         };
         let (alert, error) = match self.check(settings, in_flight, password).await {
-            Ok(Check::Right(login)) => {
+            Ok(login) => {
                 throttle::remember_browser(cx, &self.authenticator.id, self.username)?;
-                return Ok(Progress::Authenticated(login));
+                return Ok(login.into());
             }
-            Ok(Check::Wrong(error)) if self.failures + 1 >= settings.max_attempts => {
+            Err(Refused(PasswordError::Wrong(error)))
+                if self.failures + 1 >= settings.max_attempts =>
+            {
                 return Err(Code::AccessDenied
                     .with("too many wrong passwords")
                     .caused_by(error.reason()));
             }
-            Ok(Check::Wrong(error)) => {
+            Err(Refused(PasswordError::Wrong(error))) => {
                 self.failures += 1;
                 (Alert::WrongPassword, error)
             }
-            Ok(Check::Throttled(Wait(wait))) => {
+            Err(Refused(PasswordError::Throttled(Wait(wait)))) => {
                 (Alert::Throttled(wait), Code::AccessDenied.with("throttled"))
             }
             // The form again, so that the user can simply retry.
-            Err(error)
+            Err(Failed(error))
                 if error.code == Code::TemporarilyUnavailable && !request.rp.redirect_on_error =>
             {
                 (Alert::Unavailable, error)
             }
-            Err(error) => return Err(error),
+            Err(Failed(error)) => return Err(error),
         };
         // Not the user name: people type passwords there.
         audit::denial(cx, Details::of(request.rp).authenticator(&self.authenticator.id), &error);
@@ -169,19 +172,15 @@ impl<'a> PasswordForm<'a> {
         settings: &Password,
         in_flight: &InFlight,
         password: &str,
-    ) -> Result<Check> {
+    ) -> Result<Login, CheckError<PasswordError>> {
         let (cx, pipe) = (self.cx, &settings.pipe);
         let wrong = Code::AccessDenied.with("wrong user name or password");
         if self.username.len().max(password.len()) > limits::CREDENTIAL {
-            return Ok(Check::Wrong(wrong.caused_by("the user name or password is over 1 KiB")));
+            let error = wrong.caused_by("the user name or password is over 1 KiB");
+            return Err(Refused(PasswordError::Wrong(error)));
         }
-        let guess =
-            match Guess::password(cx, in_flight, &self.authenticator.id, self.username, password)
-                .await?
-            {
-                Ok(guess) => guess,
-                Err(wait) => return Ok(Check::Throttled(wait)),
-            };
+        let guess = Guess::password(cx, in_flight, &self.authenticator.id, self.username, password);
+        let guess = guess.await.map_err(|error| error.map(PasswordError::Throttled))?;
         let input = Input::new(self.request.rp, &self.request.intent.params);
         let verdict =
             pipes::call(cx, pipe, input.with("username", self.username).with("password", password))
@@ -189,7 +188,7 @@ impl<'a> PasswordForm<'a> {
         let login = match verdict {
             Ok(Verdict::Refusal(message)) => {
                 guess.was_wrong(cx).await?;
-                return Ok(Check::Wrong(pipes::refusal(pipe, wrong, &message)));
+                return Err(Refused(PasswordError::Wrong(pipes::refusal(pipe, wrong, &message))));
             }
             Ok(Verdict::Success(properties)) => self.login(pipe, properties),
             Err(outage) => Err(outage),
@@ -201,7 +200,7 @@ impl<'a> PasswordForm<'a> {
             cx.log(Level::Warn, error.reason());
         }
         fetched?;
-        Ok(Check::Right(Box::new(login?)))
+        Ok(login?)
     }
 
     fn login(&self, pipe: &Pipe, mut properties: Object) -> Result<Login> {

@@ -7,10 +7,12 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::error::FactorError;
 use super::vault::{FactorKind, Vault};
 use crate::base::crypto::{Totp, same, sha256};
 use crate::base::encoding::base64url;
-use crate::base::error::Result;
+use crate::base::error::CheckError::{self, Refused};
+use crate::base::error::{Result, require};
 use crate::base::id::Id;
 use crate::base::time::Timestamp;
 use crate::login::throttle::{Guess, Wait};
@@ -26,13 +28,6 @@ pub(super) const RECOVERY_LETTERS: usize = 12;
 const RECOVERY_MARK: Duration = Duration::from_secs(86_400);
 /// For replicas whose clocks differ.
 const CLOCK_MARGIN: Duration = Duration::from_secs(60);
-
-/// What came of a typed code.
-pub enum Typed {
-    Right,
-    Wrong,
-    Throttled(Duration),
-}
 
 /// Something that works once, and the page that has used it. Version 0.2 has a mark in its place.
 #[derive(Serialize, Deserialize)]
@@ -54,17 +49,20 @@ impl Record for Used {
 }
 
 /// Checks `typed` against all of the user's apps and recovery codes, and uses it up for `page`.
-pub async fn check(cx: &Cx<'_>, vault: &Vault<'_>, typed: &str, page: Id) -> Result<Typed> {
-    let (code, verdict) =
-        (plain(typed), |is_right| if is_right { Typed::Right } else { Typed::Wrong });
+pub async fn check(
+    cx: &Cx<'_>,
+    vault: &Vault<'_>,
+    typed: &str,
+    page: Id,
+) -> Result<(), CheckError<FactorError>> {
+    let code = plain(typed);
+    let verdict = |is_right| require(is_right, Refused(FactorError::WrongCode));
     // Sixty bits need no throttle. With one, whoever has the password could shut this way in too.
     if code.len() == RECOVERY_LETTERS {
-        return spend_recovery(cx, vault, &code, page).await.map(verdict);
+        return verdict(spend_recovery(cx, vault, &code, page).await?);
     }
-    let guesses = match Guess::one_time_code(cx, vault.subject, &code).await? {
-        Ok(guesses) => guesses,
-        Err(Wait(wait)) => return Ok(Typed::Throttled(wait)),
-    };
+    let guesses = Guess::one_time_code(cx, vault.subject, &code).await;
+    let guesses = guesses.map_err(|error| error.map(|Wait(wait)| FactorError::Throttled(wait)))?;
     let mut is_right = Ok(false);
     for factor in &vault.factors {
         if let (FactorKind::Totp(totp), Ok(false)) = (&factor.kind, &is_right) {
@@ -78,7 +76,7 @@ pub async fn check(cx: &Cx<'_>, vault: &Vault<'_>, typed: &str, page: Id) -> Res
             guess.refund(cx).await?
         }
     }
-    is_right.map(verdict)
+    verdict(is_right?)
 }
 
 /// Whether `typed` is the present code of `totp`, and no other page has used it. It is then used up.

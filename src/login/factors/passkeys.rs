@@ -5,11 +5,13 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::codes::{is_spent_by, spend, used_key};
+use super::error::FactorError;
 use super::origin;
 use super::vault::{Factor, FactorKind, Vault};
 use crate::base::crypto::sha256;
 use crate::base::encoding::{base64url, from_base64url, to_json};
-use crate::base::error::Result;
+use crate::base::error::CheckError::{self, Refused};
+use crate::base::error::{Result, require};
 use crate::base::id::Id;
 use crate::base::webauthn::{Assertion, Ceremony, Passkey};
 use crate::config::templates::is_subject;
@@ -73,28 +75,28 @@ impl PasskeyResponse {
     }
 
     /// The passkey that has just been made, or why it is refused.
-    pub fn register(&self, cx: &Cx, vault: &Vault, challenge: Id) -> Result<Passkey, &'static str> {
+    pub fn register(&self, cx: &Cx, vault: &Vault, challenge: Id) -> Result<Passkey, FactorError> {
         let passkey = ceremony(cx, &challenge)
             .register(&bytes(&self.client_data), &bytes(&self.attestation_object))?;
         // An entry has the id of its page's challenge, and that page may be posted twice.
         if passkeys(vault)
             .any(|(factor, own)| own.id == passkey.id && factor.id != challenge.text())
         {
-            Err("it is enrolled already")
+            Err(FactorError::AlreadyEnrolled)
         } else {
             Ok(passkey)
         }
     }
 
     /// Checks it against the user's passkeys, as the second factor of the sign-in `first`, or else
-    /// as the only one. Gives the passkey as it now is. The inner error is for the log.
+    /// as the only one. Gives the passkey as it now is.
     pub async fn verify(
         &self,
         cx: &Cx<'_>,
         vault: &Vault<'_>,
         challenge: Id,
         first: Option<&Login>,
-    ) -> Result<Result<Factor, &'static str>> {
+    ) -> Result<Factor, CheckError<FactorError>> {
         let is_owners = self
             .user_handle
             .as_ref()
@@ -102,7 +104,7 @@ impl PasskeyResponse {
         let Some((factor, passkey)) =
             passkeys(vault).find(|(_, own)| is_owners && own.id == self.id)
         else {
-            return Ok(Err("it is none of this user's passkeys"));
+            return Err(Refused(FactorError::UnknownPasskey));
         };
         let assertion = Assertion {
             client_data: &bytes(&self.client_data),
@@ -115,9 +117,9 @@ impl PasskeyResponse {
             Ok(verified) => verified,
             // The first post of a double click has saved this very answer's counter.
             Err(_) if first.is_some() && is_spent_by(cx, answer, challenge).await? => {
-                return Ok(Ok(factor.clone()));
+                return Ok(factor.clone());
             }
-            Err(why) => return Ok(Err(why)),
+            Err(why) => return Err(Refused(why.into())),
         };
         let until = cx.now() + 2 * PAGE_LIFETIME;
         let mut current = passkey.clone();
@@ -138,23 +140,21 @@ impl PasskeyResponse {
             shown = if noted.fits() { noted } else { shown };
         }
         if to_json(&shown) != to_json(factor) && !vault.save(&shown).await? {
-            return Ok(Err("it has just been removed"));
+            return Err(Refused(FactorError::Removed));
         }
 
         // A second step has a record of its own, which sees to it that its challenge works once.
         if first.is_some() {
-            return Ok(Ok(shown));
+            return Ok(shown);
         }
         let payer = Payer::User(vault.subject.to_owned());
-        Ok(if !records::mark(cx, used_key(&[&challenge.0]), until, payer).await? {
-            Err("its challenge has been used")
-        } else if !verified.is_user_verified {
-            Err("it did not verify its user, so it is only one factor")
-        } else if !passkey.is_uv_initialized() {
-            Err("it was enrolled with no PIN, and has not shown one as a second factor since")
-        } else {
-            Ok(shown)
-        })
+        let is_first_use = records::mark(cx, used_key(&[&challenge.0]), until, payer).await?;
+        require(is_first_use, Refused(FactorError::ChallengeUsed))?;
+        // With no password before it, it takes a PIN or a fingerprint to make two factors.
+        require(verified.is_user_verified, Refused(FactorError::UserNotVerified))?;
+        // Whoever finds a key that had no PIN can give it one (WebAuthn 3 §4, `uvInitialized`).
+        require(passkey.is_uv_initialized(), Refused(FactorError::UvNotInitialized))?;
+        Ok(shown)
     }
 }
 

@@ -1,5 +1,6 @@
 //! What happens once the user is known, at every authorization: consent, the decision, then the grant.
 
+use crate::base::error::CheckError::{self, Failed, Refused};
 use futures_util::future::try_join;
 
 use super::consent;
@@ -47,7 +48,7 @@ pub async fn with_consent(
     let details = Details::of(request.rp).user(&login.subject, Some(session.id));
     let details = details.authenticator(&login.authenticator);
     let (error, destination) = match decide(cx, request, session, login).await {
-        Ok(Ok(grant)) => match deliver(cx, request, session, *grant).await {
+        Ok(grant) => match deliver(cx, request, session, *grant).await {
             Ok(response) => {
                 let scope = request.scope.member();
                 audit::record(cx, Event::Authorization, Details { scope, ..details });
@@ -55,10 +56,12 @@ pub async fn with_consent(
             }
             Err(error) => (error, Destination::AsConfigured),
         },
-        Ok(Err(Denial::Refused { error, location })) => {
+        Err(Refused(Denial::Forbidden { error, location })) => {
             (error, location.map_or(Destination::ToClient, Destination::To))
         }
-        Ok(Err(Denial::Unknown(error))) | Err(error) => (error, Destination::AsConfigured),
+        Err(Refused(Denial::UnknownUser(error)) | Failed(error)) => {
+            (error, Destination::AsConfigured)
+        }
     };
     Ok(Box::pin(fail(cx, request, details, error, destination)).await)
 }
@@ -68,7 +71,7 @@ async fn decide<'a>(
     request: &AuthorizationRequest<'a>,
     session: &Session,
     login: &Login,
-) -> Result<Result<Box<Grant>, Denial<'a>>> {
+) -> Result<Box<Grant>, CheckError<Denial<'a>>> {
     ensure(
         login.is_mfa() || !request.needs_mfa,
         Code::LoginRequired,

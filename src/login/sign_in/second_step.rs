@@ -11,15 +11,16 @@ use serde::{Deserialize, Serialize};
 use super::logout_watch::LogoutWatch;
 use crate::base::crypto::{Purpose, Totp};
 use crate::base::encoding::{display_name, is_default};
-use crate::base::error::{Code, Error, Result, ensure};
+use crate::base::error::CheckError::{self, Failed, Refused};
+use crate::base::error::{Code, Error, Result, ensure, require};
 use crate::base::http::{Params, Response};
 use crate::base::id::Id;
 use crate::base::limits;
 use crate::base::time::Timestamp;
 use crate::config::FactorType;
-use crate::login::factors::codes::{self, DOUBLE_CLICK, Typed};
+use crate::login::factors::codes::{self, DOUBLE_CLICK};
 use crate::login::factors::passkeys::{self, PasskeyResponse};
-use crate::login::factors::{CODE_AMR, CodeSet, Factor, FactorKind, Vault, origin};
+use crate::login::factors::{CODE_AMR, CodeSet, Factor, FactorError, FactorKind, Vault, origin};
 use crate::login::pages::{self, Alert, EnrolForm, FactorForm};
 use crate::login::request::{AuthorizationRequest, Intent};
 use crate::oauth::sessions::{FactorProof, Login, Rotation};
@@ -163,18 +164,20 @@ impl SecondStep {
         let answer = Id::derive(&[posted.as_bytes()]);
         let outcome = match (&waiting.passed, waiting.offered) {
             (Some(passed), _) if passed.answer == answer => Ok(&*passed.proof.amr),
-            (_, Some(totp)) => self.enrol(cx, &vault, login, totp, fields).await?,
-            (_, None) => self.verify(cx, &vault, login, fields).await?,
+            (_, Some(totp)) => self.enrol(cx, &vault, login, totp, fields).await,
+            (_, None) => self.verify(cx, &vault, login, fields).await,
         };
         let proof = match outcome {
             Ok(amr) => FactorProof { amr: amr.to_owned(), at: cx.now() },
-            Err((alert, why)) => {
+            Err(Failed(error)) => return Err(error),
+            Err(Refused(why)) => {
                 let error =
-                    Code::AccessDenied.with("the second factor is not accepted").caused_by(why);
+                    Code::AccessDenied.with("the second factor is not accepted").caused_by(&why);
                 let details = Details::of(request.rp).user(&login.subject, waiting.session);
                 audit::denial(cx, details, &error);
                 return Ok(Answered::Again(
-                    show(cx, request, &vault, self.id, waiting, Some(alert))?.reporting(error),
+                    show(cx, request, &vault, self.id, waiting, Some(why.alert()))?
+                        .reporting(error),
                 ));
             }
         };
@@ -208,27 +211,24 @@ impl SecondStep {
         .await
     }
 
+    /// Gives the `amr` of the factor that was shown.
     async fn verify(
         &self,
         cx: &Cx<'_>,
         vault: &Vault<'_>,
         login: &Login,
         fields: &Params,
-    ) -> Result<Checked> {
+    ) -> Result<&'static str, CheckError<FactorError>> {
         if let Some(posted) = fields.get("credential") {
             let shown =
                 PasskeyResponse::parse(posted).verify(cx, vault, self.id, Some(login)).await?;
-            return Ok(shown
-                .map(|shown| shown.kind.amr())
-                .map_err(|why| (Alert::WrongPasskey, why)));
+            return Ok(shown.kind.amr());
         }
-        Ok(match codes::check(cx, vault, fields.get("code").unwrap_or_default(), self.id).await? {
-            Typed::Right => Ok(CODE_AMR),
-            Typed::Wrong => Err((Alert::WrongFactorCode, "the code is wrong, or has been used")),
-            Typed::Throttled(wait) => Err((Alert::CodesThrottled(wait), "throttled")),
-        })
+        codes::check(cx, vault, fields.get("code").unwrap_or_default(), self.id).await?;
+        Ok(CODE_AMR)
     }
 
+    /// Gives the `amr` of the factor that was added.
     async fn enrol(
         &self,
         cx: &Cx<'_>,
@@ -236,7 +236,7 @@ impl SecondStep {
         login: &Login,
         totp: Totp,
         fields: &Params,
-    ) -> Result<Checked> {
+    ) -> Result<&'static str, CheckError<FactorError>> {
         // The entry has the page's id, so that posting it again adds nothing.
         let own = vault.find(&self.id.text()).map(|factor| &factor.kind);
         ensure(
@@ -252,10 +252,8 @@ impl SecondStep {
         let offers = |kind| vault.settings.types.contains(&kind);
         let kind = match (fields.get("credential"), fields.get("code")) {
             (Some(posted), _) if offers(FactorType::Passkey) => {
-                match PasskeyResponse::parse(posted).register(cx, vault, self.id) {
-                    Ok(passkey) => FactorKind::Passkey(passkey),
-                    Err(why) => return Ok(Err((Alert::WrongPasskey, why))),
-                }
+                let passkey = PasskeyResponse::parse(posted).register(cx, vault, self.id);
+                FactorKind::Passkey(passkey.map_err(Refused)?)
             }
             (None, Some(code))
                 if offers(FactorType::Totp)
@@ -263,7 +261,7 @@ impl SecondStep {
             {
                 FactorKind::Totp(totp)
             }
-            _ => return Ok(Err((Alert::WrongFactorCode, "the code for a new app is wrong"))),
+            _ => return Err(Refused(FactorError::WrongEnrolmentCode)),
         };
         let is_saved = match (own, &kind) {
             (Some(FactorKind::Passkey(own)), FactorKind::Passkey(new)) => own.id == new.id,
@@ -271,31 +269,25 @@ impl SecondStep {
             _ => false,
         };
         if is_saved {
-            return Ok(Ok(kind.amr()));
+            return Ok(kind.amr());
         }
         let name = display_name(fields.get("name").unwrap_or_default(), limits::FACTOR_NAME);
         let mut factor = Factor { name, ..Factor::new(cx, login, self.id, kind) };
         if let Some(by) = origin::of_login(cx.config, vault, login) {
             origin::note(&mut factor, by);
         }
-        if !factor.fits() {
-            let why = "its id and key do not fit in the 2 KiB that the pipe keeps of an entry";
-            return Ok(Err((Alert::WrongPasskey, why)));
-        }
+        require(factor.fits(), Refused(FactorError::TooLarge))?;
         // Before the factor, so that the user gets their codes wherever this request stops.
         if vault.is_empty() {
             CodeSet::draw(cx, vault.subject, self.id).await?;
         }
         if !vault.save(&factor).await? {
-            return Err(stale_page());
+            return Err(Failed(stale_page()));
         }
         vault.audit(Event::FactorAdded, Some(&factor.kind));
-        Ok(Ok(factor.kind.amr()))
+        Ok(factor.kind.amr())
     }
 }
-
-/// The `amr` of the factor that was shown, or else what to tell the user and what to tell the log.
-type Checked = Result<&'static str, (Alert, &'static str)>;
 
 fn show(
     cx: &Cx,

@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use crate::base::encoding::Members;
+use crate::base::error::CheckError::Refused;
 use crate::base::error::{Code, Error, Result};
-use crate::base::jose::{ANY_TYPED, Expected, Jws, Rejection};
+use crate::base::jose::{ANY_TYPED, Expected, Jws, JwtError};
 use crate::base::time::Timestamp;
 use crate::config::{Credentials, Endpoint, Rp};
 use crate::runtime::context::Cx;
@@ -35,13 +36,13 @@ pub async fn verify(
         clock_skew: CLOCK_SKEW,
     };
     let verdict = match &rp.credentials {
-        Credentials::Keys(keys) => keys.verify(jws, &expected),
+        Credentials::Keys(keys) => keys.verify(jws, &expected).map_err(Refused),
         Credentials::KeysAt(jwks) => {
-            published_keys.verify(cx, jwks, async { None }, jws, &expected).await?
+            published_keys.verify(cx, jwks, async { None }, jws, &expected).await
         }
-        _ => Err(Rejection::UnknownKey),
+        _ => Err(Refused(JwtError::UnknownKey)),
     };
-    verdict.map_err(refused)?;
+    verdict.map_err(|error| error.into_error(refused))?;
 
     if jws.claims.text("sub") != Some(&rp.id) {
         return Err(refused("its sub must be the client_id"));

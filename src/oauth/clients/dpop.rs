@@ -7,9 +7,9 @@ use url::Url;
 
 use crate::base::crypto::sha256;
 use crate::base::encoding::{Members, base64url};
-use crate::base::error::{Code, Error, Result};
+use crate::base::error::{Code, Error, Result, require};
 use crate::base::http::Method;
-use crate::base::jose::{Jws, PublicKey};
+use crate::base::jose::{Jws, JwtError, KeyError, PublicKey};
 use crate::base::time::Timestamp;
 use crate::config::Endpoint;
 use crate::runtime::context::Cx;
@@ -58,7 +58,7 @@ impl Proof {
             (Some(jwt), None) => {
                 Self::check(cx, &target(), jwt, access_token).map(Some).map_err(refused)
             }
-            (Some(_), Some(_)) => Err(refused("there is more than one")),
+            (Some(_), Some(_)) => Err(refused(ProofError::Several)),
         }
     }
 
@@ -67,26 +67,25 @@ impl Proof {
         target: &Target,
         jwt: &str,
         access_token: Option<&str>,
-    ) -> Result<Self, &'static str> {
-        let require = |holds: bool, otherwise| if holds { Ok(()) } else { Err(otherwise) };
+    ) -> Result<Self, ProofError> {
         let jws = Jws::parse(jwt)?;
-        require(jws.header.text("typ") == Some("dpop+jwt"), "its typ must be dpop+jwt")?;
-        let jwk = jws.header.get("jwk").and_then(Value::as_object).ok_or("it has no jwk header")?;
-        require(!jwk.contains_key("d"), "its jwk is a private key")?;
+        require(jws.header.text("typ") == Some("dpop+jwt"), ProofError::WrongType)?;
+        let jwk = jws.header.get("jwk").and_then(Value::as_object).ok_or(ProofError::NoKey)?;
+        require(!jwk.contains_key("d"), ProofError::PrivateKey)?;
         let key = PublicKey::from_jwk(jwk)?;
 
         let claims = &jws.claims;
-        require(claims.text("htm") == Some(target.method), "its htm must be the request's method")?;
+        require(claims.text("htm") == Some(target.method), ProofError::WrongMethod)?;
         let url = claims.text("htu").and_then(normalised);
         let is_here = url.is_some() && url == normalised(&target.url);
-        require(is_here, "its htu must be the request's URL; an endpoint's is in discovery")?;
-        let issued = Timestamp::from_secs(claims.seconds("iat").ok_or("it has no iat")?);
+        require(is_here, ProofError::WrongUrl)?;
+        let issued = Timestamp::from_secs(claims.seconds("iat").ok_or(ProofError::NoTime)?);
         let distance = issued.since(cx.now()).max(cx.now().since(issued));
-        require(distance <= WINDOW, "its iat must be within a minute of now")?;
+        require(distance <= WINDOW, ProofError::Stale)?;
         let covers = |token| claims.text("ath") == Some(&base64url(sha256(token)));
-        require(access_token.is_none_or(covers), "its ath must be the access token's hash")?;
-        let jti = claims.text("jti").filter(|jti| !jti.is_empty()).ok_or("it has no jti")?;
-        require(jws.is_signed_by(&key), "its signature does not verify with its jwk and alg")?;
+        require(access_token.is_none_or(covers), ProofError::WrongToken)?;
+        let jti = claims.text("jti").filter(|jti| !jti.is_empty()).ok_or(ProofError::NoId)?;
+        require(jws.is_signed_by(&key), ProofError::WrongSignature)?;
 
         let jkt = key.thumbprint();
         let used = Key::new(RecordKind::UsedProof, &[jkt.as_bytes(), jti.as_bytes()]);
@@ -99,9 +98,42 @@ impl Proof {
         if records::mark(cx, self.used, self.issued + 2 * WINDOW, payer).await? {
             Ok(())
         } else {
-            Err(refused("its jti has been used; make a new proof for each request"))
+            Err(refused(ProofError::Replayed))
         }
     }
+}
+
+/// Why a proof is refused.
+#[derive(Debug, thiserror::Error)]
+enum ProofError {
+    #[error(transparent)]
+    Jwt(#[from] JwtError),
+    #[error(transparent)]
+    Key(#[from] KeyError),
+    #[error("there is more than one")]
+    Several,
+    #[error("its typ must be dpop+jwt")]
+    WrongType,
+    #[error("it has no jwk header")]
+    NoKey,
+    #[error("its jwk is a private key")]
+    PrivateKey,
+    #[error("its htm must be the request's method")]
+    WrongMethod,
+    #[error("its htu must be the request's URL; an endpoint's is in discovery")]
+    WrongUrl,
+    #[error("it has no iat")]
+    NoTime,
+    #[error("its iat must be within a minute of now")]
+    Stale,
+    #[error("its ath must be the access token's hash")]
+    WrongToken,
+    #[error("it has no jti")]
+    NoId,
+    #[error("its signature does not verify with its jwk and alg")]
+    WrongSignature,
+    #[error("its jti has been used; make a new proof for each request")]
+    Replayed,
 }
 
 fn normalised(url: &str) -> Option<Url> {
@@ -111,6 +143,6 @@ fn normalised(url: &str) -> Option<Url> {
     Some(url)
 }
 
-fn refused(why: &str) -> Error {
+fn refused(why: ProofError) -> Error {
     Code::InvalidDpopProof.with(format!("the DPoP proof is refused: {why}"))
 }

@@ -89,9 +89,10 @@ pub fn register(
 }
 
 /// The client that is sealed into `id`. `None` if that is no such id, or its sealing secret is gone.
-pub fn open(cx: &Cx, registration: &Registration, id: &str) -> Option<Result<Rp>> {
-    let plain = cx.open(Purpose::ClientId, b"", id.strip_prefix(PREFIX)?)?;
-    Some(Wire::decode(&*plain).ok()?.into_client(id, registration))
+pub fn open(cx: &Cx, registration: &Registration, id: &str) -> Result<Option<Rp>> {
+    let plain = id.strip_prefix(PREFIX).and_then(|sealed| cx.open(Purpose::ClientId, b"", sealed));
+    let wire = plain.and_then(|plain| Wire::decode(&*plain).ok());
+    wire.map(|wire| wire.into_client(id, registration)).transpose()
 }
 
 impl Wire {

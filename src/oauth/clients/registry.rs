@@ -87,7 +87,7 @@ fn look_up<'a>(cx: &'a Cx, id: &str) -> Result<Entry<'a>> {
         let refuse = |why| Code::InvalidClient.with(format!("client_id {why}"));
         return Ok(Entry::Published(registration, registration.reach(id).map_err(refuse)?));
     }
-    let rp = dynamic::open(cx, registration, id).ok_or_else(unknown)??;
+    let rp = dynamic::open(cx, registration, id)?.ok_or_else(unknown)?;
     Ok(Entry::Whole(cx.hold(Rc::new(rp))))
 }
 

@@ -2,6 +2,7 @@
 //!
 //! Such a JWT is a file that is replaced now and then, so it may be used until it expires.
 
+use crate::base::error::CheckError::{Failed, Refused};
 use crate::base::error::{Code, Result};
 use crate::base::jose::Jws;
 use crate::config::{FederatedCredential, unmet_claims};
@@ -38,7 +39,11 @@ pub async fn verify(
         audiences,
         other_audiences,
     }));
-    let Err(refusals) = issuers.verify(cx, &candidates, jws, &TYPES).await? else { return Ok(()) };
+    let refusals = match issuers.verify(cx, &candidates, jws, &TYPES).await {
+        Ok(_) => return Ok(()),
+        Err(Refused(refusals)) => refusals,
+        Err(Failed(error)) => return Err(error),
+    };
     for ((index, ..), why) in met.iter().zip(refusals) {
         reasons.push(format!("federated_credentials[{index}]: {why}"));
     }

@@ -2,13 +2,14 @@
 
 use std::cell::RefCell;
 use std::collections::HashMap;
+use std::fmt::Display;
 use std::rc::Rc;
 use std::time::Duration;
 
 use crate::base::crypto::sha256;
-use crate::base::encoding::{Object, json_object};
+use crate::base::encoding::Object;
 use crate::base::error::{Code, Error, Result};
-use crate::base::host::{Call, CallError, Level, ReadOptions};
+use crate::base::host::{CallError, Level, ReadOptions, ReplyError};
 use crate::base::limits;
 use crate::base::time::Timestamp;
 use crate::base::worker::{RateLimit, SingleFlight};
@@ -84,7 +85,7 @@ impl<T> DocumentCache<T> {
     }
 }
 
-impl<T, P: Fn(&Object) -> Result<T, String>> Document<'_, T, P> {
+impl<T, E: Display, P: Fn(&Object) -> Result<T, E>> Document<'_, T, P> {
     /// A fresh copy, fetched if need be. While the source is down, an older one stands in.
     pub async fn get(&self, cx: &Cx<'_>) -> Result<Rc<T>> {
         if let Some(fresh) = self.copy(cx.now(), |copy| copy.fresh_for) {
@@ -120,7 +121,7 @@ impl<T, P: Fn(&Object) -> Result<T, String>> Document<'_, T, P> {
             && self.read(|entry| entry.copy.as_ref().map(drop)).is_none()
             && !rate_limit.take(self.remote.cluster(), cx.now())
         {
-            return Err(self.outage("too many unknown URLs of its host have been asked for"));
+            return Err(self.outage(&"too many unknown URLs of its host have been asked for"));
         }
         let fetched = self.download(cx).await;
         self.write(|entry| match fetched {
@@ -140,32 +141,32 @@ impl<T, P: Fn(&Object) -> Result<T, String>> Document<'_, T, P> {
         }
         let limit = call.read.limit / 1024;
         let reply = cx.host.call(call).await.map_err(|error| match error {
-            CallError::TooLarge => self.unfit(&format!("{error} of {limit} KiB")),
-            _ => self.outage(&error.to_string()),
+            CallError::TooLarge => self.unfit(&format_args!("{error} of {limit} KiB")),
+            _ => self.outage(&error),
         })?;
         // A redirect is not followed, since it could lead anywhere.
         match reply.status {
             200 => {}
-            status @ (408 | 429 | 500..) => return Err(self.outage(&format!("status {status}"))),
+            status @ (408 | 429 | 500..) => return Err(self.outage(&ReplyError::Status(status))),
             _ if reply.is_success() && self.cache.untrusted.is_none() => {}
-            status => return Err(self.unfit(&format!("status {status}"))),
+            status => return Err(self.unfit(&ReplyError::Status(status))),
         }
-        let object = json_object(&reply.body).map_err(|what| format!("it answered {what}"));
-        let value = object.and_then(|object| (self.parse)(&object));
+        let object = reply.object().map_err(|why| self.unfit(&why))?;
+        let value = (self.parse)(&object).map_err(|why| self.unfit(&why))?;
         let wanted = reply.header("cache-control").and_then(max_age).unwrap_or(FRESH_FOR);
         Ok(Fetched {
-            value: Rc::new(value.map_err(|cause| self.unfit(&cause))?),
+            value: Rc::new(value),
             at: cx.now(),
             fresh_for: wanted.min(FRESH_FOR).max(PAUSE_BETWEEN_REFRESHES),
         })
     }
 
-    fn outage(&self, cause: &str) -> Error {
+    fn outage(&self, cause: &dyn Display) -> Error {
         Error::outage(format_args!("fetching {} failed: {cause}", self.remote.url))
     }
 
     /// The source has answered, but not with the document.
-    fn unfit(&self, cause: &str) -> Error {
+    fn unfit(&self, cause: &dyn Display) -> Error {
         if self.cache.untrusted.is_none() {
             return self.outage(cause);
         }
@@ -205,13 +206,4 @@ fn max_age(cache_control: &str) -> Option<Duration> {
         other => other.strip_prefix("max-age=")?.parse().ok(),
     };
     cache_control.split(',').filter_map(seconds).min().map(Duration::from_secs)
-}
-
-/// The JSON object of a successful reply, or what went wrong.
-pub async fn fetch_object(cx: &Cx<'_>, call: Call) -> Result<Object, String> {
-    let reply = cx.host.call(call).await.map_err(|error| error.to_string())?;
-    if !reply.is_success() {
-        return Err(format!("status {}", reply.status));
-    }
-    json_object(&reply.body).map_err(|what| format!("it answered {what}"))
 }

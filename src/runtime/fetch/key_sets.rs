@@ -5,8 +5,9 @@ use std::rc::Rc;
 use super::documents::DocumentCache;
 use crate::base::crypto::sha256;
 use crate::base::encoding::Object;
+use crate::base::error::CheckError::{self, Refused};
 use crate::base::error::Result;
-use crate::base::jose::{Expected, Jws, KeySet, Rejection};
+use crate::base::jose::{Expected, Jws, JwtError, KeySet};
 use crate::base::worker::SingleFlight;
 use crate::config::RemoteUrl;
 use crate::runtime::context::Cx;
@@ -34,13 +35,13 @@ impl JwksCache {
         moved: impl Future<Output = Option<RemoteUrl>>,
         jws: &Jws<'_>,
         expected: &Expected<'_>,
-    ) -> Result<Result<(), Rejection>> {
+    ) -> Result<(), CheckError<JwtError>> {
         let name = name_of(jwks);
         let set = self.sets.document(&name, jwks, parse);
         let keys = set.get(cx).await?;
         let verdict = keys.verify(jws, expected);
-        if verdict != Err(Rejection::UnknownKey) {
-            return Ok(verdict);
+        if verdict != Err(JwtError::UnknownKey) {
+            return verdict.map_err(Refused);
         }
         let refresh = async {
             if !set.may_refresh(cx.now()) {
@@ -53,7 +54,8 @@ impl JwksCache {
             self.sets.document(&name_of(jwks), jwks, parse).fetch(cx).await
         };
         let newer = Box::pin(self.refreshes.run(sha256(&name), refresh)).await?;
-        Ok(if Rc::ptr_eq(&newer, &keys) { verdict } else { newer.verify(jws, expected) })
+        let verdict = if Rc::ptr_eq(&newer, &keys) { verdict } else { newer.verify(jws, expected) };
+        verdict.map_err(Refused)
     }
 }
 
@@ -62,6 +64,6 @@ fn name_of(jwks: &RemoteUrl) -> String {
     [jwks.cluster(), " ", &jwks.url].concat()
 }
 
-fn parse(jwks: &Object) -> Result<KeySet, String> {
-    KeySet::from_jwks(jwks).ok_or_else(|| "it is no JWK set".to_owned())
+fn parse(jwks: &Object) -> Result<KeySet, &'static str> {
+    KeySet::from_jwks(jwks).ok_or("it is no JWK set")
 }

@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::input::Input;
 use crate::base::encoding::{Members, Object, json_object, to_json};
 use crate::base::error::{Error, Result};
-use crate::base::host::Reply;
+use crate::base::host::{Reply, ReplyError};
 use crate::base::http::JSON;
 use crate::base::scope::Scope;
 use crate::config::Pipe;
@@ -30,7 +30,8 @@ pub async fn call(cx: &Cx<'_>, pipe: &Pipe, input: Input<'_>) -> Result<Verdict>
     }
 
     let started = cx.now();
-    let verdict = cx.host.call(call).await.map_err(|error| error.to_string()).and_then(judge);
+    let verdict = cx.host.call(call).await.map_err(ReplyError::from);
+    let verdict = verdict.map_err(PipeError::from).and_then(read_verdict);
     let outcome = match verdict {
         Ok(Verdict::Success(_)) => "ok",
         Ok(Verdict::Refusal(_)) => "refused",
@@ -38,7 +39,7 @@ pub async fn call(cx: &Cx<'_>, pipe: &Pipe, input: Input<'_>) -> Result<Verdict>
     };
     cx.metrics().count("pipe_calls", &[("pipe", &pipe.id), ("outcome", outcome)]);
     cx.metrics().time("pipe_latency_ms", &[("pipe", &pipe.id)], cx.now().since(started));
-    verdict.map_err(|cause| outage(pipe, &cause))
+    verdict.map_err(|cause| outage(pipe, &cause.to_string()))
 }
 
 /// The pipe's properties, or `refused` with the pipe's message as its cause.
@@ -76,22 +77,29 @@ pub fn outage(pipe: &Pipe, cause: &str) -> Error {
     Error::outage(format_args!("pipe {} failed: {cause}", pipe.id))
 }
 
-fn judge(reply: Reply) -> Result<Verdict, String> {
+/// Why a call gave no verdict.
+#[derive(Debug, thiserror::Error)]
+enum PipeError {
+    #[error(transparent)]
+    Reply(#[from] ReplyError),
+    #[error("status {0} with no JSON \"message\"")]
+    NoMessage(u16),
+}
+
+fn read_verdict(reply: Reply) -> Result<Verdict, PipeError> {
     let status = reply.status;
     if reply.is_success() && reply.body.trim_ascii().is_empty() {
         return Ok(Verdict::Success(Object::new()));
     }
-    let body = json_object(&reply.body);
-    if reply.is_success() {
-        return body.map(Verdict::Success).map_err(|what| format!("it answered {what}"));
-    }
-    // A 404 from a wrong path, or a 401 from a wrong token, has no message, and says nothing of the user.
+    // A time-out and a rate limit say nothing of the user (RFC 9110 §15.5.9, RFC 6585 §4).
     let may_refuse = (400..500).contains(&status) && status != 408 && status != 429;
-    match body.as_ref().ok().and_then(|body| body.text("message")) {
-        Some(message) if may_refuse => Ok(Verdict::Refusal(message.to_owned())),
-        None if may_refuse => Err(format!("status {status} with no JSON \"message\"")),
-        _ => Err(format!("status {status}")),
+    if !may_refuse {
+        return Ok(Verdict::Success(reply.object()?));
     }
+    // Nor does a 404 from a wrong path, or a 401 from a wrong token. Those have no message.
+    let body = json_object(&reply.body).unwrap_or_default();
+    let message = body.text("message").ok_or(PipeError::NoMessage(status))?;
+    Ok(Verdict::Refusal(message.to_owned()))
 }
 
 fn is_trace_header(name: &str) -> bool {

@@ -93,7 +93,7 @@ fn what_is_no_usable_private_key_is_refused_with_the_cause() {
         (with_member(RSA, "n", base64url([0x7f; 256])), "2048 to 4096 bits"),
         (with_member(RSA, "n", base64url([1; 513])), "2048 to 4096 bits"),
     ] {
-        let error = KeyFile::parse(&text).err().unwrap_or("it was accepted");
+        let error = KeyFile::parse(&text).err().unwrap().to_string();
         assert!(error.contains(cause), "{error}, and not: {cause}");
     }
 }

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use wasm_bindgen_test::wasm_bindgen_test;
 
 use crate::base::encoding::to_json;
-use crate::base::jose::{Alg, Expected, Jws, KeySet, Rejection};
+use crate::base::jose::{Alg, Expected, Jws, JwtError, KeySet};
 use crate::base::time::Timestamp;
 use crate::tests::support::MINUTE;
 use crate::tests::support::keys::{ED25519, P256, RSA, jws, jwt, key, public_jwk};
@@ -19,7 +19,7 @@ fn claims(changes: &Value) -> Value {
     claims.into()
 }
 
-fn verify(keys: &[Value], compact: &str) -> Result<(), Rejection> {
+fn verify(keys: &[Value], compact: &str) -> Result<(), JwtError> {
     let set = KeySet::from_jwks(json!({"keys": keys}).as_object().unwrap()).unwrap();
     let expected = Expected {
         issuer: Some("them"),
@@ -32,7 +32,7 @@ fn verify(keys: &[Value], compact: &str) -> Result<(), Rejection> {
     set.verify(&Jws::parse(compact).unwrap(), &expected)
 }
 
-fn verify_claims(changes: &Value) -> Result<(), Rejection> {
+fn verify_claims(changes: &Value) -> Result<(), JwtError> {
     verify(&[public_jwk(ED25519)], &jwt(ED25519, json!({}), &claims(changes)))
 }
 
@@ -68,23 +68,25 @@ fn claims_within_the_clock_skew_or_among_several_audiences_pass() {
 
 #[wasm_bindgen_test(unsupported = test)]
 fn a_claim_that_is_wrong_or_missing_fails_for_good() {
-    for changes in [
-        json!({"iss": "them/"}),
-        json!({"iss": null}),
-        json!({"aud": "others"}),
-        json!({"aud": []}),
-        json!({"aud": null}),
-        json!({"nonce": "m"}),
-        json!({"nonce": null}),
-        json!({"exp": NOW - 61}),
-        json!({"exp": "never"}),
-        json!({"exp": null}),
-        json!({"nbf": NOW + 61}),
-        json!({"iat": NOW + 61}),
+    use JwtError::*;
+    let (issuer, audience) = (WrongIssuer("them".into()), WrongAudience("us".into()));
+    for (changes, error) in [
+        (json!({"iss": "them/"}), issuer.clone()),
+        (json!({"iss": null}), issuer),
+        (json!({"aud": "others"}), audience.clone()),
+        (json!({"aud": []}), audience.clone()),
+        (json!({"aud": null}), audience),
+        (json!({"nonce": "m"}), WrongNonce),
+        (json!({"nonce": null}), WrongNonce),
+        (json!({"exp": NOW - 61}), Expired),
+        (json!({"exp": "never"}), NoExpiry),
+        (json!({"exp": null}), NoExpiry),
+        (json!({"nbf": NOW + 61}), NotYetValid),
+        (json!({"iat": NOW + 61}), NotYetValid),
         // Too large for 32 bits, in which it would be now.
-        json!({"nbf": NOW + (1 << 32)}),
+        (json!({"nbf": NOW + (1 << 32)}), NotYetValid),
     ] {
-        assert!(matches!(verify_claims(&changes), Err(Rejection::Invalid(_))), "{changes}");
+        assert_eq!(verify_claims(&changes), Err(error), "{changes}");
     }
 }
 
@@ -99,7 +101,7 @@ fn a_key_that_the_set_rules_out_is_unknown() {
         json!({"kty": "oct", "k": "AA"}),
         json!("no key"),
     ];
-    assert_eq!(verify(&ruled_out, &compact), Err(Rejection::UnknownKey));
+    assert_eq!(verify(&ruled_out, &compact), Err(JwtError::UnknownKey));
     let with_its_own = [&ruled_out[..], &[jwk_with(ED25519, "kid", "one")]].concat();
     assert_eq!(verify(&with_its_own, &compact), Ok(()));
 }

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use wasm_bindgen_test::wasm_bindgen_test;
 
 use crate::base::encoding::to_json;
-use crate::base::webauthn::{Assertion, Ceremony, Passkey};
+use crate::base::webauthn::{Assertion, Ceremony, CeremonyError, Passkey};
 use crate::tests::support::keys::{ED25519, P256, RSA};
 use crate::tests::support::passkey::{SoftPasskey, VERIFIED};
 
@@ -16,13 +16,13 @@ fn ceremony() -> Ceremony<'static> {
     }
 }
 
-fn register(device: SoftPasskey) -> Result<Passkey, &'static str> {
+fn register(device: SoftPasskey) -> Result<Passkey, CeremonyError> {
     let client_data = SoftPasskey::client_data(&ceremony(), "webauthn.create");
     ceremony().register(&client_data, &device.attestation(&ceremony()))
 }
 
 /// Whether the user was verified, when `device` signs client data that has `changes`.
-fn verify(passkey: &Passkey, device: SoftPasskey, changes: &Value) -> Result<bool, &'static str> {
+fn verify(passkey: &Passkey, device: SoftPasskey, changes: &Value) -> Result<bool, CeremonyError> {
     let mut client: Value =
         serde_json::from_slice(&SoftPasskey::client_data(&ceremony(), "webauthn.get")).unwrap();
     client.as_object_mut().unwrap().extend(changes.as_object().cloned().unwrap_or_default());
@@ -41,7 +41,7 @@ fn each_algorithm_registers_and_verifies_only_its_own_key() {
         let passkey = register(own).unwrap();
         for device in devices {
             let expected =
-                if device.key == own.key { Ok(true) } else { Err("its signature is wrong") };
+                if device.key == own.key { Ok(true) } else { Err(CeremonyError::WrongSignature) };
             assert_eq!(verify(&passkey, device, &Value::Null), expected);
         }
     }
@@ -52,14 +52,14 @@ fn client_data_must_be_for_this_ceremony() {
     let device = SoftPasskey::new(ED25519);
     let passkey = register(device).unwrap();
     for (changes, cause) in [
-        (json!({"type": "webauthn.create"}), "other ceremony"),
-        (json!({"challenge": "dHdpY2U"}), "another challenge"),
-        (json!({"origin": "https://wiki.id.example.com"}), "another origin"),
-        (json!({"origin": "http://id.example.com"}), "another origin"),
-        (json!({"crossOrigin": true}), "frame"),
-        (json!({"topOrigin": "https://other.example"}), "frame"),
+        (json!({"type": "webauthn.create"}), CeremonyError::WrongCeremony),
+        (json!({"challenge": "dHdpY2U"}), CeremonyError::WrongChallenge),
+        (json!({"origin": "https://wiki.id.example.com"}), CeremonyError::WrongOrigin),
+        (json!({"origin": "http://id.example.com"}), CeremonyError::WrongOrigin),
+        (json!({"crossOrigin": true}), CeremonyError::Framed),
+        (json!({"topOrigin": "https://other.example"}), CeremonyError::Framed),
     ] {
-        assert!(verify(&passkey, device, &changes).unwrap_err().contains(cause), "{changes}");
+        assert_eq!(verify(&passkey, device, &changes), Err(cause), "{changes}");
     }
     assert_eq!(verify(&passkey, device, &json!({"crossOrigin": false, "new": 1})), Ok(true));
 }
@@ -70,10 +70,10 @@ fn flags_say_what_the_user_did() {
     let with =
         |flags| verify(&register(device).unwrap(), SoftPasskey { flags, ..device }, &Value::Null);
     assert_eq!(with(0b1), Ok(false));
-    assert_eq!(with(0b100), Err("no user was present"));
+    assert_eq!(with(0b100), Err(CeremonyError::UserNotPresent));
     assert_eq!(with(VERIFIED | 0b1_1000), Ok(true));
-    assert!(with(VERIFIED | 0b1_0000).unwrap_err().contains("backed up"));
-    assert!(with(VERIFIED | 0b1000_0000).unwrap_err().contains("malformed"));
+    assert_eq!(with(VERIFIED | 0b1_0000), Err(CeremonyError::InconsistentBackup));
+    assert_eq!(with(VERIFIED | 0b1000_0000), Err(CeremonyError::MalformedData));
 }
 
 #[wasm_bindgen_test(unsupported = test)]
@@ -92,7 +92,7 @@ fn a_registration_is_whole_and_for_this_domain() {
     let (device, own) = (SoftPasskey::new(P256), ceremony());
     let client_data = SoftPasskey::client_data(&own, "webauthn.create");
     let foreign = device.attestation(&Ceremony { rp_id: "example.com", ..ceremony() });
-    assert_eq!(own.register(&client_data, &foreign).err(), Some("it is for another domain"));
+    assert_eq!(own.register(&client_data, &foreign).err(), Some(CeremonyError::WrongDomain));
     let whole = device.attestation(&own);
     assert!((0..whole.len()).all(|end| own.register(&client_data, &whole[..end]).is_err()));
     assert!(own.register(&client_data, &[&whole[..], &[0]].concat()).is_err());

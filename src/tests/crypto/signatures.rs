@@ -7,7 +7,7 @@ use wasm_bindgen_test::wasm_bindgen_test;
 
 use super::vector;
 use crate::base::encoding::{Members, Object, base64url, from_base64url};
-use crate::base::jose::{Alg, Jws, SigningKey};
+use crate::base::jose::{Alg, Jws, JwtError, SigningKey};
 use crate::tests::support::TestHost;
 use crate::tests::support::keys::{ED25519, P256, RSA, jws, key, verifies};
 
@@ -84,15 +84,15 @@ fn the_jws_of_rfc_7515_comes_apart() {
 fn a_jws_that_is_unsigned_symmetric_or_critical_is_refused() {
     let key = key(ED25519);
     for (header, cause) in [
-        (json!({}), "its alg"),
-        (json!({"alg": "none"}), "its alg"),
-        (json!({"alg": "HS256"}), "its alg"),
-        (json!({"alg": "eddsa"}), "its alg"),
-        (json!({"alg": "EdDSA", "crit": []}), "crit"),
-        (json!(["EdDSA"]), "not a signed JWT"),
+        (json!({}), JwtError::UnsupportedAlg),
+        (json!({"alg": "none"}), JwtError::UnsupportedAlg),
+        (json!({"alg": "HS256"}), JwtError::UnsupportedAlg),
+        (json!({"alg": "eddsa"}), JwtError::UnsupportedAlg),
+        (json!({"alg": "EdDSA", "crit": []}), JwtError::CriticalHeader),
+        (json!(["EdDSA"]), JwtError::Malformed),
     ] {
         let compact = jws(&key, Alg::EdDsa, header.to_string().as_bytes(), b"{}");
-        assert!(Jws::parse(&compact).err().unwrap().contains(cause), "{header}");
+        assert_eq!(Jws::parse(&compact).err(), Some(cause), "{header}");
     }
 }
 

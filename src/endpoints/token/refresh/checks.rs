@@ -1,7 +1,7 @@
 //! What every refresh checks, whoever keeps its token.
 
 use crate::base::encoding::Object;
-use crate::base::error::{Code, Error, Result, ensure};
+use crate::base::error::{CheckError, Code, Error, Result, ensure};
 use crate::base::http::Params;
 use crate::base::id::Id;
 use crate::config::templates::GlobalState;
@@ -62,7 +62,7 @@ pub async fn reconsider(
     request: &TokenRequest<'_>,
     grant: &Grant,
     resolved: Object,
-) -> Result<Result<GlobalState>> {
+) -> Result<GlobalState, CheckError<Error>> {
     // The claims stay those of the authorization request, so the pipes must judge that one. Otherwise a
     // client could have its rights in one tenant put on another's token. So a refresh's own parameter
     // counts only if no template reads it and the grant has none of that name.
@@ -74,8 +74,8 @@ pub async fn reconsider(
         GlobalState { overrides: resolved, ..GlobalState::of(grant.state.identity.clone()) };
     let (cx, rp) = (request.cx, request.caller.rp);
     let verdict =
-        Box::pin(judge(cx, rp, &grant.subject, state, &params, Some(&grant.request))).await?;
-    Ok(verdict.map_err(|denial| denial.as_error(Code::InvalidGrant)))
+        Box::pin(judge(cx, rp, &grant.subject, state, &params, Some(&grant.request))).await;
+    verdict.map_err(|error| error.map(|denial| denial.as_error(Code::InvalidGrant)))
 }
 
 /// One error for every token that cannot be found, so that it tells nothing of others' tokens.

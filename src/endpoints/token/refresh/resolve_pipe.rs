@@ -5,6 +5,7 @@
 
 use super::checks::{NOT_RENEWED, access, check_holder, check_presenter, reconsider, unknown};
 use crate::base::encoding::{Members, Object};
+use crate::base::error::CheckError::{Failed, Refused};
 use crate::base::error::Result;
 use crate::base::host::Level;
 use crate::base::id::Id;
@@ -178,12 +179,13 @@ async fn check_resolved(request: &TokenRequest<'_>, resolved: &Resolved<'_>) -> 
 async fn renew(request: &TokenRequest<'_>, resolved: &mut Resolved<'_>) -> Result<()> {
     let (cx, rp) = (request.cx, request.caller.rp);
     let Resolved { id, grant, properties, has_ended, .. } = resolved;
-    match reconsider(request, grant, properties.clone()).await? {
+    match reconsider(request, grant, properties.clone()).await {
         Ok(state) => {
             grant.state = state;
             Ok(())
         }
-        Err(refusal) => {
+        Err(Failed(error)) => Err(error),
+        Err(Refused(refusal)) => {
             grants::mark_ended(cx, *id, end_of_family(request, grant)).await?;
             audit::record(cx, Event::Revocation, grant.audit_details(rp).reason(NOT_RENEWED));
             *has_ended = true;

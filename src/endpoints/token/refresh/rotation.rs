@@ -3,6 +3,7 @@
 use super::checks::{NOT_RENEWED, REUSE, access, check_presenter, reconsider, unknown};
 use super::resolve_pipe;
 use crate::base::encoding::Object;
+use crate::base::error::CheckError::{Failed, Refused};
 use crate::base::error::{Code, Error, Result, ensure};
 use crate::base::limits;
 use crate::endpoints::token::request::{TokenRequest, Tokens};
@@ -45,9 +46,10 @@ async fn refresh(
     let access = access(request, &record.grant).await?;
     let mut is_renewed = false;
     if rp.authorizes_on_refresh {
-        let state = match reconsider(request, &record.grant, Object::new()).await? {
+        let state = match reconsider(request, &record.grant, Object::new()).await {
             Ok(state) => state,
-            Err(refusal) => {
+            Err(Failed(error)) => return Err(error),
+            Err(Refused(refusal)) => {
                 return request.revoke(token.grant, NOT_RENEWED).await.and(Err(refusal));
             }
         };

@@ -95,7 +95,10 @@ impl<'a> LogoutToken<'a> {
         let audiences = [&*upstream.settings.client.id];
         let expected =
             Expected { types: &[LOGOUT_TYPE], ..upstream.expected(cx, &jws, &audiences) };
-        upstream.verify(cx, &jws, &expected).await?.map_err(|why| refused(&why))?;
+        upstream
+            .verify(cx, &jws, &expected)
+            .await
+            .map_err(|error| error.into_error(|why| refused(&why)))?;
 
         let authenticator = &*upstream.by.id;
         let key = Key::new(

@@ -5,11 +5,11 @@ use serde_json::Value;
 use super::upstream::{Metadata, Upstream};
 use crate::base::encoding::{Members, Object};
 use crate::base::error::{Error, Result};
+use crate::base::host::ReplyError;
 use crate::base::jose::{ANY_TYPED, Expected, Jws, LOGOUT_TYPE};
 use crate::login::authenticators::upstream::{Pending, code_flow};
 use crate::login::authenticators::user::not_signed_in;
 use crate::runtime::context::Cx;
-use crate::runtime::fetch::fetch_object;
 
 /// Gives its claims.
 pub async fn verify_id_token(
@@ -33,7 +33,10 @@ pub async fn verify_id_token(
         nonce: Some(&nonce),
         ..upstream.expected(cx, &jws, &audiences)
     };
-    upstream.verify(cx, &jws, &expected).await?.map_err(|why| refused(&why))?;
+    upstream
+        .verify(cx, &jws, &expected)
+        .await
+        .map_err(|error| error.into_error(|why| refused(&why)))?;
 
     let claims = jws.claims;
     let shared = claims.get("aud").and_then(Value::as_array).is_some_and(|all| all.len() > 1);
@@ -58,7 +61,9 @@ pub async fn add_userinfo(
     let endpoint =
         metadata.userinfo_endpoint.as_ref().ok_or_else(|| outage("discovery lists no endpoint"))?;
     let call = code_flow::with_token(endpoint.call(), tokens).map_err(outage)?;
-    let userinfo = fetch_object(cx, call).await.map_err(|cause| outage(&cause))?;
+    let reply = cx.host.call(call).await.map_err(ReplyError::from);
+    let userinfo =
+        reply.and_then(|reply| reply.object()).map_err(|why| outage(&why.to_string()))?;
     // OpenID Connect Core §5.3.2.
     if userinfo.get("sub") != claims.get("sub") {
         return Err(not_signed_in("the upstream's userinfo is about another sub"));

@@ -8,15 +8,16 @@ use std::time::Duration;
 use serde_json::Value;
 
 use crate::base::encoding::{Members, Object};
-use crate::base::error::Result;
-use crate::base::jose::{Expected, Jws, Rejection};
+use crate::base::error::{CheckError, Result};
+use crate::base::jose::{Expected, Jws, JwtError};
 use crate::base::scope::OPENID;
 use crate::config::schema::{
     Flag, Leeway, List, Node, Setting, Text, Variant, read_scope, settings,
 };
 use crate::config::{
     Authenticator, AuthenticatorType, CommonSettings, CountsAsMfa, CountsAsMfaSettings, Discovery,
-    Endpoint, Interaction, Mechanism, RemoteUrl, issuer_url, root_claim, unmet_claims,
+    DiscoveryError, Endpoint, Interaction, Mechanism, RemoteUrl, issuer_url, root_claim,
+    unmet_claims,
 };
 use crate::login::authenticators::upstream::{UpstreamClient, UpstreamClientSettings};
 use crate::runtime::context::Cx;
@@ -151,7 +152,7 @@ impl<'a> Upstream<'a> {
         cx: &Cx<'a>,
         jws: &Jws<'_>,
         expected: &Expected<'_>,
-    ) -> Result<Result<(), Rejection>> {
+    ) -> Result<(), CheckError<JwtError>> {
         let metadata = self.metadata(cx).await?;
         let moved = async { Some(self.discovery().fetch(cx).await.ok()?.jwks.clone()) };
         self.settings.keys.verify(cx, &metadata.jwks, moved, jws, expected).await
@@ -178,7 +179,9 @@ impl<'a> Upstream<'a> {
         }
     }
 
-    fn discovery(self) -> Document<'a, Metadata, impl Fn(&Object) -> Result<Metadata, String>> {
+    fn discovery(
+        self,
+    ) -> Document<'a, Metadata, impl Fn(&Object) -> Result<Metadata, DiscoveryError>> {
         let parse = move |document: &Object| Metadata::read(self.settings, document);
         self.settings.metadata.document(&self.by.id, &self.settings.discovery.remote, parse)
     }
@@ -199,7 +202,7 @@ pub struct Metadata {
 }
 
 impl Metadata {
-    pub(super) fn read(upstream: &Oidc, document: &Object) -> Result<Self, String> {
+    pub(super) fn read(upstream: &Oidc, document: &Object) -> Result<Self, DiscoveryError> {
         let found = upstream.discovery.read(document)?;
         let methods =
             document.get("token_endpoint_auth_methods_supported").and_then(Value::as_array);
