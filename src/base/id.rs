@@ -69,23 +69,43 @@ impl TryFrom<String> for Id {
 /// The `sid` that an application is told: a session, and which of its users that application has.
 ///
 /// One browser can be signed in under several subjects, and an application must never see two of them
-/// under one `sid`. Its first is turn 0, written as the session's id alone; a later one is `id.turn`.
+/// under one `sid`. Its first has ordinal 0, written as the session's id alone; a later one is `id.ordinal`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Sid {
     pub session: Id,
-    pub turn: u32,
+    #[serde(rename = "turn")]
+    pub ordinal: u32,
 }
 
 impl Sid {
     pub fn parse(text: &str) -> Option<Self> {
-        let (session, turn) = text.split_once('.').unwrap_or((text, "0"));
-        Some(Self { session: Id::parse(session)?, turn: turn.parse().ok()? })
+        let (session, ordinal) = text.split_once('.').unwrap_or((text, "0"));
+        Some(Self { session: Id::parse(session)?, ordinal: ordinal.parse().ok()? })
     }
 
     pub fn text(self) -> String {
-        match self.turn {
+        match self.ordinal {
             0 => self.session.text(),
-            turn => format!("{}.{turn}", self.session.text()),
+            ordinal => format!("{}.{ordinal}", self.session.text()),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_derived_id_depends_on_where_its_parts_end() {
+        assert_ne!(Id::derive(&[b"ab", b"c"]), Id::derive(&[b"a", b"bc"]));
+    }
+
+    #[test]
+    fn a_first_sid_is_the_sessions_id_and_a_later_one_adds_its_ordinal() {
+        for (ordinal, text) in [(0, "AAAAAAAAAAAAAAAAAAAAAA"), (2, "AAAAAAAAAAAAAAAAAAAAAA.2")] {
+            let sid = Sid { session: Id([0; 16]), ordinal };
+            assert_eq!((&*sid.text(), Sid::parse(text)), (text, Some(sid)));
+        }
+        assert_eq!(["AAAA", "AAAAAAAAAAAAAAAAAAAAAA.x"].map(Sid::parse), [None; 2]);
     }
 }

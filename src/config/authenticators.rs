@@ -100,11 +100,11 @@ pub trait Mechanism: Any {
     }
 
     /// Reports what is wrong between its settings, at `node`, and the rest of the configuration.
-    fn check(&self, _node: &Node<AuthenticatorSettings>, _others: &Surroundings) {}
+    fn check(&self, _node: &Node<AuthenticatorSettings>, _others: &CheckContext) {}
 }
 
 /// What [`Mechanism::check`] can see.
-pub struct Surroundings<'a> {
+pub struct CheckContext<'a> {
     pub own: &'a Authenticator,
     pub all: &'a [Authenticator],
     /// Whether users can enrol passkeys.
@@ -228,7 +228,7 @@ pub fn check_authenticators(
         let is_it =
             |one: &&Authenticator| one.id == id_of(&item) && item.tag() == Some(one.kind.name());
         if let Some(own) = all.iter().find(is_it) {
-            own.mechanism.check(&item, &Surroundings { own, all, has_passkeys });
+            own.mechanism.check(&item, &CheckContext { own, all, has_passkeys });
         }
     }
 }

@@ -25,17 +25,17 @@ mod throttle;
 mod urls;
 
 pub use authenticators::{
-    Authenticator, AuthenticatorSettings, AuthenticatorType, CommonSettings, Interaction,
-    Mechanism, SubjectSource, Surroundings,
+    Authenticator, AuthenticatorSettings, AuthenticatorType, CheckContext, CommonSettings,
+    Interaction, Mechanism, SubjectSource,
 };
 pub use branding::{Branding, Language, Texts};
 pub use clients::{
-    AuthMethod, CertificateName, ClaimsTarget, Credentials, Description, DeviceSlots, GrantType,
-    InheritedSettings, RedirectUri, Registration, Rp, RpPipes, uri_digest,
+    AuthMethod, CertificateName, ClaimsTarget, ClientDescription, Credentials, DeviceSlots,
+    GrantType, InheritedSettings, RedirectUri, Registration, Rp, RpPipes, uri_digest,
 };
 pub use factors::{FactorType, Factors};
 pub use fault::{Fault, item_path, member_path, suggestion};
-pub use guards::{ForwardToken, Guard, Guards, Needs, Resource, Rule, is_near_miss};
+pub use guards::{ForwardToken, Guard, Guards, Requirements, Resource, Rule, is_near_miss};
 pub use issuers::{
     CountsAsMfa, CountsAsMfaSettings, Discovery, DiscoveryError, FederatedCredential, IssuerKeys,
     TrustedIssuer, read_subject,

@@ -312,8 +312,8 @@ fn check_require_mfa(root: &Node<ProviderSettings>, is_possible: bool) {
     ];
     flags.extend(root.rps().items().map(|rp| rp.inherited().require_mfa()));
     for guard in root.guards().items() {
-        flags.push(guard.needs().require_mfa());
-        flags.extend(guard.rules().items().map(|rule| rule.needs().require_mfa()));
+        flags.push(guard.requirements().require_mfa());
+        flags.extend(guard.rules().items().map(|rule| rule.requirements().require_mfa()));
     }
     for flag in flags.iter().filter(|flag| flag.is_true()) {
         flag.check(is_possible, "needs factors, or an upstream with counts_as_mfa");

@@ -161,3 +161,43 @@ pub fn without_query(uri: &str) -> Option<&str> {
 fn split_authority(rest: &str) -> Option<(&str, &str)> {
     rest.split_at_checked(rest.find(['/', '?']).unwrap_or(rest.len()))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_resource_is_the_same_however_a_library_respells_it() {
+        for other in ["https://a.test/mcp/", "HTTPS://A.test/mcp", "https://a.test:443/mcp"] {
+            assert!(same_resource("https://a.test/mcp", other), "{other}");
+        }
+        for other in [
+            "https://a.test/MCP",
+            "http://a.test/mcp",
+            "https://a.test:80/mcp",
+            "https://a.test/mcp?a",
+        ] {
+            assert!(!same_resource("https://a.test/mcp", other), "{other}");
+        }
+    }
+
+    #[test]
+    fn plain_http_is_safe_on_loopback_alone() {
+        let urls = [
+            "http://localhost",
+            "http://a.localhost:1",
+            "http://[::1]",
+            "http://localhost.test",
+            "http://10.0.0.1",
+        ];
+        assert_eq!(urls.map(|url| safe_url(url).is_ok()), [true, true, true, false, false]);
+    }
+
+    #[test]
+    fn a_path_never_leads_a_browser_to_another_host() {
+        assert_eq!(
+            ["/a?b", "//a.test", "/\\a.test", "/\t/a.test", "a"].map(is_path),
+            [true, false, false, false, false]
+        );
+    }
+}

@@ -6,10 +6,10 @@ use crate::base::error::{Code, Result, ensure};
 use crate::base::http::{Method, Params, Response};
 use crate::base::id::Id;
 use crate::config::Endpoint;
-use crate::login::factors::{CodeSet, FactorKind, Vault};
-use crate::login::logout::{Cause, end_session, end_user};
+use crate::login::factors::{CodeSet, EnrolledFactors, FactorKind};
+use crate::login::logout::{LogoutCause, end_session, end_user};
 use crate::login::pages::{self, AccountView, FactorRow};
-use crate::login::request::{AccountUse, AuthorizationRequest, Intent};
+use crate::login::request::{AccountUse, AuthorizationRequest, SavedRequest};
 use crate::login::sign_in::{self, FactorTask};
 use crate::oauth::sessions::{CookieSession, Login, Session};
 use crate::runtime::audit::Event;
@@ -25,7 +25,7 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
         .transpose()?;
     let changes = shown_to.is_some() && !fields.has("sign_out");
     let purpose = if changes { AccountUse::Change } else { AccountUse::View };
-    let request = provider.resume(cx, Intent::for_account(purpose)).await?;
+    let request = provider.resume(cx, SavedRequest::for_account(purpose)).await?;
     let outcome = async {
         let Some((session, login)) = sign_in::account_login(cx, &request).await? else {
             return sign_in::start(cx, &request).await;
@@ -56,8 +56,8 @@ async fn show(
     session: &Session,
     login: &Login,
 ) -> Result<Response> {
-    let vault = Vault::open(cx, request.rp, &login.subject).await?;
-    let rows = vault.devices().map(|factor| FactorRow {
+    let enrolled = EnrolledFactors::open(cx, request.rp, &login.subject).await?;
+    let rows = enrolled.devices().map(|factor| FactorRow {
         id: &factor.id,
         name: &factor.name,
         is_passkey: matches!(factor.kind, FactorKind::Passkey(_)),
@@ -68,16 +68,17 @@ async fn show(
         user_field: &user_field(login),
         user: login.display_name(),
         factors: rows.collect(),
-        unreadable: &vault.unreadable,
-        recovery_codes: vault.recovery_codes().count(),
-        may_change: may_change(cx, &vault, login),
+        unreadable: &enrolled.unreadable,
+        recovery_codes: enrolled.recovery_codes().count(),
+        may_change: may_change(cx, &enrolled, login),
     };
     Ok(pages::account(&request.page(cx), &view))
 }
 
 /// A stolen cookie, or a password alone, must not be enough to add a factor or take one away.
-fn may_change(cx: &Cx, vault: &Vault, login: &Login) -> bool {
-    login.is_within(vault.settings.recent_sign_in, cx.now()) && (login.is_mfa() || vault.is_empty())
+fn may_change(cx: &Cx, enrolled: &EnrolledFactors, login: &Login) -> bool {
+    login.is_within(enrolled.settings.recent_sign_in, cx.now())
+        && (login.is_mfa() || enrolled.is_empty())
 }
 
 async fn change(
@@ -86,48 +87,48 @@ async fn change(
     (session, login): (Session, Login),
     fields: &Params,
 ) -> Result<Response> {
-    let vault = Vault::open(cx, request.rp, &login.subject).await?;
-    if !may_change(cx, &vault, &login) {
+    let enrolled = EnrolledFactors::open(cx, request.rp, &login.subject).await?;
+    if !may_change(cx, &enrolled, &login) {
         return sign_in::start(cx, request).await;
     }
     if fields.has("add") {
-        return sign_in::ask(
+        return sign_in::ask_for_factor(
             cx,
             request,
-            &vault,
+            &enrolled,
             FactorTask::Enrol,
             (login.clone(), cx.now(), Some(session.id)),
         )
         .await;
     }
     if fields.has("new_codes") {
-        ensure(vault.devices().next().is_some(), Code::InvalidRequest, "add a factor first")?;
+        ensure(enrolled.devices().next().is_some(), Code::InvalidRequest, "add a factor first")?;
         let page = Id::derive(&[fields.require("account")?.as_bytes()]);
         let set = CodeSet::draw(cx, &login.subject, page).await?;
-        let codes = set.save(cx, &vault, &login).await?;
+        let codes = set.save(cx, &enrolled, &login).await?;
         set.note_shown(cx).await?;
-        vault.audit(Event::FactorAdded, Some(&FactorKind::RecoveryCode(String::new())));
+        enrolled.audit(Event::FactorAdded, Some(&FactorKind::RecoveryCode(String::new())));
         return Ok(pages::recovery_codes(&request.page(cx), &codes, None));
     }
     if let Some(id) = fields.get("remove") {
-        remove(&vault, id).await?;
+        remove(&enrolled, id).await?;
     }
     Ok(Response::redirect(cx.config.site.url(Endpoint::Account)))
 }
 
 /// A factor that is gone already is no error, so that a second click does no harm.
-async fn remove(vault: &Vault<'_>, id: &str) -> Result<()> {
-    let device = vault.devices().find(|factor| factor.id == id);
-    if device.is_none() && !vault.unreadable.iter().any(|own| own == id) {
+async fn remove(enrolled: &EnrolledFactors<'_>, id: &str) -> Result<()> {
+    let device = enrolled.devices().find(|factor| factor.id == id);
+    if device.is_none() && !enrolled.unreadable.iter().any(|own| own == id) {
         return Ok(());
     }
     // With the last factor go its recovery codes: first, or a failure would leave them to be asked for.
-    let is_last = vault.devices().count() + vault.unreadable.len() == 1;
-    let codes = vault.recovery_codes().filter(|_| is_last).map(|code| &*code.id);
+    let is_last = enrolled.devices().count() + enrolled.unreadable.len() == 1;
+    let codes = enrolled.recovery_codes().filter(|_| is_last).map(|code| &*code.id);
     let ids: Vec<_> = codes.chain([id]).collect();
-    vault.note_removal(&ids).await?;
-    vault.audit(Event::FactorRemoved, device.map(|factor| &factor.kind));
-    vault.delete(&ids).await
+    enrolled.note_removal(&ids).await?;
+    enrolled.audit(Event::FactorRemoved, device.map(|factor| &factor.kind));
+    enrolled.delete(&ids).await
 }
 
 async fn sign_out(
@@ -138,7 +139,7 @@ async fn sign_out(
 ) -> Result<Response> {
     const REASON: &str = "the user signed out everywhere";
     let actions =
-        end_session(cx, session.id, Cause { reason: REASON, initiator: None, hinted: None })
+        end_session(cx, session.id, LogoutCause { reason: REASON, initiator: None, hinted: None })
             .await?;
     end_user(cx, &login.subject, REASON, None).await?;
     CookieSession::clear(cx);

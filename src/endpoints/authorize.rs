@@ -5,7 +5,7 @@ use crate::base::error::{Code, Result, ensure};
 use crate::base::http::{Method, Params, Response};
 use crate::config::Rp;
 use crate::login::pages::{self, Page};
-use crate::login::request::{AuthorizationRequest, Intent, params_to_keep};
+use crate::login::request::{AuthorizationRequest, SavedRequest, params_to_keep};
 use crate::login::response::Callback;
 use crate::login::{pushed, sign_in};
 use crate::runtime::context::Cx;
@@ -77,5 +77,5 @@ fn check<'a>(
         Code::InvalidRequest,
         "this client must push its requests to the pushed authorization request endpoint",
     )?;
-    AuthorizationRequest::check(cx, &provider.theme, rp, Intent::new(cx, rp, params, kept)?)
+    AuthorizationRequest::check(cx, &provider.theme, rp, SavedRequest::new(cx, rp, params, kept)?)
 }

@@ -5,7 +5,8 @@ use crate::base::error::Result;
 use crate::base::http::{Params, Response};
 use crate::config::Authenticator;
 use crate::login::authenticators::{
-    self, Attempt, Pending, Progress, Returned, RoundTrip, no_longer_on_offer, steps_of,
+    self, Attempt, FinishedRedirect, PendingRedirect, Progress, RedirectState, no_longer_on_offer,
+    steps_of,
 };
 use crate::login::request::AuthorizationRequest;
 use crate::login::sign_in::{self, Resumption};
@@ -15,9 +16,11 @@ use crate::runtime::context::Cx;
 /// Goes on with the sign-in that was sent to the upstream `authenticator`.
 pub async fn handle(provider: &Provider, cx: &Cx<'_>, authenticator: &str) -> Result<Response> {
     let answer = cx.request.params()?;
-    match RoundTrip::find(cx, authenticator, answer.get("state"))? {
-        RoundTrip::Away(pending) => answered(provider, cx, authenticator, pending, &answer).await,
-        RoundTrip::Back(returned) => {
+    match RedirectState::find(cx, authenticator, answer.get("state"))? {
+        RedirectState::Away(pending) => {
+            answered(provider, cx, authenticator, pending, &answer).await
+        }
+        RedirectState::Back(returned) => {
             Box::pin(reloaded(provider, cx, authenticator, returned)).await
         }
     }
@@ -28,10 +31,10 @@ async fn answered(
     provider: &Provider,
     cx: &Cx<'_>,
     authenticator: &str,
-    pending: Pending,
+    pending: PendingRedirect,
     answer: &Params,
 ) -> Result<Response> {
-    let request = provider.resume(cx, pending.intent.clone()).await?;
+    let request = provider.resume(cx, pending.saved.clone()).await?;
     let mut named = None;
     let steps = async {
         let by = offered(&request, authenticator)?;
@@ -47,7 +50,7 @@ async fn answered(
     if may_be_reloaded(&response) {
         pending.keep_for_reload(cx, named)?;
     } else {
-        RoundTrip::forget(cx, pending.state);
+        RedirectState::forget(cx, pending.state);
     }
     Ok(response)
 }
@@ -59,9 +62,9 @@ async fn reloaded(
     provider: &Provider,
     cx: &Cx<'_>,
     authenticator: &str,
-    Returned { intent, state, login: named, .. }: Returned,
+    FinishedRedirect { saved, state, login: named, .. }: FinishedRedirect,
 ) -> Result<Response> {
-    let request = provider.resume(cx, intent).await?;
+    let request = provider.resume(cx, saved).await?;
     let steps = async {
         let by = offered(&request, authenticator)?;
         let session = Session::current(cx).await?;
@@ -71,13 +74,13 @@ async fn reloaded(
                 && (login.is_mfa() || !request.needs_mfa)
         };
         match session.as_ref().and_then(|session| session.login_by(&by.id)).filter(will_do) {
-            Some(login) => sign_in::resumed(cx, &request, &Resumption::of(&request, login)).await,
+            Some(login) => sign_in::resume(cx, &request, &Resumption::of(&request, login)).await,
             None => authenticators::begin(cx, &request, by, 0).await,
         }
     };
     let response = sign_in::conclude(cx, &request, steps.await).await;
     if !may_be_reloaded(&response) {
-        RoundTrip::forget(cx, state);
+        RedirectState::forget(cx, state);
     }
     Ok(response)
 }

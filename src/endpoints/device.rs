@@ -6,7 +6,7 @@ use crate::base::error::CheckError::{Failed, Refused};
 use crate::base::error::{Code, Result};
 use crate::base::http::{Method, Params, Response};
 use crate::login::pages::{self, Alert, Notice, Page};
-use crate::login::request::Intent;
+use crate::login::request::SavedRequest;
 use crate::login::sign_in;
 use crate::login::throttle::{Guess, Wait};
 use crate::oauth::device::{DeviceRequest, UserChoice, UserCode};
@@ -58,7 +58,7 @@ async fn look_up(provider: &Provider, cx: &Cx<'_>, typed: &str) -> Result<Respon
     };
     guess.refund(cx).await?;
 
-    let intent = Intent {
+    let saved = SavedRequest {
         client_id: waiting.client_id,
         params: waiting.params,
         hinted_sub: None,
@@ -67,15 +67,15 @@ async fn look_up(provider: &Provider, cx: &Cx<'_>, typed: &str) -> Result<Respon
         needs_recent: false,
         device: Some(waiting.device),
     };
-    let request = provider.resume(cx, intent).await?;
-    let flow = browser::seal(cx, Purpose::DeviceConfirmation, &request.intent)?;
+    let request = provider.resume(cx, saved).await?;
+    let flow = browser::seal(cx, Purpose::DeviceConfirmation, &request.saved)?;
     Ok(pages::confirm_device(&request.page(cx), request.rp, &flow, &code.display(), &request.scope))
 }
 
 async fn decide(provider: &Provider, cx: &Cx<'_>, fields: &Params) -> Result<Response> {
-    let intent = browser::open(cx, Purpose::DeviceConfirmation, fields.get("flow"))?;
-    let request = provider.resume(cx, intent).await?;
-    match &request.intent.device {
+    let saved = browser::open(cx, Purpose::DeviceConfirmation, fields.get("flow"))?;
+    let request = provider.resume(cx, saved).await?;
+    match &request.saved.device {
         Some(device) if !fields.has("approve") => {
             device.decide(cx, UserChoice::Denied).await?;
             audit::denial(

@@ -9,7 +9,7 @@ use crate::config::{Endpoint, Rp};
 use crate::oauth::clients::Caller;
 use crate::oauth::grants;
 use crate::oauth::tokens::{ActiveToken, RefreshToken};
-use crate::oauth::validity::{Credential, Grounds, why_invalid};
+use crate::oauth::validity::{Checks, Credential, why_invalid};
 use crate::runtime::context::Cx;
 
 /// Tells a client that has authenticated what a token says, if it is valid and the client may know.
@@ -52,7 +52,7 @@ async fn refresh_token(cx: &Cx<'_>, caller: &Rp, text: &str) -> Result<Option<Ob
     else {
         return Ok(None);
     };
-    if why_invalid(cx, caller, Credential::RefreshToken(&grant), Grounds::All).await?.is_some() {
+    if why_invalid(cx, caller, Credential::RefreshToken(&grant), Checks::All).await?.is_some() {
         return Ok(None);
     }
     let mut claims = Object::new();

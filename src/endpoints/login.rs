@@ -22,19 +22,19 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
     let request;
     let outcome = if fields.has("consent") {
         let question = ConsentQuestion::open(cx, fields)?;
-        request = provider.resume(cx, question.request.intent.clone()).await?;
-        Box::pin(sign_in::answered(cx, &request, &question, fields)).await
+        request = provider.resume(cx, question.request.saved.clone()).await?;
+        Box::pin(sign_in::submit_consent(cx, &request, &question, fields)).await
     } else if fields.has("step") {
         let step = SecondStep::open(cx, fields)?;
-        request = provider.resume(cx, step.intent.clone()).await?;
-        Box::pin(sign_in::stepped(cx, &request, &step, fields)).await
+        request = provider.resume(cx, step.saved.clone()).await?;
+        Box::pin(sign_in::submit_factor(cx, &request, &step, fields)).await
     } else if fields.has("resume") {
         let resumption = Resumption::open(cx, fields)?;
-        request = provider.resume(cx, resumption.intent.clone()).await?;
-        Box::pin(sign_in::resumed(cx, &request, &resumption)).await
+        request = provider.resume(cx, resumption.saved.clone()).await?;
+        Box::pin(sign_in::resume(cx, &request, &resumption)).await
     } else {
         let flow = Flow::open(cx, fields)?;
-        request = provider.resume(cx, flow.intent.clone()).await?;
+        request = provider.resume(cx, flow.saved.clone()).await?;
         first_step(provider, cx, &request, &flow, fields).await
     };
     Ok(sign_in::conclude(cx, &request, outcome).await)

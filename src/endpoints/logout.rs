@@ -9,12 +9,12 @@ use crate::base::http::{Method, Params, Response, with_query};
 use crate::base::id::Id;
 use crate::config::{RedirectUri, Rp};
 use crate::guard::Handover;
-use crate::login::logout::{Cause, LogoutActions, end_session};
+use crate::login::logout::{LogoutActions, LogoutCause, end_session};
 use crate::login::pages::{self, Notice, Page};
 use crate::login::request::params_to_keep;
 use crate::oauth::clients;
 use crate::oauth::sessions::{CookieSession, Participant};
-use crate::oauth::tokens::Hint;
+use crate::oauth::tokens::IdTokenHint;
 use crate::runtime::browser;
 use crate::runtime::context::Cx;
 
@@ -65,7 +65,7 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
     }
 
     let (hinted_id, hinted) = request.hinted.clone().unzip();
-    let cause = |hinted| Cause { reason: "the user signed out", initiator: rp, hinted };
+    let cause = |hinted| LogoutCause { reason: "the user signed out", initiator: rp, hinted };
     let mut actions = LogoutActions::default();
     if let Some(id) = hinted_id {
         actions.join(end_session(cx, id, cause(hinted)).await?);
@@ -107,10 +107,11 @@ impl LogoutRequest {
         self.redirect_uri = param("post_logout_redirect_uri");
         self.state = param("state");
         if let Some(jwt) = params.get("id_token_hint") {
-            let Hint { client_id, sub, sid } = Hint::verify(cx, jwt, params.get("client_id"))?;
+            let IdTokenHint { client_id, sub, sid } =
+                IdTokenHint::verify(cx, jwt, params.get("client_id"))?;
             self.client_id = Some(client_id.clone());
             self.hinted = sid.map(|sid| {
-                (sid.session, Participant { client_id, sub, subject: None, turn: sid.turn })
+                (sid.session, Participant { client_id, sub, subject: None, ordinal: sid.ordinal })
             });
         }
         Ok(Stage::Requested)

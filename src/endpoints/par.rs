@@ -8,10 +8,10 @@ use crate::base::http::Response;
 use crate::base::time::whole_secs;
 use crate::config::Endpoint;
 use crate::login::pushed;
-use crate::login::request::{AuthorizationRequest, Intent, params_to_keep};
-use crate::oauth::clients::{Caller, Proof, Target};
+use crate::login::request::{AuthorizationRequest, SavedRequest, params_to_keep};
+use crate::oauth::clients::{Caller, DpopProof, ProofTarget};
 use crate::runtime::context::Cx;
-use crate::runtime::store::Payer;
+use crate::runtime::store::QuotaOwner;
 
 pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
     let mut params = cx.request.params()?;
@@ -21,7 +21,7 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
     ensure(!params.has("request_uri"), Code::InvalidRequest, "request_uri cannot be pushed")?;
 
     // RFC 9449 §10.1: a proof binds the code as `dpop_jkt` would.
-    let proof = Proof::read(cx, || Target::at(cx, Endpoint::Par), None)?;
+    let proof = DpopProof::read(cx, || ProofTarget::at(cx, Endpoint::Par), None)?;
     if let Some(proof) = &proof {
         let agrees = params.get("dpop_jkt").is_none_or(|jkt| jkt == proof.jkt);
         ensure(agrees, Code::InvalidDpopProof, "dpop_jkt is not the key of the DPoP proof")?;
@@ -32,12 +32,12 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
         cx,
         &provider.theme,
         rp,
-        Intent::new(cx, rp, &params, params_to_keep(&params)?)?,
+        SavedRequest::new(cx, rp, &params, params_to_keep(&params)?)?,
     )?;
-    let request_uri = pushed::push(cx, rp, &request.intent).await?;
+    let request_uri = pushed::push(cx, rp, &request.saved).await?;
     // After the push, whose table then bounds how many proofs a stranger can have stored.
     if let Some(proof) = proof {
-        proof.spend(cx, Payer::of(rp)).await?;
+        proof.spend(cx, QuotaOwner::of(rp)).await?;
     }
     let expires_in = whole_secs(rp.tokens.ttl.pushed_request);
     Ok(Response::json(201, &json!({"request_uri": request_uri, "expires_in": expires_in})))

@@ -8,9 +8,9 @@ use crate::base::crypto::sha256;
 use crate::base::error::Result;
 use crate::base::host::{Host, Level, shared_data};
 use crate::config::Config;
-use crate::guard::{self, Verdict, Visit};
+use crate::guard::{self, RequestHead, Verdict};
 use crate::login::pages::Theme;
-use crate::login::request::{AuthorizationRequest, Intent};
+use crate::login::request::{AuthorizationRequest, SavedRequest};
 use crate::login::throttle::InFlight;
 use crate::oauth::clients::ClientRegistry;
 use crate::runtime::context::{Cx, Runtime};
@@ -68,14 +68,14 @@ impl Provider {
     pub(super) async fn resume<'a>(
         &'a self,
         cx: &'a Cx<'a>,
-        intent: Intent,
+        saved: SavedRequest,
     ) -> Result<AuthorizationRequest<'a>> {
-        AuthorizationRequest::resume(cx, &self.theme, &self.clients, intent).await
+        AuthorizationRequest::resume(cx, &self.theme, &self.clients, saved).await
     }
 
     /// The verdict on a request that is not for an endpoint, but for a host that a guard names.
-    pub async fn judge(&self, host: &dyn Host, visit: &Visit) -> Verdict {
-        guard::judge(&self.runtime, host, &self.guards, &self.theme, visit).await
+    pub async fn judge(&self, host: &dyn Host, head: &RequestHead) -> Verdict {
+        guard::judge(&self.runtime, host, &self.guards, &self.theme, head).await
     }
 
     /// Clears away some of what has expired. To be called several times a second.

@@ -8,7 +8,7 @@ use crate::oauth::clients::Caller;
 use crate::oauth::external::{self, KnownToken, RevocationNote};
 use crate::oauth::grants::{self, Grant};
 use crate::oauth::tokens::{AccessToken, ActiveToken};
-use crate::oauth::validity::Grounds;
+use crate::oauth::validity::Checks;
 use crate::runtime::audit::{self, Details, Event};
 use crate::runtime::context::Cx;
 
@@ -19,7 +19,7 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
     match AccessToken::decode(cx, token) {
         Some(decoded) => {
             // A token that only today's settings rule out is revoked too, since they may change back.
-            let found = ActiveToken::check(cx, decoded, Grounds::Itself).await?;
+            let found = ActiveToken::check(cx, decoded, Checks::Itself).await?;
             if let Some(own) = found.filter(|found| found.rp.id == caller.rp.id) {
                 access_token(cx, caller, &own).await?;
             }

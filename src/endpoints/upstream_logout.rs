@@ -7,11 +7,11 @@ use crate::login::authenticators::oidc::{self, LogoutToken, Upstream};
 use crate::login::logout::{end_reserved, end_session};
 use crate::login::pages::{self, Notice, Page};
 use crate::login::sign_in::UPSTREAM_LOGOUT;
-use crate::oauth::sessions::Session;
+use crate::oauth::sessions::{Session, SessionIndex};
 use crate::runtime::audit::{self, Details};
 use crate::runtime::context::Cx;
 use crate::runtime::records;
-use crate::runtime::store::Payer;
+use crate::runtime::store::QuotaOwner;
 
 /// Ends the sessions that came of the user or the session which the upstream has logged out.
 pub async fn backchannel(cx: &Cx<'_>, authenticator: &str) -> Result<Response> {
@@ -29,19 +29,21 @@ pub async fn backchannel(cx: &Cx<'_>, authenticator: &str) -> Result<Response> {
     }
     // The reserved ids first: a sign-in that joins a session meanwhile is listed before it looks for
     // the mark on its own.
-    for (name, is_reserved) in [(token.name().reserved(), true), (token.name(), false)] {
-        for id in name.sessions(cx).await? {
+    for index in [SessionIndex::Reserved(token.name()), SessionIndex::Upstream(token.name())] {
+        for id in index.sessions(cx).await? {
             let session = Session::read(cx, id).await?;
             if session.is_some_and(|own| !own.logins.iter().any(|login| token.is_about(login))) {
                 continue;
             }
-            match is_reserved {
-                true => Box::pin(end_reserved(cx, id, UPSTREAM_LOGOUT)).await?,
-                false => drop(end_session(cx, id, UPSTREAM_LOGOUT).await?),
+            match index {
+                SessionIndex::Reserved(_) => {
+                    Box::pin(end_reserved(cx, id, UPSTREAM_LOGOUT)).await?
+                }
+                _ => drop(end_session(cx, id, UPSTREAM_LOGOUT).await?),
             }
         }
     }
-    records::mark(cx, used, until, Payer::Client(format!("upstream:{authenticator}"))).await?;
+    records::mark(cx, used, until, QuotaOwner::Client(format!("upstream:{authenticator}"))).await?;
     Ok(Response::private(200))
 }
 

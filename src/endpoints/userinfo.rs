@@ -4,7 +4,7 @@ use crate::base::error::{Code, Error, Result, ensure};
 use crate::base::http::{Method, Params, Response};
 use crate::base::scope::OPENID;
 use crate::config::Endpoint;
-use crate::oauth::clients::Target;
+use crate::oauth::clients::ProofTarget;
 use crate::oauth::tokens::{ActiveToken, Bearer, Realm, userinfo_claims};
 use crate::runtime::context::Cx;
 use crate::runtime::pipes::{self, Input};
@@ -17,8 +17,8 @@ pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
         return Ok(ask_for_token(cx));
     };
     let active = ActiveToken::find(cx, bearer.text).await?.ok_or_else(Bearer::unknown)?;
-    let target = || Target::at(cx, Endpoint::Userinfo);
-    bearer.check_binding(cx, &active.token.binding, target, || active.payer()).await?;
+    let target = || ProofTarget::at(cx, Endpoint::Userinfo);
+    bearer.check_binding(cx, &active.token.binding, target, || active.owner()).await?;
 
     let (rp, scope) = (active.rp, &active.token.scope);
     let grant = active.grant.as_ref().filter(|_| scope.contains(OPENID));

@@ -112,7 +112,7 @@ impl Host for Envoy {
         is_signed.then_some(signature)
     }
 
-    fn turn_to_sign<'a>(&'a self, client: &'a str) -> LocalFuture<'a, bool> {
+    fn wait_to_sign<'a>(&'a self, client: &'a str) -> LocalFuture<'a, bool> {
         self.timer.set_hurried(true);
         // One callback can sign many times, so its clock must not stand still.
         Box::pin(self.signing_queue.take(client, || {

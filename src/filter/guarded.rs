@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::abi::{self, Action, Map};
 use super::instance::{Instance, respond};
 use crate::base::http::{Authority, Response};
-use crate::guard::{Verdict, Visit, is_identity_header};
+use crate::guard::{RequestHead, Verdict, is_identity_header};
 
 /// In an access log: `%FILTER_STATE(wasm.oidc_subject:PLAIN)%`.
 const SUBJECT: &str = "oidc_subject";
@@ -31,8 +31,8 @@ impl Guarded {
             respond(&Response::new(500));
             return Some((Self(Rc::default()), Action::Pause));
         };
-        let (owner, visit) = (instance.clone(), Visit::new(head, !end_of_stream));
-        let mut task = Box::pin(async move { owner.provider.judge(&owner.envoy, &visit).await });
+        let (owner, head) = (instance.clone(), RequestHead::new(head, !end_of_stream));
+        let mut task = Box::pin(async move { owner.provider.judge(&owner.envoy, &head).await });
         let is_admitted = Rc::<Cell<bool>>::default();
         let action = match instance.tasks.start(id, task.as_mut()).map(enforce) {
             Some(true) => {

@@ -5,7 +5,7 @@
 
 use std::rc::Rc;
 
-use super::gate::Gate;
+use super::context::GuardCx;
 use super::identity::{Identity, Refusal};
 use crate::base::crypto::{Purpose, sha256};
 use crate::base::error::CheckError::{Failed, Refused};
@@ -16,12 +16,12 @@ use crate::base::scope::{OFFLINE_ACCESS, OPENID, Scope};
 use crate::base::time::Timestamp;
 use crate::config::templates::RequestField;
 use crate::config::{Guard, Rp};
-use crate::oauth::access::{self, Applicant, Denial};
+use crate::oauth::access::{self, AccessRequest, Denial};
 use crate::oauth::clients::Binding;
 use crate::oauth::grants::{self, Grant, GrantRecord, Holder};
 use crate::oauth::sessions::{Login, Session};
 use crate::oauth::tokens::{AccessToken, BackedBy};
-use crate::oauth::validity::{Credential, Grounds, why_invalid};
+use crate::oauth::validity::{Checks, Credential, why_invalid};
 use crate::runtime::audit::{self, Event};
 use crate::runtime::browser::cookies::{self, CookieLife};
 use crate::runtime::context::Cx;
@@ -48,10 +48,10 @@ pub fn scope(guard: &Guard, rp: &Rp) -> Scope {
 }
 
 /// The grant that the request's cookie refers to. It may have ended.
-pub fn in_cookie(gate: Gate) -> Option<Id> {
-    let context = gate.seal_context();
-    let sent = cookies::all(gate.cx).filter(|(name, _)| *name == COOKIE).take(COOKIES_TRIED);
-    sent.filter_map(|(_, value)| gate.cx.open(Purpose::GuardCookie, context.as_bytes(), value))
+pub fn in_cookie(gcx: GuardCx) -> Option<Id> {
+    let context = gcx.seal_context();
+    let sent = cookies::all(gcx.cx).filter(|(name, _)| *name == COOKIE).take(COOKIES_TRIED);
+    sent.filter_map(|(_, value)| gcx.cx.open(Purpose::GuardCookie, context.as_bytes(), value))
         .find_map(|plain| Id::from_bytes(&plain))
 }
 
@@ -63,19 +63,19 @@ pub fn clear_cookie(cx: &Cx) {
 /// `None` if the code was not to be had. `is_own` says whether the record is the one that this browser
 /// asked for.
 pub async fn redeem(
-    gate: Gate<'_>,
+    gcx: GuardCx<'_>,
     rp: &Rp,
     id: Id,
     is_own: impl FnOnce(&GrantRecord) -> bool,
 ) -> Result<Option<bool>> {
-    let cx = gate.cx;
+    let cx = gcx.cx;
     let (record, revision) = records::read::<GrantRecord>(cx, grants::key(id)).await?;
     let unused = record.filter(|one| one.grant.client_id == rp.id && !one.is_redeemed());
     let Some(mut record) = unused.filter(is_own) else { return Ok(None) };
     let Some((_, login)) = live_login(cx, rp, &record.grant).await? else { return Ok(None) };
 
     // The user could have edited the authorization request on its way.
-    let asked = scope(gate.guard, rp);
+    let asked = scope(gcx.guard, rp);
     record.grant.scope = record.grant.scope.only(|name| asked.contains(name));
     record.grant.resources.clear();
     record.grant.holder = Some(Holder::Authenticated);
@@ -83,7 +83,7 @@ pub async fn redeem(
     let is_due = asked.names().any(|name| !record.grant.scope.contains(name));
     let authorized_at = if is_due { Timestamp::from_millis(0) } else { cx.now() };
     (record.authorized_at, record.expires) = (Some(authorized_at), login.end_at(rp));
-    let cookie = cx.seal(Purpose::GuardCookie, gate.seal_context().as_bytes(), &id.0)?;
+    let cookie = cx.seal(Purpose::GuardCookie, gcx.seal_context().as_bytes(), &id.0)?;
     let is_redeemed = records::put(cx, revision, &record).await?;
     if is_redeemed {
         cookies::set(cx, COOKIE, &cookie, CookieLife::UntilClosed);
@@ -92,25 +92,25 @@ pub async fn redeem(
 }
 
 /// The identity of the request's cookie, if it has a valid one.
-pub async fn identify(gate: Gate<'_>) -> Result<Option<Rc<Identity>>, Refusal> {
-    let Some((rp, id)) = gate.rp().zip(in_cookie(gate)) else { return Ok(None) };
+pub async fn identify(gcx: GuardCx<'_>) -> Result<Option<Rc<Identity>>, Refusal> {
+    let Some((rp, id)) = gcx.rp().zip(in_cookie(gcx)) else { return Ok(None) };
     let check = async {
-        let found = BrowserGrant::find(gate, rp, id).await?;
-        Ok(found.map(|found| found.identity(gate, rp)))
+        let found = BrowserGrant::find(gcx, rp, id).await?;
+        Ok(found.map(|found| found.identity(gcx, rp)))
     };
-    let resource = gate.guard.resource.as_ref().map_or("", |resource| &resource.id);
-    gate.checked(&["browser", &id.text(), resource], check).await
+    let resource = gcx.guard.resource.as_ref().map_or("", |resource| &resource.id);
+    gcx.checked(&["browser", &id.text(), resource], check).await
 }
 
 impl BrowserGrant {
     /// The grant `id` if it still holds, with the pipes asked again if that is due.
-    pub async fn find(gate: Gate<'_>, rp: &Rp, id: Id) -> Result<Option<Self>, Refusal> {
-        let found = Self::read(gate.cx, rp, id).await?;
-        if found.as_ref().is_none_or(|found| gate.cx.now() < found.due(rp)) {
+    pub async fn find(gcx: GuardCx<'_>, rp: &Rp, id: Id) -> Result<Option<Self>, Refusal> {
+        let found = Self::read(gcx.cx, rp, id).await?;
+        if found.as_ref().is_none_or(|found| gcx.cx.now() < found.due(rp)) {
             return Ok(found);
         }
-        Box::pin(gate.caches.renewals.run(sha256(id.0), Self::renew(gate, rp, id))).await?;
-        Ok(Self::read(gate.cx, rp, id).await?)
+        Box::pin(gcx.caches.renewals.run(sha256(id.0), Self::renew(gcx, rp, id))).await?;
+        Ok(Self::read(gcx.cx, rp, id).await?)
     }
 
     async fn read(cx: &Cx<'_>, rp: &Rp, id: Id) -> Result<Option<Self>> {
@@ -128,15 +128,15 @@ impl BrowserGrant {
     }
 
     /// Decides on access again. A refusal ends the grant, and an outage leaves it as it is.
-    async fn renew(gate: Gate<'_>, rp: &Rp, id: Id) -> Result<(), Refusal> {
-        let cx = gate.cx;
+    async fn renew(gcx: GuardCx<'_>, rp: &Rp, id: Id) -> Result<(), Refusal> {
+        let cx = gcx.cx;
         // Another worker may have done it since this request looked.
         let old = Self::read(cx, rp, id).await?;
         let Some(old) = old.filter(|old| old.due(rp) <= cx.now()) else { return Ok(()) };
-        let (asked_at, scope) = (cx.now(), scope(gate.guard, rp));
+        let (asked_at, scope) = (cx.now(), scope(gcx.guard, rp));
         let params = Params::from_iter([
             ("response_type", "code"),
-            ("redirect_uri", &gate.url(Guard::CALLBACK)),
+            ("redirect_uri", &gcx.url(Guard::CALLBACK)),
             ("scope", scope.as_str()),
         ]);
         // The request that happens to come when this is due has no say in the claims. Only the scope
@@ -145,9 +145,9 @@ impl BrowserGrant {
         if let Some(asked) = original.get_mut(&RequestField::Parameter("scope".to_owned()).key()) {
             *asked = scope.as_str().into();
         }
-        let mut applicant = Applicant::of(cx, rp, old.session, &old.login, &params)?;
-        applicant.original = Some(&original);
-        let refusal = match access::decide(cx, rp, applicant).await {
+        let mut wanted = AccessRequest::of(cx, rp, old.session, &old.login, &params)?;
+        wanted.original = Some(&original);
+        let refusal = match access::decide(cx, rp, wanted).await {
             Ok(new) if new.sub() == old.grant.sub() => {
                 return Ok(old.replace(cx, rp, Grant { scope, ..*new }, asked_at).await?);
             }
@@ -181,7 +181,7 @@ impl BrowserGrant {
         Ok(())
     }
 
-    fn identity(&self, gate: Gate, rp: &Rp) -> Identity {
+    fn identity(&self, gcx: GuardCx, rp: &Rp) -> Identity {
         let scope = self.grant.remaining_scope(rp);
         let expires = self.due(rp).min(self.login.end_at(rp));
         let token = AccessToken {
@@ -189,18 +189,18 @@ impl BrowserGrant {
             id: self.id,
             client_id: rp.id.clone(),
             scope: scope.clone(),
-            audience: gate.guard.resource.iter().map(|resource| resource.id.clone()).collect(),
+            audience: gcx.guard.resource.iter().map(|resource| resource.id.clone()).collect(),
             binding: Binding::default(),
             issued: self.authorized_at.secs(),
             expires: expires.secs(),
             user: None,
         };
         Identity {
-            claims: token.claims(gate.cx.issuer(), AccessToken::mapped_claims(rp, &self.grant)),
+            claims: token.claims(gcx.cx.issuer(), AccessToken::mapped_claims(rp, &self.grant)),
             scope,
             binding: token.binding,
             client_id: token.client_id,
-            payer: self.grant.payer(),
+            owner: self.grant.owner(),
             session: Some(self.session),
             expires,
             is_browser: true,
@@ -216,7 +216,7 @@ async fn live_login(cx: &Cx<'_>, rp: &Rp, grant: &Grant) -> Result<Option<(Id, L
     let Some(login) = sign_in.by.as_ref().and_then(|(by, _)| session.login_by(by)) else {
         return Ok(None);
     };
-    if why_invalid(cx, rp, Credential::GuardCookie(grant, login), Grounds::All).await?.is_some() {
+    if why_invalid(cx, rp, Credential::GuardCookie(grant, login), Checks::All).await?.is_some() {
         return Ok(None);
     }
     session.note_use(cx).await;

@@ -1,7 +1,7 @@
 //! Whether another site made the browser send a request. A cookie comes along either way.
 
-use super::gate::Gate;
-use super::visit::Methods;
+use super::context::GuardCx;
+use super::head::Methods;
 use crate::base::error::{Code, Result, ensure};
 use crate::config::origin_of;
 
@@ -17,12 +17,12 @@ pub enum Initiator {
 }
 
 impl Initiator {
-    pub fn of(gate: Gate) -> Self {
+    pub fn of(gcx: GuardCx) -> Self {
         let (site, origin) =
-            (gate.cx.request.header("sec-fetch-site"), gate.cx.request.header("origin"));
+            (gcx.cx.request.header("sec-fetch-site"), gcx.cx.request.header("origin"));
         let is_allowed = |origin: &str| {
-            origin_of(&gate.origin()).is_some_and(|own| own == origin)
-                || gate.rp().is_some_and(|rp| rp.origins.iter().any(|own| own == origin))
+            origin_of(&gcx.origin()).is_some_and(|own| own == origin)
+                || gcx.rp().is_some_and(|rp| rp.origins.iter().any(|own| own == origin))
         };
         match (site, origin) {
             (None, None) => Self::Unknown,
@@ -35,10 +35,10 @@ impl Initiator {
 
 /// Refuses what another site could do harm with: a method that changes things, or a WebSocket.
 /// Browsers name the origin of all such requests, so one that names none is not from a page.
-pub fn check(gate: Gate) -> Result<()> {
+pub fn check(gcx: GuardCx) -> Result<()> {
     ensure(
-        Initiator::of(gate) != Initiator::Foreign
-            || Methods::of(gate.visit).is_safe() && !gate.visit.is_upgrade(),
+        Initiator::of(gcx) != Initiator::Foreign
+            || Methods::of(gcx.head).is_safe() && !gcx.head.is_upgrade(),
         Code::AccessDenied,
         "the request was sent from another origin, which is not among the allowed_origins",
     )

@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
-use super::gate::Gate;
+use super::context::GuardCx;
 use super::identity::Identity;
 use crate::base::error::{Error, Result};
 use crate::base::host::LocalFuture;
@@ -23,16 +23,16 @@ pub struct EnvoyIdentities(Vec<(String, String)>);
 
 impl EnvoyIdentities {
     /// Fails as the provider would, for a subject that may not be used.
-    pub fn of(gate: Gate) -> Result<Self> {
-        let config = gate.cx.config;
+    pub fn of(gcx: GuardCx) -> Result<Self> {
+        let config = gcx.cx.config;
         let is_envoy = |one: &&Authenticator| !one.is_interactive();
-        let rp = config.authenticators.iter().find(is_envoy).and_then(|_| gate.rp());
+        let rp = config.authenticators.iter().find(is_envoy).and_then(|_| gcx.rp());
         let Some(rp) = rp else { return Ok(Self::default()) };
         let offer: Vec<_> = config.offered_to(rp).filter(is_envoy).collect();
         if offer.is_empty() {
             return Ok(Self::default());
         }
-        let logins = envoy::identify(gate.cx, &offer)?.into_iter();
+        let logins = envoy::identify(gcx.cx, &offer)?.into_iter();
         let offered = logins.filter(|login| offer.iter().any(|one| one.id == login.authenticator));
         Ok(Self(offered.map(|login| (login.authenticator, login.subject)).collect()))
     }
@@ -65,7 +65,7 @@ impl EnvoyIdentities {
         // Being in one session is not enough, since each application may have had its own user.
         let came_together = |a: &str, b: &str| {
             let mut logins = session.logins.iter().filter(|login| login.subject == a);
-            logins.any(|login| login.beside.iter().any(|name| name == b))
+            logins.any(|login| login.aliases.iter().any(|name| name == b))
         };
         // One authenticator has one name for a person.
         let contradicts = |(by, subject): &(String, String)| {
@@ -78,7 +78,7 @@ impl EnvoyIdentities {
     /// A cookie's `identity`, if they [allow](Self::allow) it. That is remembered as the identity is.
     pub async fn vet(
         &self,
-        gate: Gate<'_>,
+        gcx: GuardCx<'_>,
         identity: Rc<Identity>,
     ) -> Result<Option<Rc<Identity>>> {
         let user = identity.user().unwrap_or_default();
@@ -86,11 +86,11 @@ impl EnvoyIdentities {
         let mut key = vec!["verified", &session, user];
         key.extend(self.0.iter().flat_map(|(by, subject)| [&**by, subject]));
         let check = async {
-            let is_allowed = self.allow(gate.cx, user, identity.session).await?;
+            let is_allowed = self.allow(gcx.cx, user, identity.session).await?;
             Ok::<_, Error>(is_allowed.then(|| identity.clone()))
         };
         // What is remembered may be this user's identity at another guard.
-        let is_allowed = gate.checked(&key, check).await?.is_some();
+        let is_allowed = gcx.checked(&key, check).await?.is_some();
         Ok(is_allowed.then_some(identity))
     }
 }

@@ -3,9 +3,9 @@
 use std::rc::Rc;
 use std::time::Duration;
 
-use super::gate::Gate;
+use super::context::GuardCx;
+use super::head::RequestHead;
 use super::identity::Identity;
-use super::visit::Visit;
 use crate::base::crypto::sha256;
 use crate::base::encoding::{Members, Object, same_header, to_json};
 use crate::base::error::{Code, Error, Result};
@@ -35,7 +35,7 @@ pub fn is_identity_header<'g>(guards: impl IntoIterator<Item = &'g Guard>, name:
 
 /// An upstream would answer 431, with no word on why. Nothing is cut to fit: the group that was left
 /// out could be the one that denies something.
-fn check_size(Gate { cx, guard, .. }: Gate, headers: &[(String, Vec<u8>)]) -> Result<()> {
+fn check_size(GuardCx { cx, guard, .. }: GuardCx, headers: &[(String, Vec<u8>)]) -> Result<()> {
     let size_of = |(name, value): &(String, Vec<u8>)| (name.len() + value.len()) as u64;
     let size: u64 = headers.iter().map(size_of).sum();
     if size <= guard.max_identity_size {
@@ -66,31 +66,31 @@ impl Admission {
 
     /// For any request on a guard's host. Its unguarded paths may lead to the same upstream, so they
     /// too lose the provider's cookies, and whatever would pass for an identity.
-    pub(super) fn unguarded(cx: &Cx, visit: &Visit) -> Self {
-        let guards = || cx.config.guards.on(&visit.authority).map(|(guard, _)| guard);
+    pub(super) fn unguarded(cx: &Cx, head: &RequestHead) -> Self {
+        let guards = || cx.config.guards.on(&head.authority).map(|(guard, _)| guard);
         let mut admission = Self { removed: Vec::new(), set: Vec::new() };
-        admission.remove(visit, |name| {
+        admission.remove(head, |name| {
             is_identity_header(guards(), name)
                 || PATH_OVERRIDES.iter().any(|own| same_header(own, name))
         });
         // A proxy further on would drop the headers that `Connection` names. Envoy passes it on only
         // with an upgrade.
-        if visit.is_upgrade() && visit.request.header("connection").is_some() {
+        if head.is_upgrade() && head.request.header("connection").is_some() {
             admission.set.push(("connection".to_owned(), b"upgrade".to_vec()));
         }
-        admission.remove_cookies(cx, visit);
+        admission.remove_cookies(cx, head);
         admission
     }
 
     /// For a request under a guard. It has no `identity` on a public rule.
-    pub(super) fn guarded(gate: Gate, identity: Option<&Identity>) -> Result<Self> {
-        let Gate { cx, guard, visit, .. } = gate;
-        let mut admission = Self::unguarded(cx, visit);
+    pub(super) fn guarded(gcx: GuardCx, identity: Option<&Identity>) -> Result<Self> {
+        let GuardCx { cx, guard, head, .. } = gcx;
+        let mut admission = Self::unguarded(cx, head);
         // Another scheme, such as Basic, is between the client and the upstream.
         if guard.forward_token == ForwardToken::Jwt
             || guard.forward_token == ForwardToken::None && !matches!(Bearer::read(cx), Ok(None))
         {
-            admission.remove(visit, |name| ["authorization", "dpop"].contains(&name));
+            admission.remove(head, |name| ["authorization", "dpop"].contains(&name));
         }
         let Some(identity) = identity else { return Ok(admission) };
         let first = admission.set.len();
@@ -100,21 +100,21 @@ impl Admission {
                 .extend(template.render(&identity.claims).map(|text| (name.clone(), text.into())));
         }
         if guard.forward_token == ForwardToken::Jwt {
-            let value = format!("Bearer {}", sign_jwt(gate, identity)?);
+            let value = format!("Bearer {}", sign_jwt(gcx, identity)?);
             admission.set.push(("authorization".to_owned(), value.into()));
         }
-        check_size(gate, admission.set.get(first..).unwrap_or_default())?;
+        check_size(gcx, admission.set.get(first..).unwrap_or_default())?;
         Ok(admission)
     }
 
-    fn remove(&mut self, visit: &Visit, is_unwanted: impl Fn(&str) -> bool) {
-        let names = visit.request.headers.iter().map(|(name, _)| name);
+    fn remove(&mut self, head: &RequestHead, is_unwanted: impl Fn(&str) -> bool) {
+        let names = head.request.headers.iter().map(|(name, _)| name);
         self.removed.extend(names.filter(|name| is_unwanted(name)).cloned());
     }
 
     /// The client's own cookies stay to the byte, and in their order.
-    fn remove_cookies(&mut self, cx: &Cx, visit: &Visit) {
-        let all = visit.cookies.iter().flat_map(|header| header.split(|&byte| byte == b';'));
+    fn remove_cookies(&mut self, cx: &Cx, head: &RequestHead) {
+        let all = head.cookies.iter().flat_map(|header| header.split(|&byte| byte == b';'));
         let all = all.map(<[u8]>::trim_ascii_start).filter(|cookie| !cookie.is_empty());
         let (ours, theirs): (Vec<_>, Vec<_>) =
             all.partition(|cookie| is_issuers_cookie(cx, cookie));
@@ -131,8 +131,8 @@ impl Admission {
 /// The identity's claims, signed for this guard's upstream.
 ///
 /// The provider takes it for no other token: its `jti` is not an access token's, and an ID token has none.
-fn sign_jwt(gate: Gate, identity: &Identity) -> Result<Rc<str>> {
-    let Gate { cx, guard, caches, .. } = gate;
+fn sign_jwt(gcx: GuardCx, identity: &Identity) -> Result<Rc<str>> {
+    let GuardCx { cx, guard, caches, .. } = gcx;
     let audience =
         guard.resource.as_ref().map(|resource| &resource.id).or(guard.client_id.as_ref());
     let mut claims = identity.claims.clone();

@@ -6,7 +6,7 @@ use crate::base::id::Id;
 use crate::base::scope::Scope;
 use crate::base::time::Timestamp;
 use crate::oauth::clients::Binding;
-use crate::runtime::store::Payer;
+use crate::runtime::store::QuotaOwner;
 
 /// The facts about one valid token or cookie. It is no verdict: each request is held against it anew.
 pub struct Identity {
@@ -17,7 +17,7 @@ pub struct Identity {
     pub binding: Binding,
     pub client_id: String,
     /// The user, or for a machine's token the client.
-    pub payer: Payer,
+    pub owner: QuotaOwner,
     pub session: Option<Id>,
     /// When the token expires, or the browser's authorization is due again.
     pub expires: Timestamp,
@@ -29,9 +29,9 @@ pub struct Identity {
 impl Identity {
     /// The user, as the authenticator named them. A machine has none.
     pub fn user(&self) -> Option<&str> {
-        match &self.payer {
-            Payer::User(subject) => Some(subject),
-            Payer::Client(_) => None,
+        match &self.owner {
+            QuotaOwner::User(subject) => Some(subject),
+            QuotaOwner::Client(_) => None,
         }
     }
 }

@@ -6,8 +6,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::browser_grant;
+use super::context::GuardCx;
 use super::cross_site::Initiator;
-use super::gate::Gate;
 use crate::base::crypto::Purpose;
 use crate::base::encoding::to_json;
 use crate::base::error::Result;
@@ -15,7 +15,7 @@ use crate::base::http::{Method, Params, Response, with_query};
 use crate::base::time::Timestamp;
 use crate::config::{Endpoint, Rp};
 use crate::login::authenticators::oidc;
-use crate::login::logout::{Cause, end_session};
+use crate::login::logout::{LogoutCause, end_session};
 use crate::login::pages::{self, Notice};
 use crate::oauth::grants::{self, GrantRecord};
 use crate::runtime::browser::PAGE_LIFETIME;
@@ -44,28 +44,28 @@ impl Handover {
 }
 
 /// Ends the whole session, if the user certainly asked for that. Otherwise the provider asks them.
-pub async fn answer(gate: Gate<'_>, rp: &Rp) -> Result<Response> {
-    let cx = gate.cx;
+pub async fn answer(gcx: GuardCx<'_>, rp: &Rp) -> Result<Response> {
+    let cx = gcx.cx;
     let params = Params::parse(&cx.request.query)?;
     let next = params.get(RETURN_TO).and_then(|uri| rp.post_logout_redirect_uri(uri));
     let next = next.as_ref().map(|uri| uri.as_str());
     let query = [("client_id", &*rp.id)].into_iter().chain(next.map(|uri| (RETURN_TO, uri)));
     let provider = with_query(&cx.config.site.url(Endpoint::Logout), &Vec::from_iter(query));
 
-    let record = match browser_grant::in_cookie(gate).filter(|_| is_meant(gate)) {
+    let record = match browser_grant::in_cookie(gcx).filter(|_| is_meant(gcx)) {
         Some(id) => records::read::<GrantRecord>(cx, grants::key(id)).await?.0.map(|one| (id, one)),
         None => None,
     };
     let Some((id, session)) = record.and_then(|(id, one)| Some((id, one.grant.session()?))) else {
         return Ok(Response::redirect(provider));
     };
-    let cause = Cause { reason: "the user signed out", initiator: Some(rp), hinted: None };
+    let cause = LogoutCause { reason: "the user signed out", initiator: Some(rp), hinted: None };
     let actions = end_session(cx, session, cause).await?;
     // This only frees room, so its failure changes nothing.
     grants::end(cx, rp, id).await.ok();
     browser_grant::clear_cookie(cx);
     // A script cannot follow a redirect to another origin. It is told that a live session has ended.
-    if gate.visit.is_background() && !actions.logins.is_empty() {
+    if gcx.head.is_background() && !actions.logins.is_empty() {
         return Ok(Response::private(200));
     }
 
@@ -78,17 +78,17 @@ pub async fn answer(gate: Gate<'_>, rp: &Rp) -> Result<Response> {
     if actions.frames.is_empty() {
         return Ok(Response::redirect(provider));
     }
-    Ok(pages::notice(&gate.page().loading(actions.frames), Notice::SigningOut { next: &provider }))
+    Ok(pages::notice(&gcx.page().loading(actions.frames), Notice::SigningOut { next: &provider }))
 }
 
-fn is_meant(gate: Gate) -> bool {
-    let (request, initiator) = (gate.cx.request, Initiator::of(gate));
+fn is_meant(gcx: GuardCx) -> bool {
+    let (request, initiator) = (gcx.cx.request, Initiator::of(gcx));
     if request.method == Method::Post {
         return initiator != Initiator::Foreign;
     }
     // Not an image in a page that some user wrote, nor a link that is fetched ahead of a click.
     initiator == Initiator::Own
-        && gate.visit.is_navigation()
+        && gcx.head.is_navigation()
         && request.header("sec-fetch-dest").is_none_or(|dest| dest == "document")
         && request.header("sec-purpose").is_none()
 }

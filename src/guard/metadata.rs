@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::gate::Gate;
+use super::context::GuardCx;
 use crate::base::encoding::{Members, to_json};
 use crate::base::http::{Authority, JSON, Match, Method, Response, encode_form};
 use crate::base::jose::Alg;
@@ -36,10 +36,10 @@ pub fn owner<'a>(
 }
 
 /// The URL for the guard's challenges (RFC 9728 §5.1), at which the document names `resource`.
-pub fn url(gate: Gate, resource: &Resource) -> String {
+pub fn url(gcx: GuardCx, resource: &Resource) -> String {
     let path = resource.metadata_path.as_bytes();
-    let url = gate.api_url(path);
-    match owner(&gate.cx.config.guards, &gate.visit.authority, path, b"") {
+    let url = gcx.api_url(path);
+    match owner(&gcx.cx.config.guards, &gcx.head.authority, path, b"") {
         Some((_, found)) if found.id != resource.id => format!("{url}?{}", selector(resource)),
         _ => url,
     }
@@ -50,11 +50,11 @@ fn selector(resource: &Resource) -> String {
 }
 
 /// The document is the same for everyone, and any origin may read it.
-pub fn serve(gate: Gate, resource: &Resource) -> Response {
+pub fn serve(gcx: GuardCx, resource: &Resource) -> Response {
     const METHODS: &str = "GET, HEAD";
-    let response = match gate.cx.request.method {
+    let response = match gcx.cx.request.method {
         Method::Get | Method::Head => Response::new(200)
-            .content(JSON, document(gate, resource))
+            .content(JSON, document(gcx, resource))
             .header("cache-control", "public, max-age=300"),
         Method::Options => Response::new(204)
             .header("access-control-allow-methods", METHODS)
@@ -65,9 +65,9 @@ pub fn serve(gate: Gate, resource: &Resource) -> Response {
 }
 
 /// Guards of one host that have the same resource have one document, with the scopes of them all.
-fn scopes(gate: Gate, resource: &Resource) -> Scope {
+fn scopes(gcx: GuardCx, resource: &Resource) -> Scope {
     let mut all = Scope::default();
-    for (guard, _) in gate.cx.config.guards.on(&gate.visit.authority) {
+    for (guard, _) in gcx.cx.config.guards.on(&gcx.head.authority) {
         if guard.resource.as_ref().is_some_and(|own| own.id == resource.id) {
             all = all.names().chain(guard.own_scopes().names()).collect();
         }
@@ -75,18 +75,18 @@ fn scopes(gate: Gate, resource: &Resource) -> Scope {
     all
 }
 
-fn document(gate: Gate, resource: &Resource) -> Vec<u8> {
+fn document(gcx: GuardCx, resource: &Resource) -> Vec<u8> {
     let mut document = json!({
         "resource": resource.id,
-        "authorization_servers": [gate.cx.issuer()],
+        "authorization_servers": [gcx.cx.issuer()],
         "bearer_methods_supported": ["header"],
         "dpop_signing_alg_values_supported": Alg::NAMES,
     });
     if let Some(members) = document.as_object_mut() {
-        let scopes = scopes(gate, resource);
+        let scopes = scopes(gcx, resource);
         members
             .set_some("scopes_supported", scopes.member().map(|_| Vec::from_iter(scopes.names())));
-        let binds = gate
+        let binds = gcx
             .cx
             .config
             .rps

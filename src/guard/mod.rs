@@ -6,24 +6,24 @@
 
 mod browser_grant;
 mod caches;
+mod context;
 mod cross_site;
 mod envoy_identities;
 mod explanation;
 mod forward;
-mod gate;
+mod head;
 mod identity;
 mod logout;
 mod metadata;
 mod own_endpoints;
-mod place;
+mod route;
 mod sign_in;
 mod token;
 mod verdict;
-mod visit;
 
 pub use caches::Caches;
 pub use forward::is_identity_header;
+pub use head::RequestHead;
 pub use logout::Handover;
-pub use place::{OwnEndpoint, Place, locate};
+pub use route::{GuardRoute, OwnEndpoint, locate};
 pub use verdict::{Verdict, judge};
-pub use visit::Visit;

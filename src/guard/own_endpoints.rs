@@ -1,10 +1,10 @@
 //! The paths that a guard answers itself: the callback, logout and userinfo.
 
 use super::browser_grant::{self, BrowserGrant};
+use super::context::GuardCx;
 use super::envoy_identities::EnvoyIdentities;
-use super::gate::Gate;
 use super::identity::{Refusal, no_identity};
-use super::place::OwnEndpoint;
+use super::route::OwnEndpoint;
 use super::{logout, sign_in};
 use crate::base::error::Result;
 use crate::base::http::{Method, Response};
@@ -12,24 +12,24 @@ use crate::config::Rp;
 use crate::login::pages;
 use crate::oauth::tokens::userinfo_claims;
 
-pub async fn answer(gate: Gate<'_>, rp: &Rp, endpoint: OwnEndpoint) -> Result<Response, Refusal> {
-    match (endpoint, gate.cx.request.method) {
-        (OwnEndpoint::Userinfo, Method::Get | Method::Head) => userinfo(gate, rp).await,
+pub async fn answer(gcx: GuardCx<'_>, rp: &Rp, endpoint: OwnEndpoint) -> Result<Response, Refusal> {
+    match (endpoint, gcx.cx.request.method) {
+        (OwnEndpoint::Userinfo, Method::Get | Method::Head) => userinfo(gcx, rp).await,
         // A link checker's visit must sign no one in or out.
         (_, Method::Head) => Ok(pages::head_only()),
-        (OwnEndpoint::Callback, Method::Get) => sign_in::finish(gate, rp).await,
-        (OwnEndpoint::Logout, Method::Get | Method::Post) => Ok(logout::answer(gate, rp).await?),
+        (OwnEndpoint::Callback, Method::Get) => sign_in::finish(gcx, rp).await,
+        (OwnEndpoint::Logout, Method::Get | Method::Post) => Ok(logout::answer(gcx, rp).await?),
         (OwnEndpoint::Logout, _) => Ok(Response::wrong_method("GET, POST, HEAD")),
         _ => Ok(Response::wrong_method("GET, HEAD")),
     }
 }
 
 /// What the provider's userinfo would say of the browser's user. No other origin may read it.
-async fn userinfo(gate: Gate<'_>, rp: &Rp) -> Result<Response, Refusal> {
-    let id = browser_grant::in_cookie(gate).ok_or_else(no_identity)?;
+async fn userinfo(gcx: GuardCx<'_>, rp: &Rp) -> Result<Response, Refusal> {
+    let id = browser_grant::in_cookie(gcx).ok_or_else(no_identity)?;
     let BrowserGrant { grant, .. } =
-        BrowserGrant::find(gate, rp, id).await?.ok_or_else(no_identity)?;
-    if !EnvoyIdentities::of(gate)?.allow(gate.cx, &grant.subject, grant.session()).await? {
+        BrowserGrant::find(gcx, rp, id).await?.ok_or_else(no_identity)?;
+    if !EnvoyIdentities::of(gcx)?.allow(gcx.cx, &grant.subject, grant.session()).await? {
         return Err(no_identity().into());
     }
     let response = Response::json(200, &userinfo_claims(rp, &grant, &grant.scope, None));

@@ -6,8 +6,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::browser_grant::{self, BrowserGrant};
+use super::context::{GuardCx, url_text};
 use super::envoy_identities::EnvoyIdentities;
-use super::gate::{Gate, url_text};
 use super::identity::Refusal;
 use crate::base::crypto::Purpose;
 use crate::base::encoding::{base64url, is_default, to_json};
@@ -19,7 +19,7 @@ use crate::base::scope::STANDARD;
 use crate::base::time::Timestamp;
 use crate::config::{Endpoint, Guard, Rp};
 use crate::login::pages;
-use crate::oauth::grants::{Challenge, GrantRecord};
+use crate::oauth::grants::{CodeChallenge, GrantRecord};
 use crate::oauth::tokens::open_code;
 use crate::runtime::browser::{self, PAGE_LIFETIME};
 
@@ -46,42 +46,47 @@ struct PendingSignIn {
 const OTHER_PARAMETERS: usize = 512;
 
 /// Sends the browser to the provider, to come back to the URL that it asked for.
-pub fn start(gate: Gate, rp: &Rp, needs_mfa: bool, verified: EnvoyIdentities) -> Result<Response> {
-    let state = PendingSignIn::new(gate, rp, return_target(gate), needs_mfa, verified)?;
-    Ok(Response::redirect(state.authorization_url(gate, rp)?))
+pub fn start(
+    gcx: GuardCx,
+    rp: &Rp,
+    needs_mfa: bool,
+    verified: EnvoyIdentities,
+) -> Result<Response> {
+    let state = PendingSignIn::new(gcx, rp, return_target(gcx), needs_mfa, verified)?;
+    Ok(Response::redirect(state.authorization_url(gcx, rp)?))
 }
 
 /// The URL of a sign-in at which the user is asked who they are, if they have any say in that.
-pub fn other_account(gate: Gate, target: String, needs_mfa: bool) -> Option<String> {
-    let rp = gate.rp()?;
-    let mut offered = gate.cx.config.offered_to(rp);
+pub fn other_account(gcx: GuardCx, target: String, needs_mfa: bool) -> Option<String> {
+    let rp = gcx.rp()?;
+    let mut offered = gcx.cx.config.offered_to(rp);
     offered.find(|one| one.is_interactive())?;
-    let verified = EnvoyIdentities::of(gate).ok().filter(is_default)?;
+    let verified = EnvoyIdentities::of(gcx).ok().filter(is_default)?;
     let url =
-        PendingSignIn::new(gate, rp, target, needs_mfa, verified).ok()?.authorization_url(gate, rp);
+        PendingSignIn::new(gcx, rp, target, needs_mfa, verified).ok()?.authorization_url(gcx, rp);
     // Not `login`, which fails at an upstream provider that does not say when its user signed in.
     Some(with_query(&url.ok()?, &[("prompt", "select_account")]))
 }
 
 /// As much of the request's path and query as can travel in `state`.
-pub fn return_target(gate: Gate) -> String {
-    let whole = url_text(&gate.visit.target);
-    let without_query = url_text(gate.visit.path().written());
+pub fn return_target(gcx: GuardCx) -> String {
+    let whole = url_text(&gcx.head.target);
+    let without_query = url_text(gcx.head.path().written());
     let fits = [whole, without_query].into_iter().find(|one| one.len() <= limits::RETURN_URL);
-    fits.unwrap_or_else(|| gate.guard.path.as_path().to_owned())
+    fits.unwrap_or_else(|| gcx.guard.path.as_path().to_owned())
 }
 
 impl PendingSignIn {
     fn new(
-        gate: Gate,
+        gcx: GuardCx,
         rp: &Rp,
         target: String,
         needs_mfa: bool,
         verified: EnvoyIdentities,
     ) -> Result<Self> {
-        let cx = gate.cx;
+        let cx = gcx.cx;
         ensure(
-            rp.is_guard_callback(&gate.url(Guard::CALLBACK)),
+            rp.is_guard_callback(&gcx.url(Guard::CALLBACK)),
             Code::AccessDenied,
             "browsers cannot sign in on this host, since the guard does not name it",
         )?;
@@ -96,12 +101,12 @@ impl PendingSignIn {
         })
     }
 
-    fn authorization_url(&self, gate: Gate, rp: &Rp) -> Result<String> {
-        let (cx, callback) = (gate.cx, gate.url(Guard::CALLBACK));
+    fn authorization_url(&self, gcx: GuardCx, rp: &Rp) -> Result<String> {
+        let (cx, callback) = (gcx.cx, gcx.url(Guard::CALLBACK));
         let sealed =
-            cx.seal(Purpose::GuardSignIn, gate.seal_context().as_bytes(), &to_json(self))?;
+            cx.seal(Purpose::GuardSignIn, gcx.seal_context().as_bytes(), &to_json(self))?;
         // The rules may name more scopes than a request can hold. The callback then adds them.
-        let mut scope = browser_grant::scope(gate.guard, rp);
+        let mut scope = browser_grant::scope(gcx.guard, rp);
         let taken = sealed.len() + callback.len() + rp.id.len() + OTHER_PARAMETERS;
         let room = limits::AUTHORIZATION_REQUEST.saturating_sub(taken).min(limits::SCOPE);
         if scope.as_str().len() > room {
@@ -114,7 +119,7 @@ impl PendingSignIn {
                 ("client_id", &rp.id),
                 ("redirect_uri", &callback),
                 ("scope", scope.as_str()),
-                ("code_challenge", Challenge::of(&self.verifier).as_str()),
+                ("code_challenge", CodeChallenge::of(&self.verifier).as_str()),
                 ("code_challenge_method", "S256"),
                 ("state", &sealed),
             ],
@@ -125,20 +130,19 @@ impl PendingSignIn {
 }
 
 /// The callback. It returns the browser to its URL, starts over once, or shows a page.
-pub async fn finish(gate: Gate<'_>, rp: &Rp) -> Result<Response, Refusal> {
-    let cx = gate.cx;
+pub async fn finish(gcx: GuardCx<'_>, rp: &Rp) -> Result<Response, Refusal> {
+    let cx = gcx.cx;
     let params = cx.request.params().unwrap_or_default();
-    let state = open_state(gate, &params);
-    let target = state.as_ref().map_or(gate.guard.path.as_path(), |state| &state.target);
-    let back = gate.origin() + target;
+    let state = open_state(gcx, &params);
+    let target = state.as_ref().map_or(gcx.guard.path.as_path(), |state| &state.target);
+    let back = gcx.origin() + target;
     let show = |error: Error| {
         // No other account would do for a browser whose user Envoy names.
         let may_change = |state: &&PendingSignIn| is_default(&state.verified);
         let refused =
             state.as_ref().filter(may_change).filter(|_| error.code == Code::AccessDenied);
-        let link =
-            refused.and_then(|state| other_account(gate, target.to_owned(), state.needs_mfa));
-        Ok(pages::guard_error(&gate.page(), error, Some(&back), link.as_deref()))
+        let link = refused.and_then(|state| other_account(gcx, target.to_owned(), state.needs_mfa));
+        Ok(pages::guard_error(&gcx.page(), error, Some(&back), link.as_deref()))
     };
 
     let is_own = |state: &&PendingSignIn| {
@@ -149,15 +153,15 @@ pub async fn finish(gate: Gate<'_>, rp: &Rp) -> Result<Response, Refusal> {
         if let Some(code) = params.get("error") {
             return show(providers_error(code));
         }
-        redeemed = redeem(gate, rp, state, &params).await?;
+        redeemed = redeem(gcx, rp, state, &params).await?;
         if redeemed.is_some_and(|(_, is_due)| !is_due) && is_default(&state.verified) {
             return Ok(Response::redirect(back));
         }
     }
     // With no code it is a reload, or a bookmark. Either way, the browser goes back only with what it
     // set out for, or it would be sent off again.
-    if let Some(id) = redeemed.map(|(id, _)| id).or_else(|| browser_grant::in_cookie(gate))
-        && let Some(BrowserGrant { grant, .. }) = BrowserGrant::find(gate, rp, id).await?
+    if let Some(id) = redeemed.map(|(id, _)| id).or_else(|| browser_grant::in_cookie(gcx))
+        && let Some(BrowserGrant { grant, .. }) = BrowserGrant::find(gcx, rp, id).await?
     {
         let Some(state) = &state else { return Ok(Response::redirect(back)) };
         let is_allowed = state.verified.allow(cx, &grant.subject, grant.session()).await?;
@@ -172,36 +176,36 @@ pub async fn finish(gate: Gate<'_>, rp: &Rp) -> Result<Response, Refusal> {
             "this sign-in has expired, was started in another browser, or its cookie is blocked",
         ));
     };
-    let verified = Some(EnvoyIdentities::of(gate)?).filter(|now| !is_default(now));
+    let verified = Some(EnvoyIdentities::of(gcx)?).filter(|now| !is_default(now));
     let verified = verified.unwrap_or_else(|| first.verified.clone());
-    let second = PendingSignIn::new(gate, rp, first.target.clone(), first.needs_mfa, verified)?;
-    Ok(Response::redirect(PendingSignIn { is_retry: true, ..second }.authorization_url(gate, rp)?))
+    let second = PendingSignIn::new(gcx, rp, first.target.clone(), first.needs_mfa, verified)?;
+    Ok(Response::redirect(PendingSignIn { is_retry: true, ..second }.authorization_url(gcx, rp)?))
 }
 
-fn open_state(gate: Gate, params: &Params) -> Option<PendingSignIn> {
-    let context = gate.seal_context();
-    let plain = gate.cx.open(Purpose::GuardSignIn, context.as_bytes(), params.get("state")?)?;
+fn open_state(gcx: GuardCx, params: &Params) -> Option<PendingSignIn> {
+    let context = gcx.seal_context();
+    let plain = gcx.cx.open(Purpose::GuardSignIn, context.as_bytes(), params.get("state")?)?;
     serde_json::from_slice(&plain).ok()
 }
 
 /// Uses up the code, and sets the cookie. Gives its grant, and whether that is due to be renewed.
 async fn redeem(
-    gate: Gate<'_>,
+    gcx: GuardCx<'_>,
     rp: &Rp,
     state: &PendingSignIn,
     params: &Params,
 ) -> Result<Option<(Id, bool)>> {
-    let cx = gate.cx;
+    let cx = gcx.cx;
     let Some(id) = params.get("code").and_then(|code| open_code(cx, code)) else {
         return Ok(None);
     };
     let is_own = |record: &GrantRecord| {
         record.code.as_ref().is_some_and(|terms| {
-            terms.redirect_uri == gate.url(Guard::CALLBACK)
+            terms.redirect_uri == gcx.url(Guard::CALLBACK)
                 && terms.challenge.as_ref().is_some_and(|own| own.verify(&state.verifier).is_ok())
         })
     };
-    Ok(browser_grant::redeem(gate, rp, id, is_own).await?.map(|is_due| (id, is_due)))
+    Ok(browser_grant::redeem(gcx, rp, id, is_own).await?.map(|is_due| (id, is_due)))
 }
 
 fn another_user() -> Error {

@@ -4,24 +4,24 @@ use std::rc::Rc;
 
 use url::Url;
 
-use super::gate::Gate;
+use super::context::GuardCx;
 use super::identity::{Identity, size_of_claims};
 use crate::base::crypto::sha256;
 use crate::base::encoding::Object;
 use crate::base::error::{Code, Result, ensure};
 use crate::base::http::Match;
 use crate::config::Resource;
-use crate::oauth::clients::Target;
+use crate::oauth::clients::ProofTarget;
 use crate::oauth::tokens::{AccessToken, ActiveToken, Bearer, Introspection, is_for};
-use crate::oauth::validity::Grounds;
+use crate::oauth::validity::Checks;
 
 /// Fails unless the token is valid, is for this guard's resource, and comes with its keys.
-pub async fn identify(gate: Gate<'_>, bearer: Bearer<'_>) -> Result<Rc<Identity>> {
-    let Gate { cx, guard, visit, .. } = gate;
+pub async fn identify(gcx: GuardCx<'_>, bearer: Bearer<'_>) -> Result<Rc<Identity>> {
+    let GuardCx { cx, guard, head, .. } = gcx;
     let resource = guard.resource.as_ref();
     let resource =
         resource.ok_or_else(|| Code::InvalidToken.with("no access token is taken here"))?;
-    let identity = gate.checked(&["token", bearer.text], check(gate, bearer.text)).await?;
+    let identity = gcx.checked(&["token", bearer.text], check(gcx, bearer.text)).await?;
     let identity = identity.ok_or_else(Bearer::unknown)?;
 
     let is_for_here = is_for(&identity.claims, &resource.id);
@@ -30,33 +30,33 @@ pub async fn identify(gate: Gate<'_>, bearer: Bearer<'_>) -> Result<Rc<Identity>
     // A proof is held against the URL that `Host` gives, and the caller chooses that. Under
     // `hosts: "*"`, any server that was sent a proof could pass it on to this one (RFC 9449 §4.3).
     ensure(
-        !bearer.with_proof || identity.binding.jkt.is_none() || is_named_host(gate, resource),
+        !bearer.with_proof || identity.binding.jkt.is_none() || is_named_host(gcx, resource),
         Code::InvalidDpopProof,
         "the DPoP proof is refused: its host is not the resource's, nor named in the guard's hosts",
     )?;
-    let target = || Target { method: &visit.method, url: gate.api_url(visit.path().written()) };
-    bearer.check_binding(cx, &identity.binding, target, || identity.payer.clone()).await?;
+    let target = || ProofTarget { method: &head.method, url: gcx.api_url(head.path().written()) };
+    bearer.check_binding(cx, &identity.binding, target, || identity.owner.clone()).await?;
     Ok(identity)
 }
 
 /// Whether the operator has named the request's host as this API's.
-fn is_named_host(gate: Gate, resource: &Resource) -> bool {
-    let authority = &gate.visit.authority;
-    let mut named = gate.guard.hosts.iter().filter(|host| !host.is_any());
+fn is_named_host(gcx: GuardCx, resource: &Resource) -> bool {
+    let authority = &gcx.head.authority;
+    let mut named = gcx.guard.hosts.iter().filter(|host| !host.is_any());
     let is_own = |host: &str| host.trim_end_matches('.').eq_ignore_ascii_case(authority.name());
     named.any(|host| host.matches(authority) == Match::Yes)
         || Url::parse(&resource.id).is_ok_and(|url| url.host_str().is_some_and(is_own))
 }
 
-async fn check(gate: Gate<'_>, text: &str) -> Result<Option<Identity>> {
-    let (cx, verified) = (gate.cx, &gate.caches.verified);
+async fn check(gcx: GuardCx<'_>, text: &str) -> Result<Option<Identity>> {
+    let (cx, verified) = (gcx.cx, &gcx.caches.verified);
     // An opaque token opens faster than it could be looked up.
     let key = text.contains('.').then(|| sha256(text));
     let known = key.and_then(|key| verified.get(&key));
     let new_key = key.filter(|_| known.is_none());
     let Some(decoded) = known.or_else(|| AccessToken::decode(cx, text)) else { return Ok(None) };
     let to_remember = new_key.map(|key| (key, decoded.clone()));
-    let Some(active) = ActiveToken::check(cx, decoded, Grounds::All).await? else {
+    let Some(active) = ActiveToken::check(cx, decoded, Checks::All).await? else {
         return Ok(None);
     };
     if let Some((key, decoded)) = to_remember {
@@ -66,7 +66,7 @@ async fn check(gate: Gate<'_>, text: &str) -> Result<Option<Identity>> {
         scope: active.token.scope.clone(),
         binding: active.token.binding.clone(),
         client_id: active.rp.id.clone(),
-        payer: active.payer(),
+        owner: active.owner(),
         session: active.grant.as_ref().and_then(|grant| grant.session()),
         expires: active.token.expiry(),
         is_browser: false,

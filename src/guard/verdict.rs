@@ -3,12 +3,12 @@
 use std::rc::Rc;
 
 use super::caches::Caches;
+use super::context::GuardCx;
 use super::envoy_identities::EnvoyIdentities;
 use super::forward::Admission;
-use super::gate::Gate;
+use super::head::RequestHead;
 use super::identity::{Identity, Refusal, no_identity};
-use super::place::{Place, locate};
-use super::visit::Visit;
+use super::route::{GuardRoute, locate};
 use super::{browser_grant, cross_site, explanation, metadata, own_endpoints, sign_in, token};
 use crate::base::encoding::Members;
 use crate::base::error::{Code, Result, ensure};
@@ -39,26 +39,26 @@ pub async fn judge(
     host: &dyn Host,
     caches: &Caches,
     theme: &Theme,
-    visit: &Visit,
+    head: &RequestHead,
 ) -> Verdict {
-    let place = locate(&runtime.config.guards, visit);
-    let mut cx = Cx::new(runtime, host, &visit.request);
-    cx.guard = place.guard();
+    let route = locate(&runtime.config.guards, head);
+    let mut cx = Cx::new(runtime, host, &head.request);
+    cx.guard = route.guard();
     let Some(guard) = cx.guard else {
-        return Verdict { outcome: Ok(Admission::unguarded(&cx, visit)), subject: None };
+        return Verdict { outcome: Ok(Admission::unguarded(&cx, head)), subject: None };
     };
-    let gate = Gate { cx: &cx, guard, visit, caches, theme };
+    let gcx = GuardCx { cx: &cx, guard, head, caches, theme };
 
     let mut identity = None;
-    let (name, mut outcome) = match decide(gate, &place, &mut identity).await {
+    let (name, mut outcome) = match decide(gcx, &route, &mut identity).await {
         Ok(outcome) => outcome,
-        Err(refusal) => ("refused", Err(explanation::of(gate, &place, refusal))),
+        Err(refusal) => ("refused", Err(explanation::of(gcx, &route, refusal))),
     };
     let error = outcome.as_ref().err().and_then(|response| response.error.as_deref());
     let name = error.map_or(name, |error| error.code.name());
     cx.metrics().count("guard_requests", &[("guard", &guard.name), ("outcome", name)]);
     if let Some(error) = error {
-        audit::denial(&cx, details(gate, identity.as_deref()), error);
+        audit::denial(&cx, details(gcx, identity.as_deref()), error);
         cx.log_failure(&guard.name, error);
     }
     if let Err(response) = &mut outcome {
@@ -70,23 +70,23 @@ pub async fn judge(
 
 /// Leaves in `found` who is asking, as soon as that is known, so that a refusal can name them too.
 async fn decide(
-    gate: Gate<'_>,
-    place: &Place<'_>,
+    gcx: GuardCx<'_>,
+    route: &GuardRoute<'_>,
     found: &mut Option<Rc<Identity>>,
 ) -> Result<Outcome, Refusal> {
-    match (place, gate.rp()) {
-        (Place::Metadata(_, resource), _) => {
-            return Ok(("answered", Err(metadata::serve(gate, resource))));
+    match (route, gcx.rp()) {
+        (GuardRoute::Metadata(_, resource), _) => {
+            return Ok(("answered", Err(metadata::serve(gcx, resource))));
         }
-        (Place::Own(_, endpoint), Some(rp)) => {
+        (GuardRoute::Own(_, endpoint), Some(rp)) => {
             return Ok((
                 "answered",
-                Err(Box::pin(own_endpoints::answer(gate, rp, *endpoint)).await?),
+                Err(Box::pin(own_endpoints::answer(gcx, rp, *endpoint)).await?),
             ));
         }
-        (Place::Guarded { .. }, _) if place.needs_identity() => {}
-        (Place::Guarded { .. } | Place::Preflight(_), _) => {
-            return Ok(("public", Ok(Admission::guarded(gate, None)?)));
+        (GuardRoute::Guarded { .. }, _) if route.needs_identity() => {}
+        (GuardRoute::Guarded { .. } | GuardRoute::Preflight(_), _) => {
+            return Ok(("public", Ok(Admission::guarded(gcx, None)?)));
         }
         _ => {
             let why = "servers could read this host, path or method in more than one way; write it plainly";
@@ -95,57 +95,57 @@ async fn decide(
     }
 
     // A token that is presented must be good, whatever cookie comes with it.
-    let (identity, verified) = match gate.bearer()? {
-        Some(bearer) => (Some(token::identify(gate, bearer).await?), EnvoyIdentities::default()),
+    let (identity, verified) = match gcx.bearer()? {
+        Some(bearer) => (Some(token::identify(gcx, bearer).await?), EnvoyIdentities::default()),
         None => {
             let (identity, verified) =
-                (browser_grant::identify(gate).await?, EnvoyIdentities::of(gate)?);
+                (browser_grant::identify(gcx).await?, EnvoyIdentities::of(gcx)?);
             match identity {
                 Some(identity) if !verified.is_only(identity.user()) => {
-                    (Box::pin(verified.vet(gate, identity)).await?, verified)
+                    (Box::pin(verified.vet(gcx, identity)).await?, verified)
                 }
                 identity => (identity, verified),
             }
         }
     };
     // A browser that lacks only a second factor takes the same way as one with no identity.
-    let needs_mfa = place.needs_mfa();
+    let needs_mfa = route.needs_mfa();
     let must_sign_in =
         identity.as_ref().is_none_or(|one| one.is_browser && needs_mfa && !one.is_mfa);
-    if let Some(rp) = gate.rp().filter(|_| must_sign_in && gate.visit.is_navigation()) {
-        return Ok(("sign_in", Err(sign_in::start(gate, rp, needs_mfa, verified)?)));
+    if let Some(rp) = gcx.rp().filter(|_| must_sign_in && gcx.head.is_navigation()) {
+        return Ok(("sign_in", Err(sign_in::start(gcx, rp, needs_mfa, verified)?)));
     }
     let identity = found.insert(identity.ok_or_else(no_identity)?);
     if identity.is_browser {
-        cross_site::check(gate)?;
+        cross_site::check(gcx)?;
     }
-    check_needs(identity, place)?;
-    Ok(("allowed", Ok(Admission::guarded(gate, Some(identity))?)))
+    check_requirements(identity, route)?;
+    Ok(("allowed", Ok(Admission::guarded(gcx, Some(identity))?)))
 }
 
 /// Claims first: a client that is told to get more scope would get it in vain.
-fn check_needs(identity: &Identity, place: &Place) -> Result<()> {
+fn check_requirements(identity: &Identity, route: &GuardRoute) -> Result<()> {
     if let Some(name) =
-        place.needs().find_map(|one| unmet_claims(&one.claims, &identity.claims).next())
+        route.requirements().find_map(|one| unmet_claims(&one.claims, &identity.claims).next())
     {
         let error = Code::AccessDenied.with("this user or client may not make this request");
         return Err(error.caused_by(format_args!("required_claims.{name} is not met")));
     }
     ensure(
-        identity.is_mfa || !place.needs_mfa(),
+        identity.is_mfa || !route.needs_mfa(),
         Code::InsufficientUserAuthentication,
         "this request needs a user who has signed in with a second factor",
     )?;
-    let needed = place.scope();
+    let needed = route.scope();
     if needed.names().all(|name| identity.scope.contains(name)) {
         return Ok(());
     }
     Err(Code::InsufficientScope.with(format!("this request needs the scope {}", needed.as_str())))
 }
 
-fn details<'a>(gate: Gate<'a>, identity: Option<&'a Identity>) -> Details<'a> {
-    let client_id = identity.map(|one| &*one.client_id).or(gate.guard.client_id.as_deref());
-    let rp = client_id.and_then(|id| clients::known(gate.cx, id));
+fn details<'a>(gcx: GuardCx<'a>, identity: Option<&'a Identity>) -> Details<'a> {
+    let client_id = identity.map(|one| &*one.client_id).or(gcx.guard.client_id.as_deref());
+    let rp = client_id.and_then(|id| clients::known(gcx.cx, id));
     Details {
         subject: identity.and_then(Identity::user),
         sid: identity.and_then(|one| one.session),

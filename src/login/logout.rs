@@ -16,7 +16,7 @@ use crate::config::{RemoteUrl, Rp};
 use crate::oauth::cut_offs;
 use crate::oauth::external::user_clients;
 use crate::oauth::session_grants::SessionGrants;
-use crate::oauth::sessions::{self, Ended, Login, Participant, SessionIndex};
+use crate::oauth::sessions::{self, EndedSession, Login, Participant, SessionIndex};
 use crate::runtime::audit::{self, Details, Event};
 use crate::runtime::context::Cx;
 
@@ -24,7 +24,7 @@ use crate::runtime::context::Cx;
 const LOGOUT_TOKEN_LIFETIME: Duration = Duration::from_secs(120);
 
 /// Why a session is being ended, and what the request knows of it.
-pub struct Cause<'a> {
+pub struct LogoutCause<'a> {
     pub reason: &'static str,
     /// The application that asked.
     pub initiator: Option<&'a Rp>,
@@ -79,27 +79,34 @@ impl LogoutActions {
 ///
 /// One write ends it all. What follows only tells others and frees room, so its failure is logged,
 /// and another logout of the same session takes it up again.
-pub async fn end_session(cx: &Cx<'_>, id: Id, cause: Cause<'_>) -> Result<LogoutActions> {
+pub async fn end_session(cx: &Cx<'_>, id: Id, cause: LogoutCause<'_>) -> Result<LogoutActions> {
     let ended = sessions::end(cx, id).await?;
     announce(cx, id, ended, cause).await
 }
 
 /// The same for an id that a sign-in has reserved. If no session came of it, there is nothing to tell.
-pub async fn end_reserved(cx: &Cx<'_>, id: Id, cause: Cause<'_>) -> Result<()> {
+pub async fn end_reserved(cx: &Cx<'_>, id: Id, cause: LogoutCause<'_>) -> Result<()> {
     match sessions::end(cx, id).await? {
-        Ended::Expired if SessionGrants::read(cx, id).await?.is_none() => Ok(()),
+        EndedSession::Expired if SessionGrants::read(cx, id).await?.is_none() => Ok(()),
         ended => announce(cx, id, ended, cause).await.map(drop),
     }
 }
 
-async fn announce(cx: &Cx<'_>, id: Id, ended: Ended, cause: Cause<'_>) -> Result<LogoutActions> {
-    let is_first = !matches!(ended, Ended::Already);
+async fn announce(
+    cx: &Cx<'_>,
+    id: Id,
+    ended: EndedSession,
+    cause: LogoutCause<'_>,
+) -> Result<LogoutActions> {
+    let is_first = !matches!(ended, EndedSession::Already);
     let mut notifier = Notifier { cx, id, told: Vec::new(), frames: Vec::new() };
     let details = cause.initiator.map(Details::of).unwrap_or_default().reason(cause.reason);
     match &ended {
-        Ended::Already => {}
-        Ended::Expired => audit::record(cx, Event::Logout, Details { sid: Some(id), ..details }),
-        Ended::Live(session) => {
+        EndedSession::Already => {}
+        EndedSession::Expired => {
+            audit::record(cx, Event::Logout, Details { sid: Some(id), ..details })
+        }
+        EndedSession::Live(session) => {
             let subject = session.logins.first().map(|login| &*login.subject);
             audit::record(cx, Event::Logout, Details { subject, sid: Some(id), ..details });
             session.participants.iter().for_each(|one| notifier.tell(one));
@@ -116,7 +123,7 @@ async fn announce(cx: &Cx<'_>, id: Id, ended: Ended, cause: Cause<'_>) -> Result
         let cause = error.reason();
         cx.log(Level::Warn, &format!("a logout's grants are ended, but not cleared away: {cause}"));
     }
-    let logins = if let Ended::Live(session) = ended { session.logins } else { Vec::new() };
+    let logins = if let EndedSession::Live(session) = ended { session.logins } else { Vec::new() };
     Ok(LogoutActions { frames: notifier.frames, logins })
 }
 
@@ -134,7 +141,7 @@ pub async fn end_user(
 
     let (listed, mut live) = (SessionIndex::Subject(subject).sessions(cx).await?, 0);
     for &id in &listed {
-        let ended = end_session(cx, id, Cause { reason, initiator, hinted: None }).await?;
+        let ended = end_session(cx, id, LogoutCause { reason, initiator, hinted: None }).await?;
         live += usize::from(!ended.logins.is_empty());
     }
     // With no list, as for sessions of version 0.1, any application that knows the name may have them.
@@ -147,7 +154,7 @@ pub async fn end_user(
     }
     let told = user_clients::withdraw_all(cx, subject).await;
     if let Err(error) = &told {
-        let what = "a user is cut off, but their kept tokens are not cleared away";
+        let what = "a user is cut off, but their external tokens are not cleared away";
         cx.log(Level::Warn, &format!("{what}: {}", error.reason()));
     }
     Ok(UserEnded { sessions: live, are_pipes_told: told.is_ok() })
@@ -163,10 +170,10 @@ struct Notifier<'a> {
 
 impl Notifier<'_> {
     fn tell(&mut self, participant: &Participant) {
-        let (cx, sid) = (self.cx, Sid { session: self.id, turn: participant.turn });
+        let (cx, sid) = (self.cx, Sid { session: self.id, ordinal: participant.ordinal });
         let rp = cx.config.rp(&participant.client_id);
-        let Some(rp) = rp.filter(|rp| !self.told.contains(&(&rp.id, sid.turn))) else { return };
-        self.told.push((&rp.id, sid.turn));
+        let Some(rp) = rp.filter(|rp| !self.told.contains(&(&rp.id, sid.ordinal))) else { return };
+        self.told.push((&rp.id, sid.ordinal));
         notify(cx, rp, &participant.sub, Some(sid));
         if let Some(uri) = &rp.logout.frontchannel {
             self.frames.push(with_query(uri, &[("iss", cx.issuer()), ("sid", &sid.text())]));

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::request::{AuthorizationRequest, Intent};
+use super::request::{AuthorizationRequest, SavedRequest};
 use crate::base::crypto::same;
 use crate::base::error::{Code, Error, Result};
 use crate::base::id::Id;
@@ -12,7 +12,7 @@ use crate::config::Rp;
 use crate::runtime::browser::{self, PAGE_LIFETIME};
 use crate::runtime::context::Cx;
 use crate::runtime::records::{self, Change, Record};
-use crate::runtime::store::{Key, Payer, RecordKind};
+use crate::runtime::store::{Key, QuotaOwner, RecordKind};
 
 /// How the `request_uri` of a pushed request starts (RFC 9126 §2.2).
 pub const PREFIX: &str = "urn:ietf:params:oauth:request_uri:";
@@ -22,13 +22,14 @@ const BROWSERS: usize = 4;
 #[derive(Serialize, Deserialize)]
 struct Pushed {
     id: Id,
-    intent: Intent,
+    #[serde(rename = "intent")]
+    saved: SavedRequest,
     expires: Timestamp,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     opened: Option<Opened>,
     /// Whose share it takes, if that is not the `client_id`.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    account: Option<String>,
+    #[serde(rename = "account", default, skip_serializing_if = "Option::is_none")]
+    quota_name: Option<String>,
 }
 
 /// A request that a user has begun to sign in with. It then lasts as long as their page does.
@@ -44,8 +45,8 @@ impl Record for Pushed {
         self.expires
     }
 
-    fn payer(&self) -> Option<Payer> {
-        Some(Payer::Client(self.account.as_ref().unwrap_or(&self.intent.client_id).clone()))
+    fn owner(&self) -> Option<QuotaOwner> {
+        Some(QuotaOwner::Client(self.quota_name.as_ref().unwrap_or(&self.saved.client_id).clone()))
     }
 }
 
@@ -53,36 +54,36 @@ impl Record for Pushed {
 /// bounded table, apart from the others.
 fn key(rp: &Rp, id: Id) -> Key {
     if rp.credentials.is_none() || rp.self_registered.is_some() {
-        Key::slot(RecordKind::PushedRequest, rp.account(), limits::WAITING_REQUESTS, id.number())
+        Key::slot(RecordKind::PushedRequest, rp.quota_name(), limits::WAITING_REQUESTS, id.number())
     } else {
         Key::new(RecordKind::TrustedRequest, &[rp.id.as_bytes(), &id.0])
     }
 }
 
 /// Gives the `request_uri`.
-pub async fn push(cx: &Cx<'_>, rp: &Rp, intent: &Intent) -> Result<String> {
+pub async fn push(cx: &Cx<'_>, rp: &Rp, saved: &SavedRequest) -> Result<String> {
     let expires = cx.now() + rp.tokens.ttl.pushed_request;
     let draw = || {
-        let (id, intent) = (cx.new_id()?, intent.clone());
-        let account = rp.self_registered.as_ref().map(|_| rp.account().to_owned());
-        Ok((key(rp, id), Pushed { id, intent, expires, opened: None, account }))
+        let (id, saved) = (cx.new_id()?, saved.clone());
+        let quota_name = rp.self_registered.as_ref().map(|_| rp.quota_name().to_owned());
+        Ok((key(rp, id), Pushed { id, saved, expires, opened: None, quota_name }))
     };
     Ok([PREFIX, &records::claim_slot(cx, draw).await?.id.text()].concat())
 }
 
 /// Reads a pushed request, and leaves it there, so that the page can be reloaded.
-pub async fn open(cx: &Cx<'_>, rp: &Rp, request_uri: &str) -> Result<Intent> {
+pub async fn open(cx: &Cx<'_>, rp: &Rp, request_uri: &str) -> Result<SavedRequest> {
     let id = request_uri.strip_prefix(PREFIX).and_then(Id::parse).ok_or_else(gone)?;
     let pushed = named(records::read(cx, key(rp, id)).await?.0, rp, id)?;
     let may_open = pushed.opened.as_ref().is_none_or(|opened| {
         cx.now() < opened.anyone_until || browser::ids(cx).any(|own| opened.browsers.contains(&own))
     });
-    may_open.then_some(Intent { pushed: Some(id), ..pushed.intent }).ok_or_else(gone)
+    may_open.then_some(SavedRequest { pushed: Some(id), ..pushed.saved }).ok_or_else(gone)
 }
 
 /// Keeps the request for this browser while its user signs in, if it is a pushed one.
 pub async fn hold(cx: &Cx<'_>, request: &AuthorizationRequest<'_>) -> Result<()> {
-    let (rp, Some(id)) = (request.rp, request.intent.pushed) else { return Ok(()) };
+    let (rp, Some(id)) = (request.rp, request.saved.pushed) else { return Ok(()) };
     let browser = browser::id(cx)?;
     records::update(cx, key(rp, id), |pushed, _| {
         let mut pushed = named(pushed, rp, id)?;
@@ -115,7 +116,7 @@ pub async fn spend(cx: &Cx<'_>, rp: &Rp, id: Id) -> Result<()> {
 /// A slot of a table may hold another request, or another client's.
 fn named(found: Option<Pushed>, rp: &Rp, id: Id) -> Result<Pushed> {
     found
-        .filter(|pushed| same(pushed.id.0, id.0) && pushed.intent.client_id == rp.id)
+        .filter(|pushed| same(pushed.id.0, id.0) && pushed.saved.client_id == rp.id)
         .ok_or_else(gone)
 }
 

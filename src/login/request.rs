@@ -16,15 +16,15 @@ use crate::base::scope::{OPENID, Scope};
 use crate::config::{Authenticator, GrantType, Rp};
 use crate::oauth::clients::ClientRegistry;
 use crate::oauth::device::DeviceRef;
-use crate::oauth::grants::Challenge;
+use crate::oauth::grants::CodeChallenge;
 use crate::oauth::sessions::{Login, Session, SignInMethod, is_always_mfa};
-use crate::oauth::tokens::Hint;
+use crate::oauth::tokens::IdTokenHint;
 use crate::runtime::context::Cx;
 
 /// A request as it travels with the browser, or waits in the store. It is checked again wherever it
 /// is taken up, since the configuration may have changed.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Intent {
+pub struct SavedRequest {
     pub client_id: String,
     pub params: Params,
     /// All that is kept of `id_token_hint`, which can be large.
@@ -56,7 +56,7 @@ pub enum AccountUse {
 pub struct AuthorizationRequest<'a> {
     pub rp: &'a Rp,
     theme: &'a Theme,
-    pub intent: Intent,
+    pub saved: SavedRequest,
     pub prompt: Prompt,
     pub max_age: Option<Duration>,
     pub needs_mfa: bool,
@@ -65,7 +65,7 @@ pub struct AuthorizationRequest<'a> {
     pub(super) delivery: Delivery,
     pub scope: Scope,
     pub(super) resources: Vec<String>,
-    pub(super) challenge: Option<Challenge>,
+    pub(super) challenge: Option<CodeChallenge>,
     /// The application's authenticators. Where `acr_values` names some, only those, in its order.
     pub offer: Vec<&'a Authenticator>,
     /// The front-channel logout URLs of a session that this sign-in has ended.
@@ -105,11 +105,11 @@ pub fn params_to_keep(params: &Params) -> Result<Params> {
     Ok(kept)
 }
 
-impl Intent {
+impl SavedRequest {
     /// `kept` is from [`params_to_keep`]; `sent` is the same with its credentials.
     pub fn new(cx: &Cx, rp: &Rp, sent: &Params, kept: Params) -> Result<Self> {
         sent.reject_repeats()?;
-        let hint = sent.get("id_token_hint").map(|jwt| Hint::verify(cx, jwt, Some(&rp.id)));
+        let hint = sent.get("id_token_hint").map(|jwt| IdTokenHint::verify(cx, jwt, Some(&rp.id)));
         Ok(Self {
             client_id: rp.id.clone(),
             params: kept,
@@ -140,29 +140,29 @@ impl<'a> AuthorizationRequest<'a> {
         cx: &'a Cx<'a>,
         theme: &'a Theme,
         clients: &ClientRegistry,
-        intent: Intent,
+        saved: SavedRequest,
     ) -> Result<Self> {
-        if let Some(factors) = cx.config.factors.as_ref().filter(|_| intent.account.is_some()) {
-            return Self::check(cx, theme, &factors.account, intent);
+        if let Some(factors) = cx.config.factors.as_ref().filter(|_| saved.account.is_some()) {
+            return Self::check(cx, theme, &factors.account, saved);
         }
-        let rp = clients.find(cx, &intent.client_id).await.map_err(|error| match error.code {
+        let rp = clients.find(cx, &saved.client_id).await.map_err(|error| match error.code {
             Code::InvalidClient => Code::InvalidRequest
                 .with("the client is no longer registered")
                 .caused_by(error.reason()),
             _ => error,
         })?;
-        Self::check(cx, theme, rp, intent)
+        Self::check(cx, theme, rp, saved)
     }
 
-    /// Holds `intent`, which is `rp`'s, against today's configuration.
-    pub fn check(cx: &Cx<'a>, theme: &'a Theme, rp: &'a Rp, intent: Intent) -> Result<Self> {
-        let params = &intent.params;
-        let (delivery, challenge, prompt) = match &intent.device {
+    /// Holds `saved`, which is `rp`'s, against today's configuration.
+    pub fn check(cx: &Cx<'a>, theme: &'a Theme, rp: &'a Rp, saved: SavedRequest) -> Result<Self> {
+        let params = &saved.params;
+        let (delivery, challenge, prompt) = match &saved.device {
             Some(device) => {
                 rp.require_grant(GrantType::DeviceCode)?;
                 (Delivery::Device(device.clone()), None, Prompt::IfNeeded)
             }
-            None if intent.account.is_some() => (Delivery::Account, None, Prompt::IfNeeded),
+            None if saved.account.is_some() => (Delivery::Account, None, Prompt::IfNeeded),
             None => {
                 Self::refuse_unsupported(params)?;
                 let callback = Callback::read(rp, params)?;
@@ -174,7 +174,7 @@ impl<'a> AuthorizationRequest<'a> {
         };
         let (scope, resources) = (scope(rp, params)?, resources(rp, params)?);
         let needs_mfa = rp.requires_mfa || asks_for_mfa(cx, rp, params);
-        let changes_factors = intent.needs_recent || intent.account == Some(AccountUse::Change);
+        let changes_factors = saved.needs_recent || saved.account == Some(AccountUse::Change);
         let factors = cx.config.factors.as_ref().filter(|_| changes_factors);
         let recent = factors.map(|factors| factors.recent_sign_in);
         // An upstream is sent one `max_age`, which has to serve both.
@@ -183,7 +183,7 @@ impl<'a> AuthorizationRequest<'a> {
         Ok(Self {
             rp,
             theme,
-            intent,
+            saved,
             prompt,
             max_age,
             needs_mfa,
@@ -201,14 +201,19 @@ impl<'a> AuthorizationRequest<'a> {
 
     /// The same request, for a user who is about to change their factors.
     pub(super) fn with_recent_sign_in(&self, cx: &Cx<'a>) -> Result<Self> {
-        Self::check(cx, self.theme, self.rp, Intent { needs_recent: true, ..self.intent.clone() })
+        Self::check(
+            cx,
+            self.theme,
+            self.rp,
+            SavedRequest { needs_recent: true, ..self.saved.clone() },
+        )
     }
 
     /// Whether an application has asked for a second factor with `acr_values`, and awaits the answer.
     /// A guard asks that way too, but for its user's sake, who is better told on a page.
     pub(super) fn is_step_up_by_client(&self, cx: &Cx) -> bool {
         matches!(&self.delivery, Delivery::Redirect(to) if !self.rp.is_guard_callback(to.uri()))
-            && asks_for_mfa(cx, self.rp, &self.intent.params)
+            && asks_for_mfa(cx, self.rp, &self.saved.params)
     }
 
     /// Tells a device now of whatever its user would otherwise be told later.
@@ -269,7 +274,7 @@ impl<'a> AuthorizationRequest<'a> {
             }
             None => Some(&*login.subject),
         };
-        let hinted = self.intent.hinted_sub.as_deref().zip(sub);
+        let hinted = self.saved.hinted_sub.as_deref().zip(sub);
         // With no factors of its own, the provider can only send the user upstream again.
         let can_step_up = cx.config.factors.is_some();
         matches!(self.prompt, Prompt::IfNeeded | Prompt::None)
@@ -287,11 +292,11 @@ impl<'a> AuthorizationRequest<'a> {
     /// `acr_values` binds only where some authenticator has one of them.
     fn is_met_by(&self, cx: &Cx, login: &Login, method: &SignInMethod) -> bool {
         let is_wanted = |acr: &Option<String>| {
-            self.intent.params.words("acr_values").any(|wanted| acr.as_deref() == Some(wanted))
+            self.saved.params.words("acr_values").any(|wanted| acr.as_deref() == Some(wanted))
         };
         // A factor can be added to any login. Where its authenticator has since been given that `acr`,
         // a new sign-in is the shorter way.
-        let may_step_up = asks_for_mfa(cx, self.rp, &self.intent.params)
+        let may_step_up = asks_for_mfa(cx, self.rp, &self.saved.params)
             && self.offer.iter().any(|one| is_always_mfa(cx.config, one))
             && !self
                 .offer
@@ -306,7 +311,7 @@ impl<'a> AuthorizationRequest<'a> {
     /// The setting for this request's pages, which also load any logout frames.
     pub fn page<'c>(&'c self, cx: &'c Cx) -> Page<'c> {
         let frames = self.logout_frames.borrow().clone();
-        Page::new(cx, self.theme, self.intent.params.get("ui_locales")).loading(frames)
+        Page::new(cx, self.theme, self.saved.params.get("ui_locales")).loading(frames)
     }
 }
 
@@ -373,8 +378,8 @@ fn check_dpop_jkt(params: &Params) -> Result<()> {
     )
 }
 
-fn challenge(rp: &Rp, params: &Params) -> Result<Option<Challenge>> {
-    let challenge = Challenge::read(params)?;
+fn challenge(rp: &Rp, params: &Params) -> Result<Option<CodeChallenge>> {
+    let challenge = CodeChallenge::read(params)?;
     ensure(
         challenge.is_some() || !rp.requires_pkce,
         Code::InvalidRequest,

@@ -1,7 +1,9 @@
 //! Limits on guessing, shared by all workers and replicas.
 //!
-//! Each wrong guess adds `period / attempts` of debt, which drains in real time, and guessing stops
-//! while another would bring the debt past `period`. Nothing here knows whether an account exists.
+//! Each counter is a leaky bucket. A wrong guess adds `period / attempts` to it, which drains in real
+//! time, and guessing stops while another would fill it past `period`.
+//!
+//! Nothing here knows whether an account exists.
 //! Names are hashed into a fixed table with a secret key, so a flood of them fills nothing, and
 //! nobody can choose whom they collide with.
 
@@ -21,7 +23,7 @@ use crate::config::Limit;
 use crate::runtime::browser::cookies::{self, CookieLife};
 use crate::runtime::context::Cx;
 use crate::runtime::records::{self, Change, Record};
-use crate::runtime::store::{Key, Payer, RecordKind};
+use crate::runtime::store::{Key, QuotaOwner, RecordKind};
 
 const KNOWN_BROWSER: &str = "known";
 const KNOWN_FOR: Duration = Duration::from_secs(90 * 86_400);
@@ -55,9 +57,14 @@ struct Unsettled<'a> {
 }
 
 impl InFlight {
-    fn admit(&self, counter: Counter, debt: &Debt, now: Timestamp) -> Result<Unsettled<'_>, Wait> {
+    fn admit(
+        &self,
+        counter: Counter,
+        bucket: &LeakyBucket,
+        now: Timestamp,
+    ) -> Result<Unsettled<'_>, Wait> {
         let others = u32::try_from(self.0.of(&counter.key.hash)).unwrap_or(u32::MAX);
-        match counter.wait(debt.until.max(now) + counter.cost().saturating_mul(others), now) {
+        match counter.wait(bucket.until.max(now) + counter.cost().saturating_mul(others), now) {
             Some(wait) => Err(wait),
             None => Ok(Unsettled { counter, _counted: self.0.add(counter.key.hash) }),
         }
@@ -71,19 +78,19 @@ struct Counter {
 }
 
 #[derive(Default, Serialize, Deserialize)]
-struct Debt {
+struct LeakyBucket {
     until: Timestamp,
     /// A fingerprint of the guess that is being checked.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     checking: Option<u64>,
 }
 
-impl Record for Debt {
+impl Record for LeakyBucket {
     fn expires(&self) -> Timestamp {
         self.until
     }
 
-    fn payer(&self) -> Option<Payer> {
+    fn owner(&self) -> Option<QuotaOwner> {
         None
     }
 }
@@ -106,8 +113,8 @@ impl<'a> Guess<'a> {
         if let Some(browser) = known.filter(|id| *id != known_id(authenticator, username)) {
             // Version 0.1 gave each cookie an id of its own, and counted under that.
             let old = Counter::new(cx, RecordKind::UserGuesses, "browser", &browser.0, limits.user);
-            let (debt, _) = records::read::<Debt>(cx, old.key).await?;
-            if let Some(wait) = debt.and_then(|debt| old.wait(debt.until, cx.now())) {
+            let (bucket, _) = records::read::<LeakyBucket>(cx, old.key).await?;
+            if let Some(wait) = bucket.and_then(|bucket| old.wait(bucket.until, cx.now())) {
                 return Err(Refused(wait));
             }
         }
@@ -119,9 +126,9 @@ impl<'a> Guess<'a> {
         let counter =
             Counter::new(cx, RecordKind::UserGuesses, by_name, name.as_bytes(), limits.user);
         cx.store().prefetch(|| vec![address.key, counter.key]).await?;
-        let (debt, _) = records::read(cx, address.key).await?;
+        let (bucket, _) = records::read(cx, address.key).await?;
         let address =
-            in_flight.admit(address, &debt.unwrap_or_default(), cx.now()).map_err(Refused)?;
+            in_flight.admit(address, &bucket.unwrap_or_default(), cx.now()).map_err(Refused)?;
         counter.admit(cx, &guess, Some(address)).await
     }
 
@@ -201,14 +208,14 @@ impl Counter {
         address: Option<Unsettled<'a>>,
     ) -> Result<Guess<'a>, CheckError<Wait>> {
         let checking = Some(cx.config.sealer.fingerprint(guess));
-        let charged = records::update(cx, self.key, |debt: Option<Debt>, _| {
-            let (debt, now) = (debt.unwrap_or_default(), cx.now());
-            Ok(match self.wait(debt.until, now) {
-                _ if debt.checking == checking => (Change::Keep, Ok(false)),
+        let charged = records::update(cx, self.key, |bucket: Option<LeakyBucket>, _| {
+            let (bucket, now) = (bucket.unwrap_or_default(), cx.now());
+            Ok(match self.wait(bucket.until, now) {
+                _ if bucket.checking == checking => (Change::Keep, Ok(false)),
                 Some(wait) => (Change::Keep, Err(wait)),
                 None => {
-                    let until = debt.until.max(now) + self.cost();
-                    (Change::Put(Debt { until, checking }), Ok(true))
+                    let until = bucket.until.max(now) + self.cost();
+                    (Change::Put(LeakyBucket { until, checking }), Ok(true))
                 }
             })
         })
@@ -217,10 +224,10 @@ impl Counter {
     }
 
     async fn settle(self, cx: &Cx<'_>, adjust: impl Fn(Timestamp) -> Timestamp) -> Result<()> {
-        records::update(cx, self.key, |debt: Option<Debt>, _| {
-            let until = adjust(debt.as_ref().map(|debt| debt.until).unwrap_or_default());
-            let change = match debt {
-                _ if until > cx.now() => Change::Put(Debt { until, checking: None }),
+        records::update(cx, self.key, |bucket: Option<LeakyBucket>, _| {
+            let until = adjust(bucket.as_ref().map(|bucket| bucket.until).unwrap_or_default());
+            let change = match bucket {
+                _ if until > cx.now() => Change::Put(LeakyBucket { until, checking: None }),
                 Some(_) => Change::Delete,
                 None => Change::Keep,
             };

@@ -1,6 +1,6 @@
 //! The one decision on access: may this user have this application, and with which claims?
 //!
-//! Whatever gives an application a user asks [`judge`], so that `pipe_id`, `authorization` and
+//! Whatever gives an application a user asks [`evaluate`], so that `pipe_id`, `authorization` and
 //! `required_claims` mean the same in every flow.
 
 use crate::base::error::CheckError::{self, Failed, Refused};
@@ -16,10 +16,10 @@ use crate::base::id::Id;
 use crate::config::templates::{Facts, GlobalState, RequestField, Template, as_subject};
 use crate::config::{Rp, unmet_claims};
 use crate::runtime::context::Cx;
-use crate::runtime::pipes::{self, Input, Verdict, is_standard, parameter, visible_header};
+use crate::runtime::pipes::{self, Input, PipeReply, is_standard, parameter, visible_header};
 
 /// A user who wants an application, and the request in which they do.
-pub struct Applicant<'a> {
+pub struct AccessRequest<'a> {
     pub subject: &'a str,
     /// What the authenticator said of them.
     pub identity: &'a Object,
@@ -31,7 +31,7 @@ pub struct Applicant<'a> {
     pub original: Option<&'a Object>,
 }
 
-impl<'a> Applicant<'a> {
+impl<'a> AccessRequest<'a> {
     /// The user of one of a session's logins, if that login counts at `rp`.
     pub fn of(cx: &Cx, rp: &Rp, session: Id, login: &'a Login, params: &'a Params) -> Result<Self> {
         let method = login.method_at(cx.config, rp);
@@ -46,7 +46,7 @@ impl<'a> Applicant<'a> {
         let sign_in = SignIn {
             session,
             // Known only once the `sub` is.
-            turn: 0,
+            ordinal: 0,
             by: Some((login.authenticator.clone(), method.authenticator_type)),
             auth_time: login.auth_time,
             acr: if keeps_own { method.acr } else { method.mfa },
@@ -85,7 +85,7 @@ impl Denial<'_> {
 ///
 /// Gives `state` with what the pipes said. Overrides that it has already stay on top. Where a grant is
 /// judged again, `original` is what it has kept of its authorization request.
-pub async fn judge<'a>(
+pub async fn evaluate<'a>(
     cx: &Cx<'_>,
     rp: &'a Rp,
     subject: &str,
@@ -98,8 +98,8 @@ pub async fn judge<'a>(
     let input = || Input::new(rp, params).about(original);
     if let Some(pipe) = &rp.pipes.item {
         match pipes::call(cx, pipe, input().user(subject, &state)).await? {
-            Verdict::Success(properties) => state.item = properties,
-            Verdict::Refusal(message) => {
+            PipeReply::Success(properties) => state.item = properties,
+            PipeReply::Refusal(message) => {
                 return Err(Refused(Denial::UnknownUser(refusal(pipe, &message))));
             }
         }
@@ -107,10 +107,10 @@ pub async fn judge<'a>(
     let rules = &rp.authorization;
     if let Some(pipe) = &rules.pipe {
         match pipes::call(cx, pipe, input().user(subject, &state)).await? {
-            Verdict::Success(properties) => {
+            PipeReply::Success(properties) => {
                 state.overrides = properties.into_iter().chain(state.overrides).collect()
             }
-            Verdict::Refusal(message) => {
+            PipeReply::Refusal(message) => {
                 let location = rules.location_for(&message);
                 return Err(Refused(Denial::Forbidden {
                     error: refusal(pipe, &message),
@@ -134,10 +134,11 @@ pub async fn judge<'a>(
 pub async fn decide<'a>(
     cx: &Cx<'_>,
     rp: &'a Rp,
-    applicant: Applicant<'_>,
+    wanted: AccessRequest<'_>,
 ) -> Result<Box<Grant>, CheckError<Denial<'a>>> {
-    let Applicant { subject, identity, sign_in, cut_off, is_mfa, params, original } = applicant;
-    let state = judge(cx, rp, subject, GlobalState::of(identity.clone()), params, original).await?;
+    let AccessRequest { subject, identity, sign_in, cut_off, is_mfa, params, original } = wanted;
+    let state =
+        evaluate(cx, rp, subject, GlobalState::of(identity.clone()), params, original).await?;
     let mut grant = Grant {
         client_id: rp.id.clone(),
         subject: subject.to_owned(),

@@ -20,7 +20,7 @@ use crate::base::id::Id;
 use crate::base::time::Timestamp;
 use crate::runtime::context::Cx;
 use crate::runtime::records::{self, Change, Record, Revision};
-use crate::runtime::store::{Key, Payer, RecordKind};
+use crate::runtime::store::{Key, QuotaOwner, RecordKind};
 
 /// How long a cut-off is kept at least. Tokens may have been given longer lives than today's, and
 /// those of a provider that this one has replaced have no known end.
@@ -60,7 +60,7 @@ impl Record for CutOffs {
         self.expires
     }
 
-    fn payer(&self) -> Option<Payer> {
+    fn owner(&self) -> Option<QuotaOwner> {
         None
     }
 }

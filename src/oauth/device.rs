@@ -14,7 +14,7 @@ use crate::base::time::{Timestamp, whole_secs};
 use crate::config::{DeviceSlots, Rp};
 use crate::runtime::context::Cx;
 use crate::runtime::records::{self, Change, Record};
-use crate::runtime::store::{Key, Payer, RecordKind};
+use crate::runtime::store::{Key, QuotaOwner, RecordKind};
 
 /// RFC 8628 §6.1: no vowels to spell words with. Eight of these are 34 bits.
 const ALPHABET: &[u8; 20] = b"BCDFGHJKLMNPQRSTVWXZ";
@@ -61,8 +61,8 @@ impl Record for DeviceRequest {
         self.device.expires
     }
 
-    fn payer(&self) -> Option<Payer> {
-        Some(Payer::Client(self.client_id.clone()))
+    fn owner(&self) -> Option<QuotaOwner> {
+        Some(QuotaOwner::Client(self.client_id.clone()))
     }
 }
 

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::grants::{self, Grant, GrantRecord};
 use super::sessions::Participant;
-use super::validity::{Credential, Grounds, why_invalid};
+use super::validity::{Checks, Credential, why_invalid};
 use super::{clients, external};
 use crate::base::error::Result;
 use crate::base::id::Id;
@@ -16,7 +16,7 @@ use crate::base::time::Timestamp;
 use crate::config::Rp;
 use crate::runtime::context::Cx;
 use crate::runtime::records::{self, Change, Record};
-use crate::runtime::store::{Key, Payer, RecordKind};
+use crate::runtime::store::{Key, QuotaOwner, RecordKind};
 
 /// One session's grants that have refresh tokens, by application.
 #[derive(Serialize, Deserialize)]
@@ -38,8 +38,8 @@ impl Record for SessionGrants {
         self.grants().map(|(_, (_, expires))| expires).max().unwrap_or_default()
     }
 
-    fn payer(&self) -> Option<Payer> {
-        Some(Payer::User(self.subject.clone()))
+    fn owner(&self) -> Option<QuotaOwner> {
+        Some(QuotaOwner::User(self.subject.clone()))
     }
 }
 
@@ -60,7 +60,7 @@ impl SessionGrants {
     pub async fn add(cx: &Cx<'_>, id: Id, grant: &Grant, expires: Timestamp) -> Result<()> {
         let Some(sid) = grant.sid() else { return Ok(()) };
         let (client_id, sub) = (grant.client_id.clone(), grant.sub().to_owned());
-        let participant = Participant { client_id, sub, subject: None, turn: sid.turn };
+        let participant = Participant { client_id, sub, subject: None, ordinal: sid.ordinal };
         let add = |list: Option<Self>, _| {
             let empty = || Self { subject: grant.subject.clone(), applications: Vec::new() };
             let mut list = list.unwrap_or_else(empty);
@@ -145,7 +145,7 @@ async fn clear_away_one(cx: &Cx<'_>, rp: &Rp, id: Id) -> Result<bool> {
         return Ok(true);
     };
     if record.grant.outlives_logout(rp)
-        && why_invalid(cx, rp, Credential::Grant(&record.grant), Grounds::User).await?.is_none()
+        && why_invalid(cx, rp, Credential::Grant(&record.grant), Checks::User).await?.is_none()
     {
         return Ok(false);
     }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::clients;
 use super::cut_offs::{self, CutOff};
-use super::grants::{self, CodeTerms, Grant, GrantRecord, Origin, SignIn};
+use super::grants::{self, CodeTerms, Grant, GrantRecord, ParentToken, SignIn};
 use super::sessions::{self, Login};
 use crate::base::encoding::Members;
 use crate::base::error::Result;
@@ -52,7 +52,7 @@ pub enum Credential<'a> {
 
 /// Which reasons to look for. Whoever is to give access needs them all, though not all at once.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Grounds {
+pub enum Checks {
     All,
     /// The credential's own expiry and revocation.
     Itself,
@@ -70,7 +70,7 @@ pub enum Reason {
     /// The store has been lost, and with it any mark of the token's revocation.
     StoreLost,
     /// A token that it came of by exchange has ended, or that token's client has gone.
-    OriginEnded,
+    ParentEnded,
     /// The session's login is another than the one that the grant came of.
     LoginReplaced,
     RedirectUriNotAllowed,
@@ -93,7 +93,7 @@ impl Reason {
         match self {
             Self::Expired => "the token has expired",
             Self::Revoked | Self::StoreLost => "the token has been revoked",
-            Self::OriginEnded => "the token that it was exchanged for has ended",
+            Self::ParentEnded => "the token that it was exchanged for has ended",
             Self::LoginReplaced => "the user has signed in again since",
             Self::RedirectUriNotAllowed => "the client's redirect_uri is no longer allowed",
             Self::RedirectUriNotRegistered => "the code's redirect_uri is no longer registered",
@@ -125,20 +125,20 @@ pub async fn why_invalid(
     cx: &Cx<'_>,
     rp: &Rp,
     credential: Credential<'_>,
-    grounds: Grounds,
+    checks: Checks,
 ) -> Result<Option<Reason>> {
-    let asks = |these| grounds == Grounds::All || grounds == these;
-    if asks(Grounds::Itself)
+    let asks = |these| checks == Checks::All || checks == these;
+    if asks(Checks::Itself)
         && let Some(reason) = own_ending(cx, rp, credential).await?
     {
         return Ok(Some(reason));
     }
-    if asks(Grounds::Settings)
+    if asks(Checks::Settings)
         && let Some(reason) = ruled_out(cx.config, rp, credential)
     {
         return Ok(Some(reason));
     }
-    if !asks(Grounds::User) {
+    if !asks(Checks::User) {
         return Ok(None);
     }
     match credential {
@@ -149,8 +149,8 @@ pub async fn why_invalid(
         Credential::GuardCookie(..) | Credential::Assertion(_) => Ok(None),
         _ => match credential.grant() {
             None => Ok(None),
-            Some(grant) if grant.origins().is_empty() => user_ending(cx, rp, grant).await,
-            Some(grant) => Box::pin(chain_ending(cx, grant.origins())).await,
+            Some(grant) if grant.parents().is_empty() => user_ending(cx, rp, grant).await,
+            Some(grant) => Box::pin(chain_ending(cx, grant.parents())).await,
         },
     }
 }
@@ -173,7 +173,7 @@ impl<'a> Credential<'a> {
     }
 }
 
-/// [`Grounds::Itself`].
+/// [`Checks::Itself`].
 async fn own_ending(cx: &Cx<'_>, rp: &Rp, credential: Credential<'_>) -> Result<Option<Reason>> {
     let now = cx.now();
     Ok(match credential {
@@ -224,7 +224,7 @@ async fn own_ending(cx: &Cx<'_>, rp: &Rp, credential: Credential<'_>) -> Result<
     })
 }
 
-/// [`Grounds::Settings`]. A record keeps what was true when it was made, and what is allowed is asked
+/// [`Checks::Settings`]. A record keeps what was true when it was made, and what is allowed is asked
 /// of today's configuration.
 fn ruled_out(config: &Config, rp: &Rp, credential: Credential) -> Option<Reason> {
     let grant = credential.grant()?;
@@ -244,7 +244,7 @@ fn ruled_out(config: &Config, rp: &Rp, credential: Credential) -> Option<Reason>
     if rp.requires_mfa && !grant.is_mfa {
         return Some(Reason::SecondFactorRequired);
     }
-    let asserted_by = grant.lineage.as_ref().and_then(|lineage| lineage.asserted_by.as_ref());
+    let asserted_by = grant.chain.as_ref().and_then(|chain| chain.asserted_by.as_ref());
     let is_accepted = |id: &String| {
         let mut accepted = rp.delegation.accepted_issuers.iter();
         accepted.any(|issuer| issuer.id == *id && issuer.is_named_in(&grant.state.identity))
@@ -286,7 +286,7 @@ fn is_offered(config: &Config, rp: &Rp, grant: &Grant, sign_in: &SignIn) -> bool
     candidates.any(|one| config.vouches_for(one, &grant.subject, &grant.state.identity))
 }
 
-/// [`Grounds::User`], for a grant that came of no other.
+/// [`Checks::User`], for a grant that came of no other.
 async fn user_ending(cx: &Cx<'_>, rp: &Rp, grant: &Grant) -> Result<Option<Reason>> {
     if let Some(id) = grant.session().filter(|_| !grant.outlives_logout(rp)) {
         cx.store().prefetch(|| vec![sessions::key(id), cut_offs::key(&grant.subject)]).await?;
@@ -303,16 +303,16 @@ async fn cut_off(cx: &Cx<'_>, subject: &str, noted: CutOff) -> Result<Option<Rea
 
 /// An exchanged token holds while every token that it came of does, each at its own client. None of
 /// them expires before it.
-async fn chain_ending(cx: &Cx<'_>, origins: &[Origin]) -> Result<Option<Reason>> {
+async fn chain_ending(cx: &Cx<'_>, parents: &[ParentToken]) -> Result<Option<Reason>> {
     cx.store()
-        .prefetch(|| origins.iter().map(|origin| grants::key(origin.grant)).collect())
+        .prefetch(|| parents.iter().map(|parent| grants::key(parent.grant)).collect())
         .await?;
-    for (index, origin) in origins.iter().enumerate() {
-        let (record, _) = records::read::<GrantRecord>(cx, grants::key(origin.grant)).await?;
-        let record = record.filter(|record| record.upholds(origin.token, origin.issued));
+    for (index, parent) in parents.iter().enumerate() {
+        let (record, _) = records::read::<GrantRecord>(cx, grants::key(parent.grant)).await?;
+        let record = record.filter(|record| record.upholds(parent.token, parent.issued));
         let found = record.and_then(|one| Some((clients::known(cx, &one.grant.client_id)?, one)));
         let Some((rp, GrantRecord { grant, .. })) = &found else {
-            return Ok(Some(Reason::OriginEnded));
+            return Ok(Some(Reason::ParentEnded));
         };
         let mut reason = ruled_out(cx.config, rp, Credential::Grant(grant));
         // Only the first can have offline access, so it alone says whether a logout ends them all.

@@ -1,7 +1,7 @@
 //! Tests of the crate from inside, for what real Envoy makes slow or cannot show at all.
+//!
+//! These drive whole requests. The unit tests of pure code lie beside it.
 
-mod crypto;
-mod encodings;
 pub mod support;
 
 #[cfg(not(target_family = "wasm"))]
@@ -19,6 +19,8 @@ mod fuzz_seeds;
 #[cfg(not(target_family = "wasm"))]
 mod guards;
 #[cfg(not(target_family = "wasm"))]
+mod languages;
+#[cfg(not(target_family = "wasm"))]
 mod layers;
 #[cfg(not(target_family = "wasm"))]
 mod simulation;
@@ -26,8 +28,6 @@ mod simulation;
 mod store;
 #[cfg(not(target_family = "wasm"))]
 mod time;
-#[cfg(not(target_family = "wasm"))]
-mod units;
 
 /// Every variant of an enum: one that is left out is a compile error.
 macro_rules! all {
@@ -41,13 +41,13 @@ use all;
 
 use crate::base::crypto::Purpose;
 
-const PURPOSES: &[Purpose] = all!(Purpose:
+pub const PURPOSES: &[Purpose] = all!(Purpose:
     Record, Code, AccessToken, RefreshToken, ExternalGrant, DeviceCode, SessionCookie, KnownBrowser,
     SignIn, UpstreamSignIn, Logout, DeviceEntry, DeviceConfirmation, GuardSignIn, GuardCookie, ClientId, UpstreamLogout, Factor, SecondStep, Resumption, Account, Consent
 );
 
 /// Checks a property on `cases` random inputs, which are the same on every run.
-fn for_seeds(cases: u64, property: impl Fn(&mut fastrand::Rng)) {
+pub fn for_seeds(cases: u64, property: impl Fn(&mut fastrand::Rng)) {
     for seed in 0..cases {
         // Shown only when the test fails.
         println!("seed {seed}");
@@ -56,6 +56,6 @@ fn for_seeds(cases: u64, property: impl Fn(&mut fastrand::Rng)) {
 }
 
 /// Up to `most` of `pieces`, end to end.
-fn text_of(rng: &mut fastrand::Rng, pieces: &[&str], most: usize) -> String {
+pub fn text_of(rng: &mut fastrand::Rng, pieces: &[&str], most: usize) -> String {
     (0..rng.usize(..=most)).map(|_| pieces[rng.usize(..pieces.len())]).collect()
 }

@@ -2,7 +2,7 @@
 
 use super::checked::Provider;
 use crate::config::{Config, ForwardToken, Guard, Rule};
-use crate::guard::{OwnEndpoint, Place, Visit, locate};
+use crate::guard::{GuardRoute, OwnEndpoint, RequestHead, locate};
 
 /// What becomes of one request.
 pub struct Explanation {
@@ -35,30 +35,32 @@ pub fn explain(
     let pseudo = [(":method", method), (":authority", authority), (":path", &target)];
     let head = pseudo.into_iter().chain(headers.iter().map(|(name, value)| (&**name, &**value)));
     let head = head.map(|(name, value)| (name.to_ascii_lowercase(), value.into()));
-    let place = locate(&config.guards, &Visit::new(head.collect(), false));
-    let mut lines = Vec::from_iter(place.guard().map(|guard| ("guard", name_of(config, guard))));
-    let result = match place {
-        Place::Unguarded => "it goes upstream with no check, since no guard has this host and path",
-        Place::Ambiguous(_) => {
+    let route = locate(&config.guards, &RequestHead::new(head.collect(), false));
+    let mut lines = Vec::from_iter(route.guard().map(|guard| ("guard", name_of(config, guard))));
+    let result = match route {
+        GuardRoute::Unguarded => {
+            "it goes upstream with no check, since no guard has this host and path"
+        }
+        GuardRoute::Ambiguous(_) => {
             "400: servers could read it as falling under different guards or rules"
         }
-        Place::Metadata(..) => "the guard answers with its resource's metadata",
-        Place::Own(_, OwnEndpoint::Callback) => "the guard answers: a sign-in ends here",
-        Place::Own(_, OwnEndpoint::Logout) => "the guard answers: it signs the browser out",
-        Place::Own(_, OwnEndpoint::Userinfo) => "the guard answers with the browser's user",
-        Place::Preflight(_) => "it goes upstream with no identity, as a CORS preflight",
-        Place::Guarded { guard, rule } => {
+        GuardRoute::Metadata(..) => "the guard answers with its resource's metadata",
+        GuardRoute::Own(_, OwnEndpoint::Callback) => "the guard answers: a sign-in ends here",
+        GuardRoute::Own(_, OwnEndpoint::Logout) => "the guard answers: it signs the browser out",
+        GuardRoute::Own(_, OwnEndpoint::Userinfo) => "the guard answers with the browser's user",
+        GuardRoute::Preflight(_) => "it goes upstream with no identity, as a CORS preflight",
+        GuardRoute::Guarded { guard, rule } => {
             lines.push(("rule", rule.map_or_else(|| "none matches".to_owned(), describe_rule)));
-            if !place.needs_identity() {
+            if !route.needs_identity() {
                 "it goes upstream with no identity, since the rule is public"
             } else {
-                lines.extend(describe_needs(guard, &place));
+                lines.extend(describe_requirements(guard, &route));
                 "it goes upstream if it has all that it needs"
             }
         }
     };
     lines.push(("result", result.to_owned()));
-    Ok(Explanation { applies: place.guard().is_some(), lines })
+    Ok(Explanation { applies: route.guard().is_some(), lines })
 }
 
 fn name_of(config: &Config, guard: &Guard) -> String {
@@ -72,13 +74,13 @@ fn describe_rule((index, rule): (usize, &Rule)) -> String {
     format!("rules[{index}], {methods} under {}", rule.path.as_path())
 }
 
-fn describe_needs(guard: &Guard, place: &Place) -> Vec<(&'static str, String)> {
+fn describe_requirements(guard: &Guard, route: &GuardRoute) -> Vec<(&'static str, String)> {
     let browser = guard.client_id.iter().map(|id| format!("a browser that has signed in to {id}"));
     let token = guard.resource.iter().map(|one| format!("an access token for {}", one.id));
     let mut lines = vec![("needs", Vec::from_iter(browser.chain(token)).join(", or "))];
-    lines.extend(place.scope().member().map(|scope| ("needs", format!("the scope {scope}"))));
-    lines.extend(place.needs_mfa().then(|| ("needs", "a sign-in with a second factor".to_owned())));
-    let claims = place.needs().flat_map(|one| &one.claims);
+    lines.extend(route.scope().member().map(|scope| ("needs", format!("the scope {scope}"))));
+    lines.extend(route.needs_mfa().then(|| ("needs", "a sign-in with a second factor".to_owned())));
+    let claims = route.requirements().flat_map(|one| &one.claims);
     lines.extend(claims.map(|(name, value)| {
         let among = if value.is_array() { "one of " } else { "" };
         ("needs", format!("the claim {name} to have {among}{value}"))

@@ -2,8 +2,8 @@
 //! It is public only because a binary is another crate, and is no stable interface.
 
 mod checked;
+mod envoy_routes;
 mod explain;
-mod holes;
 pub mod names;
 mod preview;
 mod sample_host;
@@ -14,9 +14,16 @@ pub use crate::config::document::{Dialect, decode, parse, parse_all};
 
 pub use crate::config::{Fault, item_path, member_path, suggestion};
 pub use checked::{Provider, Role, json_schema, load, public_jwk, variables};
+pub use envoy_routes::{
+    EnvoyRoute, Mismatch, UnguardedRoute, VirtualHost, mismatches, unguarded_routes,
+};
 pub use explain::{Explanation, explain};
-pub use holes::{EnvoyRoute, Hole, Miss, VirtualHost, holes, misses};
 pub use preview::{Preview, Sample, preview};
 
 pub use crate::base::http::basic_credentials;
 pub use crate::config::safe_url;
+
+// The names that version 0.2 had for these.
+pub use envoy_routes::{
+    Mismatch as Miss, UnguardedRoute as Hole, mismatches as misses, unguarded_routes as holes,
+};

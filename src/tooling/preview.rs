@@ -65,7 +65,7 @@ pub fn preview(provider: checked::Provider, sample: &Sample) -> Result<Preview, 
     let headers = sample.headers.iter().map(|(name, value)| (name.to_lowercase(), value.clone()));
     let agent = UserAgent { provider, host: &host, headers: headers.collect() };
     let rp = provider.config().rp(id).ok_or(unknown)?;
-    let tokens = Scene { agent, rp, sample, authenticator: &by }.play(grant)?;
+    let tokens = PreviewRun { agent, rp, sample, authenticator: &by }.play(grant)?;
 
     let mut asked: Vec<String> = Vec::new();
     for name in host.asked.take() {
@@ -78,7 +78,7 @@ pub fn preview(provider: checked::Provider, sample: &Sample) -> Result<Preview, 
     Ok(Preview { tokens: tokens.into(), unanswered: asked })
 }
 
-struct Scene<'a> {
+struct PreviewRun<'a> {
     agent: UserAgent<'a>,
     rp: &'a Rp,
     sample: &'a Sample,
@@ -86,7 +86,7 @@ struct Scene<'a> {
     authenticator: &'a str,
 }
 
-impl Scene<'_> {
+impl PreviewRun<'_> {
     fn play(mut self, grant: GrantType) -> Result<Object, String> {
         let mut form = match grant {
             GrantType::AuthorizationCode => self.get_code()?,

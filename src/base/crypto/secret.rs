@@ -65,3 +65,26 @@ pub fn same(a: impl AsRef<[u8]>, b: impl AsRef<[u8]>) -> bool {
 pub fn sha256(bytes: impl AsRef<[u8]>) -> [u8; 32] {
     Sha256::digest(bytes).into()
 }
+
+#[cfg(test)]
+mod tests {
+    use wasm_bindgen_test::wasm_bindgen_test;
+
+    use super::*;
+
+    #[wasm_bindgen_test(unsupported = test)]
+    fn sha256_gives_the_answer_of_fips_180() {
+        let answer = "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad";
+        assert_eq!(from_hex(answer).unwrap(), sha256("abc"));
+    }
+
+    #[wasm_bindgen_test(unsupported = test)]
+    fn a_secret_may_be_registered_by_its_digest_which_is_no_secret_itself() {
+        let digest = "sha256:BA7816BF8F01CFEA414140DE5DAE2223B00361A396177A9CB410FF61F20015AD";
+        let secrets =
+            ClientSecrets::new([digest, "next"].map(|s| SecretDigest::parse(s).unwrap()).into());
+        let accepted =
+            ["abc", "next", digest, "ab", ""].map(|secret| secrets.accept(secret.as_bytes()));
+        assert_eq!(accepted, [true, true, false, false, false]);
+    }
+}

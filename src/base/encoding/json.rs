@@ -139,3 +139,36 @@ pub fn to_struct(members: &Object) -> prost_types::Struct {
     let fields = members.iter().map(|(name, value)| (name.clone(), convert(value)));
     prost_types::Struct { fields: fields.collect() }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+    use wasm_bindgen_test::wasm_bindgen_test;
+
+    use super::*;
+
+    #[wasm_bindgen_test(unsupported = test)]
+    fn json_from_outside_is_an_object_of_bounded_depth() {
+        let nested = |depth| format!("{}0{}", r#"{"a":"#.repeat(depth), "}".repeat(depth));
+        assert!(json_object(nested(limits::JSON_DEPTH).as_bytes()).is_ok());
+        for other in [&nested(limits::JSON_DEPTH + 1), &nested(100_000), "[]", "null", "{", "{} {}"]
+        {
+            assert!(json_object(other.as_bytes()).is_err());
+        }
+    }
+
+    #[wasm_bindgen_test(unsupported = test)]
+    fn seconds_go_past_32_bits_and_never_below_zero() {
+        let claims = json!({"late": 1_u64 << 33, "part": 1.9, "negative": -1, "text": "1"});
+        let seconds =
+            ["late", "part", "negative", "text"].map(|name| claims.as_object()?.seconds(name));
+        assert_eq!(seconds, [Some(1 << 33), Some(1), None, None]);
+    }
+
+    #[wasm_bindgen_test(unsupported = test)]
+    fn a_whole_double_becomes_an_integer_where_that_is_exact() {
+        let texts = [300.0, -0.0, 0.5, 9_007_199_254_740_992.0].map(|n| number(n).to_string());
+        assert_eq!(texts, ["300", "0", "0.5", "9007199254740992"]);
+        assert!(number(1e19).is_f64());
+    }
+}

@@ -48,3 +48,26 @@ pub fn same_header(a: &str, b: &str) -> bool {
     let fold = |byte: u8| byte.is_ascii_alphanumeric().then_some(byte.to_ascii_lowercase());
     a.len() == b.len() && a.bytes().map(fold).eq(b.bytes().map(fold))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_line_break_cannot_start_another_line_of_the_log() {
+        assert_eq!(one_line("a\r\nå\0"), r"a\r\nå\u{0}");
+    }
+
+    #[test]
+    fn a_name_loses_what_is_invisible_and_is_cut_between_letters() {
+        assert_eq!(display_name(" My\u{202e}  \u{200b} app\n", 64), "My app");
+        assert_eq!(display_name("åååå", 6), "å…");
+    }
+
+    #[test]
+    fn headers_are_the_same_if_cgi_gives_them_one_variable() {
+        let found = ["X-User", "x_user", "x.user", "xuser", "x-users"]
+            .map(|name| same_header("x-user", name));
+        assert_eq!(found, [true, true, true, false, false]);
+    }
+}

@@ -34,7 +34,7 @@ pub trait Host {
 
     /// Waits until the host can spare the time to sign for `client`. `false` if too many are waiting.
     /// One that has no other work always can.
-    fn turn_to_sign<'a>(&'a self, _client: &'a str) -> LocalFuture<'a, bool> {
+    fn wait_to_sign<'a>(&'a self, _client: &'a str) -> LocalFuture<'a, bool> {
         Box::pin(async { true })
     }
 

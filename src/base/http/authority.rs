@@ -145,3 +145,42 @@ fn is_host(host: &str) -> bool {
     let is_label = |label: &str| !label.is_empty() && label.chars().all(is_name_char);
     host.strip_suffix('.').unwrap_or(host).split('.').all(is_label)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn matches(pattern: &str, host: &str) -> Match {
+        HostPattern::parse(pattern).unwrap().matches(&Authority::read(host.as_bytes()))
+    }
+
+    #[test]
+    fn a_name_matches_in_any_case_and_with_a_dot_at_its_end() {
+        for host in ["a.test", "A.Test", "a.test.", "a.test:8443"] {
+            assert_eq!(matches("a.test", host), Match::Yes, "{host}");
+        }
+        assert_eq!(matches("a.test", "xa.test"), Match::No);
+    }
+
+    #[test]
+    fn a_wildcard_covers_what_is_under_its_domain_and_not_the_domain() {
+        let found =
+            ["x.a.test", "x.y.a.test", "a.test", "xa.test"].map(|host| matches("*.a.test", host));
+        assert_eq!(found, [Match::Yes, Match::Yes, Match::No, Match::No]);
+    }
+
+    #[test]
+    fn a_host_with_no_port_is_on_both_default_ones() {
+        let found =
+            ["a.test:80", "a.test:443", "a.test:8443"].map(|pattern| matches(pattern, "a.test"));
+        assert_eq!(found, [Match::Yes, Match::Yes, Match::No]);
+    }
+
+    #[test]
+    fn a_malformed_host_is_never_matched_for_certain() {
+        for host in ["a.test:x", "a.test:+80", "%61.test", "user@a.test", "a.test,b.test"] {
+            assert_eq!(matches("a.test", host), Match::Maybe, "{host}");
+        }
+        assert_eq!(matches("a.test", "b.test:x"), Match::No);
+    }
+}

@@ -148,3 +148,83 @@ pub fn basic_credentials(client_id: &str, secret: &str) -> String {
     let encode = |text: &str| form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>();
     format!("Basic {}", STANDARD.encode(format!("{}:{}", encode(client_id), encode(secret))))
 }
+
+#[cfg(test)]
+mod tests {
+    use wasm_bindgen_test::wasm_bindgen_test;
+
+    use super::*;
+    use crate::tests::{for_seeds, text_of};
+
+    #[track_caller]
+    fn assert_decodes(encoded: &str, expected: &[(&str, &str)]) {
+        let params = Params::parse(encoded.as_bytes()).unwrap();
+        assert_eq!(params.iter().collect::<Vec<_>>(), expected);
+    }
+
+    #[wasm_bindgen_test(unsupported = test)]
+    fn a_form_decodes_as_in_rfc_6749_appendix_b() {
+        assert_decodes("a=+%25%26%2B%C2%A3%E2%82%AC", &[("a", " %&+£€")]);
+    }
+
+    #[wasm_bindgen_test(unsupported = test)]
+    fn a_parameter_with_no_value_counts_as_left_out() {
+        assert_decodes("a&b=&&c=1&", &[("c", "1")]);
+    }
+
+    #[wasm_bindgen_test(unsupported = test)]
+    fn a_form_is_decoded_once_and_what_is_no_escape_is_kept() {
+        assert_decodes(
+            "a=%2541&b=100%&c=%zz&d=x=y;z",
+            &[("a", "%41"), ("b", "100%"), ("c", "%zz"), ("d", "x=y;z")],
+        );
+    }
+
+    #[wasm_bindgen_test(unsupported = test)]
+    fn a_form_that_is_not_utf8_is_refused_rather_than_mended() {
+        for form in [b"a=%ff".as_slice(), b"%c3=1", b"a=\xff", b"a=%ed%a0%80"] {
+            assert_eq!(
+                Params::parse(form).err().unwrap().description(),
+                "parameters must be UTF-8"
+            );
+        }
+    }
+
+    #[wasm_bindgen_test(unsupported = test)]
+    fn a_form_may_have_as_many_parameters_as_the_limit_and_no_more() {
+        let parse = |count| Params::parse("a=1&".repeat(count).as_bytes());
+        assert!(parse(limits::PARAMETERS).is_ok());
+        assert!(parse(limits::PARAMETERS + 1).is_err());
+    }
+
+    #[wasm_bindgen_test(unsupported = test)]
+    fn only_resource_may_be_repeated_however_it_is_spelt() {
+        let check = |form: &str| Params::parse(form.as_bytes()).unwrap().reject_repeats();
+        assert!(check("resource=a&resource=b&state=1&state=").is_ok());
+        let error = check("state=1&st%61te=1").unwrap_err();
+        assert_eq!(error.description(), "state is repeated; send it once");
+    }
+
+    #[wasm_bindgen_test(unsupported = test)]
+    fn any_text_survives_a_form() {
+        const PIECES: &[&str] =
+            &["a", " ", "+", "%", "%41", "&", "=", "#", "\0", "\r\n", "å", "😀"];
+        for_seeds(200, |rng| {
+            let (name, value) = (text_of(rng, PIECES, 5), text_of(rng, PIECES, 9) + "!");
+            let pairs = [(&*name, &*value), (&*value, &*value)];
+            assert_decodes(&encode_form(&pairs), &pairs);
+        });
+    }
+
+    #[wasm_bindgen_test(unsupported = test)]
+    fn adding_to_a_query_keeps_what_it_has_to_the_letter() {
+        for (uri, joined) in [
+            ("https://a.example/cb", "https://a.example/cb?code=x+y"),
+            ("https://a.example/cb?", "https://a.example/cb?code=x+y"),
+            ("https://a.example/cb?t=%7e&u", "https://a.example/cb?t=%7e&u&code=x+y"),
+        ] {
+            assert_eq!(with_query(uri, &[("code", "x y")]), joined);
+            assert_eq!(with_query(uri, &[]), uri);
+        }
+    }
+}

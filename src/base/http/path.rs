@@ -142,3 +142,47 @@ fn fold(c: char) -> Option<char> {
     };
     Some(ascii.to_ascii_lowercase())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[track_caller]
+    fn assert_all(targets: &[&str], expected: Match) {
+        let prefix = Prefix::parse("/admin").unwrap();
+        for target in targets {
+            assert_eq!(prefix.matches(&Path::of(target.as_bytes())), expected, "{target}");
+        }
+    }
+
+    #[test]
+    fn a_prefix_ends_at_a_segment() {
+        assert_all(&["/admin", "/admin/", "/admin/x", "/admin?a=/../b"], Match::Yes);
+        assert_all(&["/", "/admins", "/x/admin", "/x?/admin"], Match::No);
+    }
+
+    #[test]
+    fn what_only_some_servers_read_as_the_prefix_is_a_maybe() {
+        assert_all(
+            &[
+                "/ADMIN",
+                "/%61dmin",
+                "/%2561dmin",
+                "//admin",
+                "/admin;x",
+                "/admin.",
+                "/x/../admin",
+                "/admin/../x",
+            ],
+            Match::Maybe,
+        );
+    }
+
+    #[test]
+    fn a_prefix_has_one_spelling() {
+        assert_eq!(Prefix::parse("/a/"), Prefix::parse("/a"));
+        for other in ["a", "/a//b", "/a/..", "/a%2Fb", "/a;b", "/a/*"] {
+            assert!(Prefix::parse(other).is_err(), "{other}");
+        }
+    }
+}

@@ -173,3 +173,47 @@ fn translate(error: Option<&JWTError>, expected: &Expected) -> JwtError {
         _ => JwtError::BadMember,
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+    use wasm_bindgen_test::wasm_bindgen_test;
+
+    use super::*;
+    use crate::base::encoding::base64url;
+    use crate::tests::support::keys::{ED25519, P256, jws, key, vector};
+
+    #[wasm_bindgen_test(unsupported = test)]
+    fn the_jws_of_rfc_7515_comes_apart() {
+        let compact = vector("rfc7515_a3");
+        let jws = Jws::parse(&compact).unwrap();
+        assert_eq!((jws.alg, jws.kid()), (Alg::Es256, None));
+        assert_eq!(jws.claims.seconds("exp"), Some(1_300_819_380));
+        assert!(jws.is_signed_by(&key(P256).public));
+    }
+
+    #[wasm_bindgen_test(unsupported = test)]
+    fn a_jws_that_is_unsigned_symmetric_or_critical_is_refused() {
+        let key = key(ED25519);
+        for (header, cause) in [
+            (json!({}), JwtError::UnsupportedAlg),
+            (json!({"alg": "none"}), JwtError::UnsupportedAlg),
+            (json!({"alg": "HS256"}), JwtError::UnsupportedAlg),
+            (json!({"alg": "eddsa"}), JwtError::UnsupportedAlg),
+            (json!({"alg": "EdDSA", "crit": []}), JwtError::CriticalHeader),
+            (json!(["EdDSA"]), JwtError::Malformed),
+        ] {
+            let compact = jws(&key, Alg::EdDsa, header.to_string().as_bytes(), b"{}");
+            assert_eq!(Jws::parse(&compact).err(), Some(cause), "{header}");
+        }
+    }
+
+    #[wasm_bindgen_test(unsupported = test)]
+    fn a_jws_has_exactly_three_parts() {
+        let header = base64url(r#"{"alg":"ES256"}"#);
+        assert!(Jws::parse(&format!("{header}.e30.AA")).is_ok());
+        for rest in ["", ".e30", "..AA", ".e30.AA.AA", ".e30.AA=="] {
+            assert!(Jws::parse(&format!("{header}{rest}")).is_err(), "{rest}");
+        }
+    }
+}

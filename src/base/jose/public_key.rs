@@ -126,3 +126,38 @@ pub(super) fn member(jwk: &Object, name: &str) -> Result<Vec<u8>, KeyError> {
         .and_then(|text| from_base64url(text.trim_end_matches('=')))
         .ok_or(KeyError::MissingMember)
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+    use wasm_bindgen_test::wasm_bindgen_test;
+
+    use super::*;
+    use crate::tests::support::keys::{ED25519, key, vector};
+
+    fn thumbprint(jwk: &Value) -> String {
+        PublicKey::from_jwk(jwk.as_object().unwrap()).unwrap().thumbprint()
+    }
+
+    #[wasm_bindgen_test(unsupported = test)]
+    fn an_rsa_thumbprint_is_that_of_rfc_7638() {
+        let n = vector("rfc7638_modulus");
+        let jwk = json!({"kty": "RSA", "n": n, "e": "AQAB", "alg": "RS256", "kid": "2011-04-29"});
+        assert_eq!(thumbprint(&jwk), "NzbLsXh8uDCcd-6MNwXF4W_7noWXFZAfHkxZsRGC9Xs");
+    }
+
+    #[wasm_bindgen_test(unsupported = test)]
+    fn an_ed25519_thumbprint_is_that_of_rfc_8037() {
+        assert_eq!(key(ED25519).public.thumbprint(), "kPrK_qmxVWaYVA9wwBF6Iuo3vVzz7TxHCTwXBygrS4k");
+    }
+
+    #[wasm_bindgen_test(unsupported = test)]
+    fn padding_and_leading_zeros_change_no_thumbprint() {
+        let n = vector("rfc7638_modulus");
+        let plain = thumbprint(&json!({"kty": "RSA", "n": n, "e": "AQAB"}));
+        assert_eq!(
+            thumbprint(&json!({"kty": "RSA", "n": format!("AAAA{n}=="), "e": "AAEAAQ"})),
+            plain
+        );
+    }
+}

@@ -40,3 +40,21 @@ impl<T: Clone> SizedLru<T> {
         self.used.set(used);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::crypto::sha256;
+
+    #[test]
+    fn the_cache_stays_within_its_bytes_and_forgets_the_least_used() {
+        let (cache, key) = (SizedLru::new(64 << 10), |number: u32| sha256(number.to_be_bytes()));
+        for number in 0..1000 {
+            cache.put(key(number), number, 768);
+            assert_eq!(cache.get(&key(0)), Some(0));
+        }
+        assert_eq!((0..1000).filter_map(|number| cache.get(&key(number))).count(), 64);
+        cache.put(key(0), 1, 32 << 10);
+        assert_eq!((cache.get(&key(0)), cache.get(&key(999))), (None, Some(999)));
+    }
+}

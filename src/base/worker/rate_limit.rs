@@ -27,3 +27,16 @@ impl RateLimit {
         is_allowed
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_cluster_has_a_burst_and_then_earns_calls_back() {
+        let (limit, now) = (RateLimit::default(), Timestamp::from_secs(1000));
+        let burst = |cluster, now| (0..100).filter(|_| limit.take(cluster, now)).count();
+        assert_eq!([burst("a", now), burst("b", now)], [limits::UNKNOWN_URLS as usize; 2]);
+        assert_eq!(burst("a", now + 3 * COST), 3);
+    }
+}

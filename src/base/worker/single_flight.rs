@@ -57,3 +57,35 @@ impl<T: Clone> SingleFlight<T> {
         Some(receiver)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use futures_util::future::join_all;
+
+    use super::*;
+    use crate::base::worker::{block_on, poll_once, yield_now};
+
+    async fn slowly(answer: u8) -> u8 {
+        yield_now().await;
+        answer
+    }
+
+    #[test]
+    fn whoever_comes_meanwhile_gets_the_first_ones_outcome() {
+        let flights = SingleFlight::default();
+        let runs = [(0, 1), (0, 2), (1, 3)]
+            .map(|(topic, answer)| flights.run([topic; 32], slowly(answer)));
+        assert_eq!(block_on(join_all(runs)), [1, 1, 3]);
+        assert_eq!(block_on(flights.run([0; 32], slowly(4))), 4);
+    }
+
+    #[test]
+    fn one_that_waits_takes_over_from_one_that_has_gone() {
+        let flights = SingleFlight::default();
+        let [mut first, mut second] =
+            [1, 2].map(|answer| Box::pin(flights.run([0; 32], slowly(answer))));
+        assert_eq!([poll_once(first.as_mut()), poll_once(second.as_mut())], [None; 2]);
+        drop(first);
+        assert_eq!(block_on(second), 2);
+    }
+}

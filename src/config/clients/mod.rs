@@ -17,7 +17,7 @@ mod tokens;
 pub use credentials::{CertificateName, Credentials};
 pub use reader::RpReader;
 pub use redirect_policy::uri_digest;
-pub use registration::{Description, Registration, RegistrationSettings, read_registration};
+pub use registration::{ClientDescription, Registration, RegistrationSettings, read_registration};
 pub use rp::{DeviceSlots, GuardCallback, RedirectUri, Rp, RpPipes};
 pub use settings::{AuthMethod, ClaimsTarget, GrantType, InheritedSettings, RpSettings};
 pub use tokens::Defaults;

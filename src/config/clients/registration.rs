@@ -54,7 +54,7 @@ pub struct Registration {
 }
 
 /// What a client says of itself. It can only narrow what `defaults` allows.
-pub struct Description {
+pub struct ClientDescription {
     /// Empty if it gave none.
     pub name: String,
     pub redirect_uris: Vec<UriDigest>,
@@ -66,7 +66,7 @@ pub struct Description {
     pub requires_par: bool,
 }
 
-impl Description {
+impl ClientDescription {
     /// For a client whose document has not been read. It can be sent nothing, and prove nothing.
     pub fn unread() -> Self {
         Self {
@@ -112,7 +112,7 @@ impl Registration {
     }
 
     /// The client `id`. `document` is where its description is published, unless it is sealed into `id`.
-    pub fn client(&self, id: &str, document: Option<&RemoteUrl>, own: Description) -> Rp {
+    pub fn client(&self, id: &str, document: Option<&RemoteUrl>, own: ClientDescription) -> Rp {
         let mut rp = self.defaults.clone();
         rp.grant_types.retain(|&grant| match grant {
             GrantType::RefreshToken => own.refreshes,
@@ -128,7 +128,7 @@ impl Registration {
             requires_dpop: rp.requires_dpop || own.requires_dpop,
             requires_par: rp.requires_par || own.requires_par,
             self_registered: Some(SelfRegistered {
-                account: format!("registered:{}", document.map_or("dynamic", RemoteUrl::host)),
+                quota_name: format!("registered:{}", document.map_or("dynamic", RemoteUrl::host)),
                 publisher: document.map(|document| document.host().to_owned()),
                 redirect_uris: own.redirect_uris,
                 policy: self.redirects.clone(),

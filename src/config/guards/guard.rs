@@ -22,7 +22,7 @@ pub struct Guard {
     pub client_id: Option<String>,
     /// The audience of its access tokens. Without one, only browsers get in.
     pub resource: Option<Resource>,
-    pub needs: Needs,
+    pub requirements: Requirements,
     pub rules: Vec<Rule>,
     pub headers: Vec<(String, HeaderTemplate)>,
     pub forward_token: ForwardToken,
@@ -59,11 +59,11 @@ pub struct Rule {
     /// In upper case. Empty for all.
     pub methods: Vec<String>,
     /// On top of the guard's. `None` for a public rule.
-    pub needs: Option<Needs>,
+    pub requirements: Option<Requirements>,
 }
 
 /// What an identity must have.
-pub struct Needs {
+pub struct Requirements {
     pub claims: Object,
     pub scope: Scope,
     pub mfa: bool,
@@ -108,9 +108,9 @@ impl Guard {
     }
 
     fn with_scopes(&self, more: &Scope) -> Scope {
-        let mut all = vec![self.needs.scope.as_str()];
-        for needs in self.rules.iter().filter_map(|rule| rule.needs.as_ref()) {
-            all.push(needs.scope.as_str());
+        let mut all = vec![self.requirements.scope.as_str()];
+        for requirements in self.rules.iter().filter_map(|rule| rule.requirements.as_ref()) {
+            all.push(requirements.scope.as_str());
         }
         all.push(more.as_str());
         all.join(" ").split(' ').collect()

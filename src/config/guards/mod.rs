@@ -5,7 +5,7 @@ mod reader;
 mod settings;
 mod warnings;
 
-pub use guard::{Guard, Guards, Needs, Resource, Rule};
+pub use guard::{Guard, Guards, Requirements, Resource, Rule};
 pub use reader::read_guards;
 pub use settings::{ForwardToken, GuardSettings};
 pub use warnings::{check_hosts, is_near_miss};

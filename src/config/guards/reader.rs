@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::guard::{Guard, Guards, Needs, Resource, Rule, cookie_tag};
+use super::guard::{Guard, Guards, Requirements, Resource, Rule, cookie_tag};
 use super::settings::{ForwardToken, GuardSettings, RequirementSettings, RuleSettings};
 use super::warnings;
 use crate::base::encoding::{is_token, same_header};
@@ -79,7 +79,7 @@ fn read(node: &Node<GuardSettings>, keys: &Keys) -> Guard {
         name: name.or(place).unwrap_or_default(),
         client_id: node.client_id().string(),
         resource: node.resource().parse(|id| resource(id, &path)),
-        needs: read_needs(&node.needs()),
+        requirements: read_requirements(&node.requirements()),
         rules: read_rules(&node.rules(), &path),
         headers: node.headers().entries().filter_map(header).collect(),
         forward_token,
@@ -108,9 +108,9 @@ fn resource(id: &str, path: &Prefix) -> Result<Resource, &'static str> {
     })
 }
 
-fn read_needs(node: &Node<RequirementSettings>) -> Needs {
+fn read_requirements(node: &Node<RequirementSettings>) -> Requirements {
     let scope = read_scope(&node.scopes()).unwrap_or_default();
-    Needs {
+    Requirements {
         claims: read_required_claims(&node.required_claims()),
         scope,
         mfa: node.require_mfa().is_true(),
@@ -125,17 +125,19 @@ fn read_rules(list: &Node<List<RuleSettings>>, guarded: &Prefix) -> Vec<Rule> {
             guarded.covers(&path) || path.covers(guarded),
             &format!("is not under the guard's path; write it in full, from {}", guarded.as_path()),
         );
-        let (needs, is_public) = (node.needs(), node.public().is_true());
+        let (requirements, is_public) = (node.requirements(), node.public().is_true());
         node.public().check(
-            !is_public || !(needs.required_claims().is_written() || needs.scopes().is_written()),
+            !is_public
+                || !(requirements.required_claims().is_written()
+                    || requirements.scopes().is_written()),
             "cannot go with required_claims or scopes, since no identity is looked at",
         );
-        needs.require_mfa().check(
-            !is_public || !needs.require_mfa().is_true(),
+        requirements.require_mfa().check(
+            !is_public || !requirements.require_mfa().is_true(),
             "cannot go with public, since no identity is looked at",
         );
-        let needs = (!is_public).then(|| read_needs(&needs));
-        let rule = Rule { path, methods: read_methods(&node.methods()), needs };
+        let requirements = (!is_public).then(|| read_requirements(&requirements));
+        let rule = Rule { path, methods: read_methods(&node.methods()), requirements };
         node.warn_if(
             !node.is_faulty() && rules.iter().any(|earlier| hides(earlier, &rule)),
             "can never apply, since an earlier rule takes all of its requests; put it first",

@@ -6,7 +6,7 @@ use crate::config::schema::{
 
 settings! {
     /// An entry of `guards`.
-    GuardSettings + needs: RequirementSettings {
+    GuardSettings + requirements: RequirementSettings {
         /// host, host:port, *.example.com or "*".
         hosts: List<Text>, required;
         /// It guards this path and all under it.
@@ -32,7 +32,7 @@ settings! {
     }
 
     /// An entry of a guard's `rules`.
-    RuleSettings + needs: RequirementSettings {
+    RuleSettings + requirements: RequirementSettings {
         /// It applies to this path and all under it. By default, the guard's.
         path: Text;
         /// It applies to these methods. By default, to all.

@@ -49,19 +49,19 @@ pub fn check(
         clients: rps.values().chain(unlisted).filter(is_client).collect(),
     };
     check_path(&node.path());
-    claims.check_needs(&node.needs());
+    claims.check_requirements(&node.requirements());
     for (_, header) in node.headers().entries() {
         claims.check_header(&header);
     }
     for (node, rule) in node.rules().items().zip(&guard.rules) {
         check_path(&node.path());
         node.methods().items().for_each(|method| check_method(&method));
-        claims.check_needs(&node.needs());
-        match &rule.needs {
+        claims.check_requirements(&node.requirements());
+        match &rule.requirements {
             None => check_public(&node, rule, guard),
-            Some(needs) => node.needs().scopes().warn_if(
+            Some(requirements) => node.requirements().scopes().warn_if(
                 guard.resource.is_some()
-                    && needs.scope.as_str().len() + guard.needs.scope.as_str().len()
+                    && requirements.scope.as_str().len() + guard.requirements.scope.as_str().len()
                         > limits::SCOPE,
                 "are, with the guard's, more than the 2048 bytes that a token can have; need fewer",
             ),
@@ -83,7 +83,7 @@ fn check_public(node: &Node<RuleSettings>, rule: &Rule, guard: &Guard) {
         return node.path().warn_if(true, &message);
     }
     node.warn_if(
-        rule.methods.is_empty() && guard.rules.iter().all(|rule| rule.needs.is_none()),
+        rule.methods.is_empty() && guard.rules.iter().all(|rule| rule.requirements.is_none()),
         "makes every request public, so the guard protects nothing; give the rule a path",
     );
 }
@@ -126,8 +126,8 @@ struct Claims<'a> {
 }
 
 impl Claims<'_> {
-    fn check_needs(&self, needs: &Node<RequirementSettings>) {
-        for (name, node) in needs.required_claims().entries() {
+    fn check_requirements(&self, requirements: &Node<RequirementSettings>) {
+        for (name, node) in requirements.required_claims().entries() {
             node.warn_if(
                 name == "scope",
                 "is compared with all of an identity's scopes as one text; use scopes instead",
@@ -265,4 +265,28 @@ pub fn is_near_miss(a: &str, b: &str) -> bool {
         && own != "com";
     let allowed = if own.len().min(other.len()) >= 7 { 2 } else { 1 };
     distance <= allowed && !is_short_rival && letters(own) != letters(other)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_slip_is_a_near_miss_and_a_name_that_is_alike_on_purpose_is_not() {
+        for (a, b) in [
+            ("wiki.example.com", "wikki.example.com"),
+            ("a.exmaple.com", "a.example.com"),
+            ("a.con", "a.com"),
+        ] {
+            assert!(is_near_miss(a, b), "{a}");
+        }
+        for (a, b) in [
+            ("a.test", "a.test"),
+            ("app1.test", "app2.test"),
+            ("api.test", "app.test"),
+            ("example.se", "example.de"),
+        ] {
+            assert!(!is_near_miss(a, b), "{a}");
+        }
+    }
 }

@@ -16,7 +16,7 @@ use crate::oauth::grants::Grant;
 use crate::oauth::tokens::BackedBy;
 use crate::runtime::pipes::{self, Input};
 use crate::runtime::records::epoch;
-use crate::runtime::store::Payer;
+use crate::runtime::store::QuotaOwner;
 
 pub async fn grant(request: &TokenRequest<'_>, client: Authenticated<'_>) -> Result<Tokens> {
     let (cx, params, rp) = (request.cx, request.params, client.rp());
@@ -27,7 +27,7 @@ pub async fn grant(request: &TokenRequest<'_>, client: Authenticated<'_>) -> Res
         Some(_) if rp.resources.is_empty() => Vec::new(),
         _ => rp.requested_resources(params)?,
     };
-    request.sender.spend_proof(cx, || Payer::of(rp)).await?;
+    request.sender.spend_proof(cx, || QuotaOwner::of(rp)).await?;
 
     let began = cx.now();
     let mut grant =

@@ -9,13 +9,13 @@ use crate::base::jose::Jws;
 use crate::base::scope::{OFFLINE_ACCESS, Scope};
 use crate::config::SubjectSource;
 use crate::config::templates::{GlobalState, is_subject};
-use crate::oauth::access::{capture, judge, subject_of, unmapped_sub};
+use crate::oauth::access::{capture, evaluate, subject_of, unmapped_sub};
 use crate::oauth::clients::Binding;
 use crate::oauth::cut_offs::{self, CutOff};
-use crate::oauth::grants::{self, Grant, GrantRecord, Lineage};
+use crate::oauth::grants::{self, DelegationChain, Grant, GrantRecord};
 use crate::oauth::issuers::{Candidate, Issuers, explain};
 use crate::oauth::tokens::BackedBy;
-use crate::oauth::validity::{Credential, Grounds, Reason, why_invalid};
+use crate::oauth::validity::{Checks, Credential, Reason, why_invalid};
 use crate::runtime::records;
 use std::fmt::Display;
 
@@ -28,7 +28,7 @@ pub struct Delegated {
 }
 
 /// What a grant takes of another issuer's JWT.
-pub struct Terms<'a> {
+pub struct JwtTerms<'a> {
     /// The parameter that it came in, and the error for a bad one.
     pub parameter: (&'static str, Code),
     pub audiences: &'a [&'a str],
@@ -37,7 +37,7 @@ pub struct Terms<'a> {
     pub types: &'a [&'a str],
 }
 
-impl Terms<'_> {
+impl JwtTerms<'_> {
     /// The caller is told `why` too: it has the JWT, and is a client that the operator knows.
     pub fn refuse(&self, jws: &Jws, why: impl Display) -> Error {
         let (name, code) = self.parameter;
@@ -51,11 +51,11 @@ pub async fn asserted(
     request: &TokenRequest<'_>,
     issuers: &Issuers,
     jws: &Jws<'_>,
-    terms: &Terms<'_>,
+    terms: &JwtTerms<'_>,
 ) -> Result<Delegated> {
     let (cx, rp, claims) = (request.cx, request.caller.rp, &jws.claims);
     let refuse = |why: &str| terms.refuse(jws, why);
-    let Terms { audiences, other_audiences, types, .. } = *terms;
+    let JwtTerms { audiences, other_audiences, types, .. } = *terms;
     let named = rp.delegation.accepted_issuers.iter().filter(|one| one.is_named_in(claims));
     let candidates =
         Vec::from_iter(named.map(|issuer| Candidate { issuer, audiences, other_audiences }));
@@ -89,14 +89,14 @@ pub async fn asserted(
         subject,
         is_mfa: issuer.counts_as_mfa.is_met_by(claims),
         state: GlobalState::of(claims.clone()),
-        lineage: Some(Lineage {
+        chain: Some(DelegationChain {
             asserted_by: Some(issuer.id.clone()),
             act: claims.get("act").cloned(),
-            ..Lineage::default()
+            ..DelegationChain::default()
         }),
         ..Grant::default()
     };
-    match why_invalid(cx, rp, Credential::Assertion(&grant), Grounds::All).await? {
+    match why_invalid(cx, rp, Credential::Assertion(&grant), Checks::All).await? {
         None => {}
         Some(why @ Reason::SecondFactorRequired) => {
             let cure = format!("see the counts_as_mfa of the trusted issuer {}", issuer.id);
@@ -179,14 +179,14 @@ pub async fn authorize(
 ) -> Result<Grant> {
     let (cx, rp) = (request.cx, request.caller.rp);
     // What was presented held at its own client. The new token must hold at this one.
-    if let Some(why) = why_invalid(cx, rp, Credential::Grant(&grant), Grounds::Settings).await? {
+    if let Some(why) = why_invalid(cx, rp, Credential::Grant(&grant), Checks::Settings).await? {
         return Err(refusal.with(why.description()));
     }
     // Pipes are shown what is about to be given, however it was asked for.
     let mut params = request.params.clone();
     params.set("scope", access.scope.as_str());
     params.set_all("resource", &access.audience);
-    let verdict = judge(cx, rp, &grant.subject, grant.state, &params, None).await;
+    let verdict = evaluate(cx, rp, &grant.subject, grant.state, &params, None).await;
     grant.state = verdict.map_err(|error| error.into_error(|denial| denial.as_error(refusal)))?;
     grant.client_id = rp.id.clone();
     grant.request = capture(cx, rp, &params);
@@ -207,14 +207,14 @@ pub async fn issue(
     refusal: Code,
 ) -> Result<(Id, Tokens)> {
     let (cx, rp) = (request.cx, request.caller.rp);
-    request.sender.spend_proof(cx, || grant.payer()).await?;
+    request.sender.spend_proof(cx, || grant.owner()).await?;
     ensure(cx.now().secs() < access.until.secs(), refusal, "what was presented has expired")?;
     let expires = access.until.min(cx.now() + rp.tokens.ttl.access_token);
     let id = cut_offs::new_id(cx, &grant.subject)?;
     let tokens = request.mint(BackedBy::Grant(id), &grant, access, None).await?;
     let mut record = GrantRecord::new(grant, None, expires);
     // A service may ask anew for every call, which must not use up its user's share.
-    record.account = Some(rp.account().to_owned());
+    record.quota_name = Some(rp.quota_name().to_owned());
     records::insert(cx, grants::key(id), &record).await?;
     Ok((id, tokens))
 }

@@ -31,7 +31,7 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
     audit::record(cx, Event::Token, Details { subject, sid, scope, ..details });
 
     cx.metrics()
-        .count("tokens", &[("client", caller.rp.account()), ("grant", grant_type.short_name())]);
+        .count("tokens", &[("client", caller.rp.quota_name()), ("grant", grant_type.short_name())]);
     Ok(Response::json(200, &tokens).header("pragma", "no-cache"))
 }
 

@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use super::delegation::{self, Delegated, Terms};
+use super::delegation::{self, Delegated, JwtTerms};
 use super::request::{Access, TokenRequest, Tokens};
 use crate::base::encoding::{Members, one_or_many, values};
 use crate::base::error::{Code, Result, ensure, require};
@@ -14,7 +14,7 @@ use crate::config::Endpoint;
 use crate::oauth::grants;
 use crate::oauth::issuers::Issuers;
 use crate::runtime::records;
-use crate::runtime::store::{Key, Payer, RecordKind};
+use crate::runtime::store::{Key, QuotaOwner, RecordKind};
 
 const ID_JAG: &str = "oauth-id-jag+jwt";
 const REFUSAL: Code = Code::InvalidGrant;
@@ -44,7 +44,7 @@ pub async fn grant(request: &TokenRequest<'_>, issuers: &Issuers) -> Result<Toke
     request.caller.authenticate_unless_public()?;
     let jws = Jws::parse(request.params.require("assertion")?)
         .map_err(|why| REFUSAL.with(format!("assertion is refused: {why}")))?;
-    let terms = Terms {
+    let terms = JwtTerms {
         parameter: ("assertion", REFUSAL),
         audiences: &[cx.issuer(), &cx.config.site.url(Endpoint::Token)],
         other_audiences: " at this grant; token exchange also takes those in from_audiences",
@@ -81,7 +81,7 @@ async fn spend(request: &TokenRequest<'_>, jws: &Jws<'_>, expires: Timestamp) ->
     let used = Key::new(RecordKind::UsedAssertion, &[b"grant", issuer.as_bytes(), jti.as_bytes()]);
     let skew = rp.delegation.accepted_issuers.iter().map(|one| one.clock_skew).max();
     let until = expires + skew.unwrap_or_default() + CLOCK_MARGIN;
-    records::mark(cx, used, until, Payer::of(rp)).await
+    records::mark(cx, used, until, QuotaOwner::of(rp)).await
 }
 
 fn check_claims(

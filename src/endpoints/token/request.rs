@@ -17,7 +17,7 @@ use crate::oauth::external;
 use crate::oauth::grants::{self, Grant, GrantRecord, Holder};
 use crate::oauth::session_grants::SessionGrants;
 use crate::oauth::tokens::{AccessToken, BackedBy, RefreshToken, id_token};
-use crate::oauth::validity::{Credential, Grounds, Reason, why_invalid};
+use crate::oauth::validity::{Checks, Credential, Reason, why_invalid};
 use crate::runtime::context::Cx;
 use crate::runtime::records::{self, Revision};
 
@@ -49,9 +49,9 @@ impl TokenRequest<'_> {
         Ok((own.ok_or_else(unknown)?, revision))
     }
 
-    /// Fails with `invalid_grant` unless `credential`, which is this client's, holds on these `grounds`.
-    pub async fn require_valid(&self, credential: Credential<'_>, grounds: Grounds) -> Result<()> {
-        refuse_if(why_invalid(self.cx, self.caller.rp, credential, grounds).await?)
+    /// Fails with `invalid_grant` unless `credential`, which is this client's, holds on these `checks`.
+    pub async fn require_valid(&self, credential: Credential<'_>, checks: Checks) -> Result<()> {
+        refuse_if(why_invalid(self.cx, self.caller.rp, credential, checks).await?)
     }
 
     /// What the request asks for of `grant`: never more, and nothing that the client has since lost.
@@ -105,9 +105,9 @@ impl TokenRequest<'_> {
     ) -> Result<Tokens> {
         let (cx, rp) = (self.cx, self.caller.rp);
         let has_user = matches!(backed_by, BackedBy::Grant(_));
-        let identifies = has_user && grant.lineage.is_none() && access.scope.contains(OPENID);
+        let identifies = has_user && grant.chain.is_none() && access.scope.contains(OPENID);
         let signs = identifies || rp.tokens.access_token_signer.is_some();
-        if signs && !cx.host.turn_to_sign(rp.account()).await {
+        if signs && !cx.host.wait_to_sign(rp.quota_name()).await {
             return Err(Code::TemporarilyUnavailable
                 .with("too many tokens are waiting to be signed; try again"));
         }
@@ -173,10 +173,10 @@ impl TokenRequest<'_> {
             SessionGrants::add(cx, id, &record.grant, record.expires).await?;
         }
         // A logout or a cut-off is looked for along with the write. A pipe hears of the token before that.
-        let grounds = if rp.pipes.persist.is_some() { Grounds::All } else { Grounds::Settings };
-        self.require_valid(Credential::Code(&record), grounds).await?;
+        let checks = if rp.pipes.persist.is_some() { Checks::All } else { Checks::Settings };
+        self.require_valid(Credential::Code(&record), checks).await?;
         let access = self.access(&record.grant, None)?;
-        self.sender.spend_proof(cx, || record.grant.payer()).await?;
+        self.sender.spend_proof(cx, || record.grant.owner()).await?;
 
         let nonce = record.code.as_mut().and_then(|terms| terms.nonce.take());
         let mut tokens =
@@ -184,7 +184,7 @@ impl TokenRequest<'_> {
         if refresh_until.is_some() {
             tokens.refresh_token = Some(self.refresh_token(id, &mut record).await?);
         }
-        let why_revoked = why_invalid(cx, rp, Credential::Code(&record), Grounds::User);
+        let why_revoked = why_invalid(cx, rp, Credential::Code(&record), Checks::User);
         let (why_revoked, is_written) =
             join(why_revoked, records::put(cx, revision, &record)).await;
         let (why_revoked, is_written) = (why_revoked?, is_written?);

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::delegation::{self, Delegated, Terms};
+use super::delegation::{self, Delegated, JwtTerms};
 use super::request::{Access, TokenRequest, Tokens};
 use crate::base::encoding::{Members, Object};
 use crate::base::error::{Code, Error, Result, ensure};
@@ -12,12 +12,12 @@ use crate::base::time::Timestamp;
 use crate::config::templates::GlobalState;
 use crate::config::{Endpoint, same_resource};
 use crate::oauth::clients::Authenticated;
-use crate::oauth::grants::{Grant, Lineage, Origin};
+use crate::oauth::grants::{DelegationChain, Grant, ParentToken};
 use crate::oauth::issuers::Issuers;
 use crate::oauth::tokens::{
     AccessToken, ActiveToken, BackedBy, EmbeddedClaims, Introspection, is_for,
 };
-use crate::oauth::validity::Grounds;
+use crate::oauth::validity::Checks;
 
 const ACCESS_TOKEN: &str = "urn:ietf:params:oauth:token-type:access_token";
 const ID_TOKEN: &str = "urn:ietf:params:oauth:token-type:id_token";
@@ -52,7 +52,7 @@ pub async fn grant(
         Some(decoded) => own_token(request, decoded, kind).await?,
         None => foreign_jwt(request, issuers, text, kind).await?,
     };
-    add_actor(grant.lineage.get_or_insert_default(), &rp.id)?;
+    add_actor(grant.chain.get_or_insert_default(), &rp.id)?;
     let added = delegation::addable_scope(request, &grant);
     let scope = delegation::scope(request, scope.as_ref(), &added)?;
     let access = Access { scope, audience, until };
@@ -84,7 +84,7 @@ async fn own_token(
     if kind == ID_TOKEN || kind == JWT && matches!(decoded.1, EmbeddedClaims::Mapped(_)) {
         return Err(refused("it is an access token, which subject_token_type must say"));
     }
-    let active = ActiveToken::check(cx, decoded, Grounds::All).await?;
+    let active = ActiveToken::check(cx, decoded, Checks::All).await?;
     let active = active.ok_or_else(|| refused("it has expired or been revoked"))?;
     let token = active.token.clone();
     let (BackedBy::Grant(id), Some(original)) = (token.backed_by, active.grant.clone()) else {
@@ -103,8 +103,8 @@ async fn own_token(
     if !request.sender.holds(cx, &token.binding) {
         return Err(refused("it is bound to a key that this request does not show"));
     }
-    let Lineage { mut origins, act, .. } = original.lineage.unwrap_or_default();
-    origins.push(Origin { grant: id, token: token.id, issued: token.issued });
+    let DelegationChain { mut parents, act, .. } = original.chain.unwrap_or_default();
+    parents.push(ParentToken { grant: id, token: token.id, issued: token.issued });
     let grant = Grant {
         subject: original.subject,
         mapped_sub: original.mapped_sub,
@@ -113,7 +113,7 @@ async fn own_token(
         is_mfa: original.is_mfa,
         // What the pipes said was meant for another application.
         state: GlobalState::of(original.state.identity),
-        lineage: Some(Lineage { origins, act, asserted_by: None }),
+        chain: Some(DelegationChain { parents, act, asserted_by: None }),
         ..Grant::default()
     };
     Ok((Delegated { grant, scope: Some(token.scope.clone()) }, token.expiry()))
@@ -141,7 +141,7 @@ async fn foreign_jwt(
     })?;
     let token_endpoint = cx.config.site.url(Endpoint::Token);
     let listed = rp.delegation.from_audiences.iter().map(String::as_str);
-    let terms = Terms {
+    let terms = JwtTerms {
         parameter: ("subject_token", REFUSAL),
         audiences: &Vec::from_iter([cx.issuer(), &token_endpoint].into_iter().chain(listed)),
         other_audiences: ", or be among this client's token_exchange.from_audiences",
@@ -158,15 +158,15 @@ async fn foreign_jwt(
     Ok((user, Timestamp::from_secs(jws.claims.seconds("exp").unwrap_or_default())))
 }
 
-fn add_actor(lineage: &mut Lineage, client_id: &str) -> Result<()> {
-    let earlier = lineage.act.take();
+fn add_actor(chain: &mut DelegationChain, client_id: &str) -> Result<()> {
+    let earlier = chain.act.take();
     if std::iter::successors(earlier.as_ref(), |act| act.get("act")).count() >= limits::ACTORS {
         return Err(refused("it has been passed on five times, which is the most"));
     }
     let mut act = Object::new();
     act.set("sub", client_id);
     act.set_some("act", earlier);
-    lineage.act = Some(act.into());
+    chain.act = Some(act.into());
     Ok(())
 }
 

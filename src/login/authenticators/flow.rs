@@ -8,14 +8,15 @@ use crate::base::http::Params;
 use crate::base::id::Id;
 use crate::login::factors::passkeys;
 use crate::login::pages::PasskeyOffer;
-use crate::login::request::{AuthorizationRequest, Intent};
+use crate::login::request::{AuthorizationRequest, SavedRequest};
 use crate::runtime::browser;
 use crate::runtime::context::Cx;
 
 /// A sign-in in progress, as the `flow` field of its page holds it.
 #[derive(Serialize, Deserialize)]
 pub struct Flow {
-    pub intent: Intent,
+    #[serde(rename = "intent")]
+    pub saved: SavedRequest,
     /// Wrong passwords so far. An older page has fewer, so it is the throttle that stops guessing.
     pub attempts: u32,
     /// What a passkey is to sign, if one may be used alone.
@@ -32,7 +33,7 @@ impl Flow {
     ) -> Result<(String, Option<Id>)> {
         let challenge =
             request.offer.iter().any(|one| one.is_passkey()).then(|| cx.new_id()).transpose()?;
-        let flow = Self { intent: request.intent.clone(), attempts, challenge };
+        let flow = Self { saved: request.saved.clone(), attempts, challenge };
         Ok((browser::seal(cx, Purpose::SignIn, &flow)?, challenge))
     }
 

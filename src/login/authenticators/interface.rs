@@ -1,6 +1,6 @@
 //! What a type of authenticator does at each step of a sign-in.
 
-use super::upstream::Pending;
+use super::upstream::PendingRedirect;
 use crate::base::error::{Code, Error, Result};
 use crate::base::host::LocalFuture;
 use crate::base::http::{Params, Response};
@@ -57,7 +57,7 @@ pub trait Authenticate {
     fn callback<'a>(
         &'a self,
         _: Attempt<'a>,
-        _: &'a Pending,
+        _: &'a PendingRedirect,
         _answer: &'a Params,
     ) -> LocalFuture<'a, Result<Progress>> {
         Box::pin(async { Err(no_longer_on_offer()) })

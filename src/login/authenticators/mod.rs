@@ -19,5 +19,5 @@ pub use flow::Flow;
 pub use interface::{Attempt, Progress, Submission, no_longer_on_offer, not_on_offer};
 pub use prompt::{begin, choose, prompt};
 pub use types::{TYPES, steps_of};
-pub use upstream::{Pending, Returned, RoundTrip};
+pub use upstream::{FinishedRedirect, PendingRedirect, RedirectState};
 pub use user::not_signed_in;

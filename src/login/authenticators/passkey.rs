@@ -11,11 +11,11 @@ use crate::base::http::Response;
 use crate::base::id::Id;
 use crate::config::schema::{List, Node, Setting, Text, Variant, settings};
 use crate::config::{
-    Authenticator, AuthenticatorSettings, AuthenticatorType, CommonSettings, Interaction,
-    Mechanism, Surroundings,
+    Authenticator, AuthenticatorSettings, AuthenticatorType, CheckContext, CommonSettings,
+    Interaction, Mechanism,
 };
 use crate::login::factors::passkeys::PasskeyResponse;
-use crate::login::factors::{FactorError, Vault, origin};
+use crate::login::factors::{EnrolledFactors, FactorError, origin};
 use crate::login::pages::{self, Alert};
 use crate::oauth::sessions::Login;
 use crate::runtime::audit::{self, Details};
@@ -63,8 +63,8 @@ impl Mechanism for PasskeySignIn {
         self.users_of.is_empty() && other.is_password() || self.users_of.contains(&other.id)
     }
 
-    fn check(&self, node: &Node<AuthenticatorSettings>, others: &Surroundings) {
-        let Surroundings { own, all, has_passkeys } = *others;
+    fn check(&self, node: &Node<AuthenticatorSettings>, others: &CheckContext) {
+        let CheckContext { own, all, has_passkeys } = *others;
         node.check(has_passkeys, "needs factors, with passkey among their types");
         let users_of = node.cast::<PasskeySettings>().users_of();
         if let Some(narrower) = all.iter().find(|one| self.serves(one) && is_wider(own, one)) {
@@ -145,17 +145,19 @@ async fn identify(
     let answer = PasskeyResponse::parse(posted);
     let (subject, challenge) =
         answer.subject().zip(challenge).ok_or(Refused(FactorError::NoUser))?;
-    let vault = Vault::open(cx, request.rp, &subject).await.map_err(|error| match error.code {
-        Code::AccessDenied => Refused(FactorError::UserRefused(error.reason().to_owned())),
-        _ => Failed(error),
+    let enrolled = EnrolledFactors::open(cx, request.rp, &subject).await.map_err(|error| {
+        match error.code {
+            Code::AccessDenied => Refused(FactorError::UserRefused(error.reason().to_owned())),
+            _ => Failed(error),
+        }
     })?;
-    let shown = answer.verify(cx, &vault, challenge, None).await?;
+    let shown = answer.verify(cx, &enrolled, challenge, None).await?;
     if !origin::of_factor(cx.config, &shown).is_some_and(|one| by.mechanism.serves(one))
-        || !cx.config.vouches_for(by, &subject, &vault.properties)
+        || !cx.config.vouches_for(by, &subject, &enrolled.properties)
     {
         return Err(Refused(FactorError::UserNotServed(shown.by)));
     }
-    let mut login = login_as(cx, by, subject.clone(), Some(cx.now()), vault.properties.clone());
+    let mut login = login_as(cx, by, subject.clone(), Some(cx.now()), enrolled.properties.clone());
     login.method.iter_mut().for_each(|method| method.add_factor(cx.config, Some(shown.kind.amr())));
     Ok(login)
 }

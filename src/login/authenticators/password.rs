@@ -24,7 +24,7 @@ use crate::login::throttle::{self, Guess, InFlight, Wait};
 use crate::oauth::sessions::Login;
 use crate::runtime::audit::{self, Details};
 use crate::runtime::context::Cx;
-use crate::runtime::pipes::{self, Input, Verdict};
+use crate::runtime::pipes::{self, Input, PipeReply};
 
 settings! {
     /// An authenticator of `type: password`.
@@ -104,7 +104,7 @@ enum PasswordError {
 
 impl<'a> PasswordForm<'a> {
     pub fn new(Attempt { cx, request, by, failures }: Attempt<'a>) -> Self {
-        let username = request.intent.params.get("login_hint").unwrap_or_default();
+        let username = request.saved.params.get("login_hint").unwrap_or_default();
         Self { cx, request, authenticator: by, failures, username }
     }
 
@@ -181,16 +181,16 @@ impl<'a> PasswordForm<'a> {
         }
         let guess = Guess::password(cx, in_flight, &self.authenticator.id, self.username, password);
         let guess = guess.await.map_err(|error| error.map(PasswordError::Throttled))?;
-        let input = Input::new(self.request.rp, &self.request.intent.params);
+        let input = Input::new(self.request.rp, &self.request.saved.params);
         let verdict =
             pipes::call(cx, pipe, input.with("username", self.username).with("password", password))
                 .await;
         let login = match verdict {
-            Ok(Verdict::Refusal(message)) => {
+            Ok(PipeReply::Refusal(message)) => {
                 guess.was_wrong(cx).await?;
                 return Err(Refused(PasswordError::Wrong(pipes::refusal(pipe, wrong, &message))));
             }
-            Ok(Verdict::Success(properties)) => self.login(pipe, properties),
+            Ok(PipeReply::Success(properties)) => self.login(pipe, properties),
             Err(outage) => Err(outage),
         };
         // The refund takes a round trip, in which what comes next can be fetched.

@@ -62,7 +62,7 @@ pub fn login_as(
         factor_time: None,
         properties,
         method,
-        beside: Vec::new(),
+        aliases: Vec::new(),
         // Noted when it joins a session.
         cut_off: CutOff::default(),
         usage: None,

@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::enrolled::{EnrolledFactors, FactorKind};
 use super::error::FactorError;
-use super::vault::{FactorKind, Vault};
 use crate::base::crypto::{Totp, same, sha256};
 use crate::base::encoding::base64url;
 use crate::base::error::CheckError::{self, Refused};
@@ -18,7 +18,7 @@ use crate::base::time::Timestamp;
 use crate::login::throttle::{Guess, Wait};
 use crate::runtime::context::Cx;
 use crate::runtime::records::{self, Record, Revision};
-use crate::runtime::store::{Key, Payer, RecordKind};
+use crate::runtime::store::{Key, QuotaOwner, RecordKind};
 
 /// How long a page that has had its answer gives the same again.
 pub const DOUBLE_CLICK: Duration = Duration::from_secs(60);
@@ -43,15 +43,15 @@ impl Record for Used {
         self.expires
     }
 
-    fn payer(&self) -> Option<Payer> {
-        Some(Payer::User(self.subject.clone()))
+    fn owner(&self) -> Option<QuotaOwner> {
+        Some(QuotaOwner::User(self.subject.clone()))
     }
 }
 
 /// Checks `typed` against all of the user's apps and recovery codes, and uses it up for `page`.
 pub async fn check(
     cx: &Cx<'_>,
-    vault: &Vault<'_>,
+    enrolled: &EnrolledFactors<'_>,
     typed: &str,
     page: Id,
 ) -> Result<(), CheckError<FactorError>> {
@@ -59,14 +59,14 @@ pub async fn check(
     let verdict = |is_right| require(is_right, Refused(FactorError::WrongCode));
     // Sixty bits need no throttle. With one, whoever has the password could shut this way in too.
     if code.len() == RECOVERY_LETTERS {
-        return verdict(spend_recovery(cx, vault, &code, page).await?);
+        return verdict(spend_recovery(cx, enrolled, &code, page).await?);
     }
-    let guesses = Guess::one_time_code(cx, vault.subject, &code).await;
+    let guesses = Guess::one_time_code(cx, enrolled.subject, &code).await;
     let guesses = guesses.map_err(|error| error.map(|Wait(wait)| FactorError::Throttled(wait)))?;
     let mut is_right = Ok(false);
-    for factor in &vault.factors {
+    for factor in &enrolled.factors {
         if let (FactorKind::Totp(totp), Ok(false)) = (&factor.kind, &is_right) {
-            is_right = spend_totp(cx, vault.subject, *totp, &code, page).await;
+            is_right = spend_totp(cx, enrolled.subject, *totp, &code, page).await;
         }
     }
     for guess in guesses {
@@ -92,17 +92,22 @@ pub async fn spend_totp(
     spend(cx, subject, key, page, step.end() + CLOCK_MARGIN).await
 }
 
-async fn spend_recovery(cx: &Cx<'_>, vault: &Vault<'_>, code: &str, page: Id) -> Result<bool> {
+async fn spend_recovery(
+    cx: &Cx<'_>,
+    enrolled: &EnrolledFactors<'_>,
+    code: &str,
+    page: Id,
+) -> Result<bool> {
     let digest = digest(code);
     let key = used_key(&[digest.as_bytes()]);
     let is_it =
         |kind: &FactorKind| matches!(kind, FactorKind::RecoveryCode(own) if same(own, &digest));
-    let Some(factor) = vault.factors.iter().find(|factor| is_it(&factor.kind)) else {
+    let Some(factor) = enrolled.factors.iter().find(|factor| is_it(&factor.kind)) else {
         return is_spent_by(cx, key, page).await;
     };
     // The store settles a race, but only the pipe's word outlasts the store, so both must be told.
-    let is_ours = spend(cx, vault.subject, key, page, cx.now() + RECOVERY_MARK).await?;
-    vault.remove(&[&factor.id]).await?;
+    let is_ours = spend(cx, enrolled.subject, key, page, cx.now() + RECOVERY_MARK).await?;
+    enrolled.remove(&[&factor.id]).await?;
     Ok(is_ours)
 }
 

@@ -1,12 +1,12 @@
 //! A user's second factors: keeping them at the operator's pipe, checking them, and enrolling them.
 
 pub mod codes;
+mod enrolled;
 mod error;
 pub mod origin;
 pub mod passkeys;
 mod recovery;
-mod vault;
 
+pub use enrolled::{CODE_AMR, EnrolledFactors, Factor, FactorKind, reseal};
 pub use error::FactorError;
 pub use recovery::CodeSet;
-pub use vault::{CODE_AMR, Factor, FactorKind, Vault, reseal};

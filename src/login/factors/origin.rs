@@ -3,7 +3,7 @@
 //! An entry outlives the configuration that it was made under. The authenticator's id may have been
 //! changed since, or given to another, so a passkey also keeps a description of the authenticator.
 
-use super::vault::{Factor, FactorKind, Vault};
+use super::enrolled::{EnrolledFactors, Factor, FactorKind};
 use crate::config::{Authenticator, Config};
 use crate::oauth::sessions::Login;
 
@@ -22,7 +22,11 @@ pub fn of_factor<'c>(config: &'c Config, factor: &Factor) -> Option<&'c Authenti
 }
 
 /// Where `login`'s user comes from. One who signed in with a passkey comes from where it did.
-pub fn of_login<'c>(config: &'c Config, vault: &Vault, login: &Login) -> Option<&'c Authenticator> {
+pub fn of_login<'c>(
+    config: &'c Config,
+    enrolled: &EnrolledFactors,
+    login: &Login,
+) -> Option<&'c Authenticator> {
     let all = config.authenticators.iter();
     let by = all.clone().find(|one| {
         one.id == login.authenticator && (login.method.is_none() || login.is_by(one.kind.name()))
@@ -30,7 +34,7 @@ pub fn of_login<'c>(config: &'c Config, vault: &Vault, login: &Login) -> Option<
     if !by.is_passkey() {
         return Some(by);
     }
-    let mut earlier = vault.devices().filter_map(|factor| of_factor(config, factor));
+    let mut earlier = enrolled.devices().filter_map(|factor| of_factor(config, factor));
     // They may have removed that passkey since.
     earlier
         .find(|one| by.mechanism.serves(one))
@@ -50,13 +54,13 @@ pub fn note(factor: &mut Factor, origin: &Authenticator) {
 /// If its authenticator cannot be found, the password that they have just given settles it.
 pub fn when_shown<'c>(
     config: &'c Config,
-    vault: &Vault,
+    enrolled: &EnrolledFactors,
     factor: &Factor,
     first: Option<&Login>,
 ) -> Option<&'c Authenticator> {
     of_factor(config, factor).or_else(|| {
         let may_be_password = source_in(factor).is_none_or(is_password);
-        of_login(config, vault, first.filter(|login| may_be_password && login.is_by(PASSWORD))?)
+        of_login(config, enrolled, first.filter(|login| may_be_password && login.is_by(PASSWORD))?)
     })
 }
 

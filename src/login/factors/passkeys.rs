@@ -5,9 +5,9 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::codes::{is_spent_by, spend, used_key};
+use super::enrolled::{EnrolledFactors, Factor, FactorKind};
 use super::error::FactorError;
 use super::origin;
-use super::vault::{Factor, FactorKind, Vault};
 use crate::base::crypto::sha256;
 use crate::base::encoding::{base64url, from_base64url, to_json};
 use crate::base::error::CheckError::{self, Refused};
@@ -19,7 +19,7 @@ use crate::oauth::sessions::Login;
 use crate::runtime::browser::PAGE_LIFETIME;
 use crate::runtime::context::Cx;
 use crate::runtime::records;
-use crate::runtime::store::Payer;
+use crate::runtime::store::QuotaOwner;
 
 /// The most that a user handle may have (WebAuthn §5.4.3).
 const HANDLE_BYTES: usize = 64;
@@ -38,26 +38,26 @@ pub struct PasskeyResponse {
 }
 
 /// The options for making a passkey. `user` is the name that the authenticator is to show.
-pub fn creation_options(cx: &Cx, vault: &Vault, challenge: Id, user: &str) -> Value {
+pub fn creation_options(cx: &Cx, enrolled: &EnrolledFactors, challenge: Id, user: &str) -> Value {
     let algorithms = [-7, -8, -257].map(|alg| json!({"type": "public-key", "alg": alg}));
     json!({
         "challenge": challenge,
         "rp": {"id": cx.config.site.host(), "name": cx.config.branding.name},
-        "user": {"id": base64url(handle(vault.subject)), "name": user, "displayName": user},
+        "user": {"id": base64url(handle(enrolled.subject)), "name": user, "displayName": user},
         "pubKeyCredParams": algorithms,
-        "excludeCredentials": descriptors(vault),
+        "excludeCredentials": descriptors(enrolled),
         "authenticatorSelection": {"residentKey": "preferred", "userVerification": "preferred"},
         "attestation": "none",
     })
 }
 
-/// The options for using a passkey: one of `vault`'s as a second factor, or with no vault any alone.
-pub fn request_options(cx: &Cx, vault: Option<&Vault>, challenge: Id) -> Value {
+/// The options for using a passkey: one of `enrolled`'s as a second factor, or without it any, alone.
+pub fn request_options(cx: &Cx, enrolled: Option<&EnrolledFactors>, challenge: Id) -> Value {
     json!({
         "challenge": challenge,
         "rpId": cx.config.site.host(),
-        "allowCredentials": vault.map(descriptors).unwrap_or_default(),
-        "userVerification": if vault.is_some() { "preferred" } else { "required" },
+        "allowCredentials": enrolled.map(descriptors).unwrap_or_default(),
+        "userVerification": if enrolled.is_some() { "preferred" } else { "required" },
     })
 }
 
@@ -75,11 +75,16 @@ impl PasskeyResponse {
     }
 
     /// The passkey that has just been made, or why it is refused.
-    pub fn register(&self, cx: &Cx, vault: &Vault, challenge: Id) -> Result<Passkey, FactorError> {
+    pub fn register(
+        &self,
+        cx: &Cx,
+        enrolled: &EnrolledFactors,
+        challenge: Id,
+    ) -> Result<Passkey, FactorError> {
         let passkey = ceremony(cx, &challenge)
             .register(&bytes(&self.client_data), &bytes(&self.attestation_object))?;
         // An entry has the id of its page's challenge, and that page may be posted twice.
-        if passkeys(vault)
+        if passkeys(enrolled)
             .any(|(factor, own)| own.id == passkey.id && factor.id != challenge.text())
         {
             Err(FactorError::AlreadyEnrolled)
@@ -93,16 +98,16 @@ impl PasskeyResponse {
     pub async fn verify(
         &self,
         cx: &Cx<'_>,
-        vault: &Vault<'_>,
+        enrolled: &EnrolledFactors<'_>,
         challenge: Id,
         first: Option<&Login>,
     ) -> Result<Factor, CheckError<FactorError>> {
         let is_owners = self
             .user_handle
             .as_ref()
-            .is_none_or(|sent| sent.is_empty() || bytes(sent) == handle(vault.subject));
+            .is_none_or(|sent| sent.is_empty() || bytes(sent) == handle(enrolled.subject));
         let Some((factor, passkey)) =
-            passkeys(vault).find(|(_, own)| is_owners && own.id == self.id)
+            passkeys(enrolled).find(|(_, own)| is_owners && own.id == self.id)
         else {
             return Err(Refused(FactorError::UnknownPasskey));
         };
@@ -125,21 +130,22 @@ impl PasskeyResponse {
         let mut current = passkey.clone();
         (current.counter, current.is_syncable) = (verified.counter, verified.is_syncable);
         if let Some(first) = first {
-            spend(cx, vault.subject, answer, challenge, until).await?;
+            spend(cx, enrolled.subject, answer, challenge, until).await?;
             // It lets the key sign in alone, so an old session's cookie is not enough to vouch for it.
-            if verified.is_user_verified && first.is_within(vault.settings.recent_sign_in, cx.now())
+            if verified.is_user_verified
+                && first.is_within(enrolled.settings.recent_sign_in, cx.now())
             {
                 current.initialize_uv();
             }
         }
 
         let mut shown = Factor { kind: FactorKind::Passkey(current), ..factor.clone() };
-        if let Some(by) = origin::when_shown(cx.config, vault, factor, first) {
+        if let Some(by) = origin::when_shown(cx.config, enrolled, factor, first) {
             let mut noted = shown.clone();
             origin::note(&mut noted, by);
             shown = if noted.fits() { noted } else { shown };
         }
-        if to_json(&shown) != to_json(factor) && !vault.save(&shown).await? {
+        if to_json(&shown) != to_json(factor) && !enrolled.save(&shown).await? {
             return Err(Refused(FactorError::Removed));
         }
 
@@ -147,8 +153,8 @@ impl PasskeyResponse {
         if first.is_some() {
             return Ok(shown);
         }
-        let payer = Payer::User(vault.subject.to_owned());
-        let is_first_use = records::mark(cx, used_key(&[&challenge.0]), until, payer).await?;
+        let owner = QuotaOwner::User(enrolled.subject.to_owned());
+        let is_first_use = records::mark(cx, used_key(&[&challenge.0]), until, owner).await?;
         require(is_first_use, Refused(FactorError::ChallengeUsed))?;
         // With no password before it, it takes a PIN or a fingerprint to make two factors.
         require(verified.is_user_verified, Refused(FactorError::UserNotVerified))?;
@@ -175,15 +181,15 @@ fn handle(subject: &str) -> Vec<u8> {
     }
 }
 
-fn passkeys<'v>(vault: &'v Vault) -> impl Iterator<Item = (&'v Factor, &'v Passkey)> {
-    vault.factors.iter().filter_map(|factor| match &factor.kind {
+fn passkeys<'v>(enrolled: &'v EnrolledFactors) -> impl Iterator<Item = (&'v Factor, &'v Passkey)> {
+    enrolled.factors.iter().filter_map(|factor| match &factor.kind {
         FactorKind::Passkey(passkey) => Some((factor, passkey)),
         _ => None,
     })
 }
 
-fn descriptors(vault: &Vault) -> Vec<Value> {
-    passkeys(vault).map(|(_, passkey)| json!({"type": "public-key", "id": passkey.id})).collect()
+fn descriptors(enrolled: &EnrolledFactors) -> Vec<Value> {
+    passkeys(enrolled).map(|(_, passkey)| json!({"type": "public-key", "id": passkey.id})).collect()
 }
 
 fn bytes(encoded: &str) -> Vec<u8> {

@@ -10,14 +10,14 @@ use data_encoding::BASE32_NOPAD;
 use serde::{Deserialize, Serialize};
 
 use super::codes::{DOUBLE_CLICK, RECOVERY_LETTERS, digest};
-use super::vault::{Factor, FactorKind, Vault};
+use super::enrolled::{EnrolledFactors, Factor, FactorKind};
 use crate::base::error::Result;
 use crate::base::id::Id;
 use crate::base::time::Timestamp;
 use crate::oauth::sessions::Login;
 use crate::runtime::context::Cx;
 use crate::runtime::records::{self, Change, Record};
-use crate::runtime::store::{Key, Payer, RecordKind};
+use crate::runtime::store::{Key, QuotaOwner, RecordKind};
 
 const CODES: u8 = 10;
 /// How long a set that no page has shown waits for its user's next sign-in.
@@ -39,8 +39,8 @@ impl Record for CodeSet {
         self.expires
     }
 
-    fn payer(&self) -> Option<Payer> {
-        Some(Payer::User(self.subject.clone()))
+    fn owner(&self) -> Option<QuotaOwner> {
+        Some(QuotaOwner::User(self.subject.clone()))
     }
 }
 
@@ -69,7 +69,12 @@ impl CodeSet {
     }
 
     /// Makes these the user's only codes, and returns them to be shown.
-    pub async fn save(&self, cx: &Cx<'_>, vault: &Vault<'_>, login: &Login) -> Result<Vec<String>> {
+    pub async fn save(
+        &self,
+        cx: &Cx<'_>,
+        enrolled: &EnrolledFactors<'_>,
+        login: &Login,
+    ) -> Result<Vec<String>> {
         let (mut ids, mut shown) = (Vec::new(), Vec::new());
         for index in 0..CODES {
             let derive = |label: &[u8]| Id::derive(&[&self.seed.0, label, &[index]]);
@@ -78,15 +83,15 @@ impl CodeSet {
             let kind = FactorKind::RecoveryCode(digest(&letters));
             let factor = Factor::new(cx, login, derive(b"entry"), kind);
             // One that has been used since the first click stays used.
-            if vault.find(&factor.id).is_some() || vault.save(&factor).await? {
+            if enrolled.find(&factor.id).is_some() || enrolled.save(&factor).await? {
                 let groups = letters.as_bytes().chunks(4).map(String::from_utf8_lossy);
                 shown.push(Vec::from_iter(groups).join("-"));
             }
             ids.push(factor.id);
         }
         // Last, so that a failure until here leaves the user the codes that they have.
-        let old = vault.recovery_codes().filter(|code| !ids.contains(&code.id));
-        vault.remove(&Vec::from_iter(old.map(|code| &*code.id))).await?;
+        let old = enrolled.recovery_codes().filter(|code| !ids.contains(&code.id));
+        enrolled.remove(&Vec::from_iter(old.map(|code| &*code.id))).await?;
         Ok(shown)
     }
 

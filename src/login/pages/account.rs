@@ -5,7 +5,7 @@ use std::time::{Duration, UNIX_EPOCH};
 use askama::Template;
 
 use super::page::Page;
-use super::theme::Policy;
+use super::theme::ContentPolicy;
 use crate::base::http::Response;
 use crate::base::time::Timestamp;
 use crate::config::Endpoint;
@@ -63,5 +63,5 @@ impl Html<'_> {
 }
 
 pub fn account(page: &Page, view: &AccountView) -> Response {
-    page.respond(200, &Html { page, view }, Policy::default())
+    page.respond(200, &Html { page, view }, ContentPolicy::default())
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use askama::Template;
 
 use super::page::Page;
-use super::theme::Policy;
+use super::theme::ContentPolicy;
 use crate::base::http::Response;
 use crate::base::time::whole_secs;
 
@@ -46,8 +46,9 @@ impl Alert {
         passkey: bool,
         template: &impl Template,
     ) -> Response {
-        let respond =
-            |status| page.respond(status, template, Policy { passkey, ..Policy::default() });
+        let respond = |status| {
+            page.respond(status, template, ContentPolicy { passkey, ..ContentPolicy::default() })
+        };
         match alert {
             Some(Self::Throttled(wait) | Self::CodesThrottled(wait)) => {
                 respond(429).header("retry-after", whole_secs(wait).to_string())

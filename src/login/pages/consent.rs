@@ -4,7 +4,7 @@ use askama::Template;
 use url::Url;
 
 use super::page::Page;
-use super::theme::Policy;
+use super::theme::ContentPolicy;
 use crate::base::http::Response;
 use crate::base::scope::Scope;
 use crate::config::{Endpoint, Rp, is_loopback, same_resource};
@@ -45,5 +45,5 @@ pub fn consent(page: &Page, form: &ConsentForm) -> Response {
         Ok(url) => (format!("{}:", url.scheme()), true),
         Err(_) => (form.redirect_uri.to_owned(), false),
     };
-    page.respond(200, &Html { page, form, destination, is_local }, Policy::default())
+    page.respond(200, &Html { page, form, destination, is_local }, ContentPolicy::default())
 }

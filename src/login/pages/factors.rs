@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::alert::Alert;
 use super::page::Page;
-use super::theme::Policy;
+use super::theme::ContentPolicy;
 use crate::base::crypto::Totp;
 use crate::base::encoding::display_name;
 use crate::base::http::Response;
@@ -107,7 +107,7 @@ pub fn recovery_codes(page: &Page, codes: &[String], resume: Option<&str>) -> Re
         codes: &'a [String],
         resume: Option<&'a str>,
     }
-    page.respond(200, &Html { page, codes, resume }, Policy::default())
+    page.respond(200, &Html { page, codes, resume }, ContentPolicy::default())
 }
 
 impl AppSetup {

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use askama::Template;
 
-use super::theme::{FRAGMENT_SCRIPT, PASSKEY_SCRIPT, Policy, SCRIPT, Theme};
+use super::theme::{ContentPolicy, FRAGMENT_SCRIPT, PASSKEY_SCRIPT, SCRIPT, Theme};
 use crate::base::error::Error;
 use crate::base::http::{HTML, Response};
 use crate::config::{Branding, Endpoint, Language, Rp, Texts};
@@ -38,7 +38,7 @@ impl<'a> Page<'a> {
         &self,
         status: u16,
         template: &impl Template,
-        policy: Policy,
+        policy: ContentPolicy,
     ) -> Response {
         let html = match template.render() {
             Ok(html) => html,

@@ -26,7 +26,7 @@ pub struct Theme {
 
 /// What one page needs beyond the common policy.
 #[derive(Default)]
-pub struct Policy<'a> {
+pub struct ContentPolicy<'a> {
     pub script: bool,
     pub passkey: bool,
     /// URLs whose origins may frame it.
@@ -59,7 +59,7 @@ impl Theme {
     }
 
     /// `frames` are the URLs that the page loads in frames.
-    pub fn policy(&self, page: &Policy, frames: &[String]) -> String {
+    pub fn policy(&self, page: &ContentPolicy, frames: &[String]) -> String {
         let ancestors = sources(page.framed_by.iter().copied());
         let ancestors = ancestors.as_deref().unwrap_or("'none'");
         let mut policy = format!("{}; frame-ancestors {ancestors}", self.common_policy);

@@ -5,7 +5,7 @@ use askama::Template;
 use super::alert::Alert;
 use super::factors::PasskeyOffer;
 use super::page::Page;
-use super::theme::Policy;
+use super::theme::ContentPolicy;
 use crate::base::error::{Code, Error};
 use crate::base::http::{HTML, Response};
 use crate::base::scope::Scope;
@@ -42,7 +42,7 @@ pub fn chooser(page: &Page, rp: &Rp, flow: &str, choices: &[&Authenticator]) -> 
         flow: &'a str,
         choices: &'a [&'a Authenticator],
     }
-    page.respond(200, &Html { page, rp, flow, choices }, Policy::default())
+    page.respond(200, &Html { page, rp, flow, choices }, ContentPolicy::default())
 }
 
 /// Tells the user that the request failed, with the status and the description of `error`.
@@ -97,7 +97,7 @@ fn failure(
         _ => (&*texts.error_title, &*texts.bad_request),
     };
     let html = Html { page, title, message, error: &error, retry, other_account };
-    page.respond(error.status, &html, Policy::default()).reporting(error)
+    page.respond(error.status, &html, ContentPolicy::default()).reporting(error)
 }
 
 /// The Form Post Response Mode.
@@ -111,7 +111,7 @@ pub fn form_post(page: &Page, uri: &RedirectUri, fields: &[(&str, &str)]) -> Res
     }
     let action = uri.as_str();
     // There is nothing to click, and `prompt=none` runs in the application's frame.
-    let policy = Policy { script: true, framed_by: &[action], passkey: false };
+    let policy = ContentPolicy { script: true, framed_by: &[action], passkey: false };
     page.respond(200, &Html { page, action, fields }, policy)
 }
 
@@ -159,7 +159,7 @@ pub fn notice(page: &Page, notice: Notice) -> Response {
     // Its only link leads back to the application, so there is no click to steal.
     let origins = rp.into_iter().flat_map(|rp| &rp.origins).map(String::as_str);
     let framed_by: Vec<_> = origins.chain(next).collect();
-    let policy = Policy { script: next.is_some(), framed_by: &framed_by, passkey: false };
+    let policy = ContentPolicy { script: next.is_some(), framed_by: &framed_by, passkey: false };
     page.respond(200, &Html { page, title, message, next }, policy)
 }
 
@@ -176,7 +176,7 @@ pub fn confirm_logout(page: &Page, flow: &str, error: Option<Error>) -> Response
     let html = Html { page, flow, error: error.as_ref() };
     Response {
         error: error.clone().map(Box::new),
-        ..page.respond(status, &html, Policy::default())
+        ..page.respond(status, &html, ContentPolicy::default())
     }
 }
 
@@ -215,5 +215,5 @@ pub fn confirm_device(
         user_code: &'a str,
         scope: &'a Scope,
     }
-    page.respond(200, &Html { page, rp, flow, user_code, scope }, Policy::default())
+    page.respond(200, &Html { page, rp, flow, user_code, scope }, ContentPolicy::default())
 }

@@ -12,7 +12,7 @@ use crate::config::{Endpoint, Rp};
 use crate::login::pages::{self, Notice};
 use crate::login::pushed;
 use crate::login::request::{AuthorizationRequest, Delivery};
-use crate::oauth::access::{self, Applicant, Denial};
+use crate::oauth::access::{self, AccessRequest, Denial};
 use crate::oauth::cut_offs;
 use crate::oauth::device::UserChoice;
 use crate::oauth::grants::{self, CodeTerms, Grant, GrantRecord};
@@ -77,9 +77,9 @@ async fn decide<'a>(
         Code::LoginRequired,
         "a second factor is needed by now",
     )?;
-    let mut applicant = Applicant::of(cx, request.rp, session.id, login, &request.intent.params)?;
-    applicant.sign_in.auth_time = login.last_proof();
-    access::decide(cx, request.rp, applicant).await
+    let mut wanted = AccessRequest::of(cx, request.rp, session.id, login, &request.saved.params)?;
+    wanted.sign_in.auth_time = login.last_proof();
+    access::decide(cx, request.rp, wanted).await
 }
 
 /// Stores the grant, and hands it over: as a code, or to the device that is waiting.
@@ -90,7 +90,7 @@ async fn deliver(
     grant: Grant,
 ) -> Result<Response> {
     ensure(
-        request.intent.hinted_sub.as_deref().is_none_or(|sub| sub == grant.sub()),
+        request.saved.hinted_sub.as_deref().is_none_or(|sub| sub == grant.sub()),
         Code::LoginRequired,
         "the signed-in user is not the one in id_token_hint",
     )?;
@@ -112,7 +112,7 @@ async fn deliver(
     };
     match &request.delivery {
         Delivery::Redirect(callback) => {
-            let param = |name| request.intent.params.get(name).map(str::to_owned);
+            let param = |name| request.saved.params.get(name).map(str::to_owned);
             let terms = CodeTerms {
                 redirect_uri: callback.uri().to_owned(),
                 challenge: request.challenge.clone(),
@@ -122,7 +122,7 @@ async fn deliver(
             let expires = cx.now() + request.rp.tokens.ttl.code;
             let id = store(cx, request.rp, session, GrantRecord::new(grant, Some(terms), expires))
                 .await?;
-            if let Some(pushed) = request.intent.pushed {
+            if let Some(pushed) = request.saved.pushed {
                 unless_repeated(Box::pin(pushed::spend(cx, request.rp, pushed)).await)?;
             }
             Ok(callback.send(cx, &request.page(cx), &[("code", &seal_code(cx, id)?)]))
@@ -139,16 +139,16 @@ async fn deliver(
 
 /// Stores a new grant while `rp` joins the session, and gives its id.
 ///
-/// The grant names the user's turn at `rp`, which only joining settles. If another request has taken the
+/// The grant names the user's ordinal at `rp`, which only joining settles. If another request has taken the
 /// likely one, the grant is stored again. Nobody is told of the first copy, and it expires as a code does.
 async fn store(cx: &Cx<'_>, rp: &Rp, session: &Session, record: GrantRecord) -> Result<Id> {
     let Grant { subject, .. } = &record.grant;
-    let insert = async |turn| {
+    let insert = async |ordinal| {
         let (id, mut record) = (cut_offs::new_id(cx, subject)?, record.clone());
-        record.grant.sign_in.iter_mut().for_each(|sign_in| sign_in.turn = turn);
+        record.grant.sign_in.iter_mut().for_each(|sign_in| sign_in.ordinal = ordinal);
         records::insert(cx, grants::key(id), &record).await.map(|()| id)
     };
-    let (sub, likely) = (record.grant.sub(), session.turn_at(rp, record.grant.sub()));
+    let (sub, likely) = (record.grant.sub(), session.ordinal_at(rp, record.grant.sub()));
     let (sid, id) = try_join(session.join(cx, rp, subject, sub), insert(likely)).await?;
-    if sid.turn == likely { Ok(id) } else { Box::pin(insert(sid.turn)).await }
+    if sid.ordinal == likely { Ok(id) } else { Box::pin(insert(sid.ordinal)).await }
 }

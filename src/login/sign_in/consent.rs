@@ -54,7 +54,7 @@ pub async fn ask_if_needed(
         return Ok(None);
     };
     let shown = wanted(request, callback, login);
-    let insists = request.intent.params.words("prompt").any(|word| word == "consent");
+    let insists = request.saved.params.words("prompt").any(|word| word == "consent");
     if session.has_consent(&shown) && !insists {
         request.is_agreed.set(true);
         return Ok(None);

@@ -1,11 +1,11 @@
 //! From a finished sign-in to a session.
 
 use super::identity;
-use super::second_step::{Accepted, SecondStep, Waiting};
+use super::second_step::{AcceptedFactor, PendingLogin, SecondStep};
 use crate::base::error::Result;
 use crate::base::time::Timestamp;
 use crate::login::authenticators::{envoy, not_signed_in};
-use crate::login::logout::{Cause, end_session};
+use crate::login::logout::{LogoutCause, end_session};
 use crate::login::request::AuthorizationRequest;
 use crate::oauth::cut_offs::CutOff;
 use crate::oauth::sessions::{self, Login, Rotation, Session};
@@ -13,8 +13,11 @@ use crate::runtime::audit::{self, Details, Event};
 use crate::runtime::context::Cx;
 
 /// Why a session ends that an upstream's logout is about.
-pub const UPSTREAM_LOGOUT: Cause =
-    Cause { reason: "the user signed out at the upstream provider", initiator: None, hinted: None };
+pub const UPSTREAM_LOGOUT: LogoutCause = LogoutCause {
+    reason: "the user signed out at the upstream provider",
+    initiator: None,
+    hinted: None,
+};
 
 /// Puts `login` into the browser's session, or a new one. Its check `began` at that time.
 pub async fn establish(
@@ -24,7 +27,7 @@ pub async fn establish(
     began: Timestamp,
 ) -> Result<(Session, Login)> {
     let (login, logins) = with_others(cx, login, began).await?;
-    let continued = make_room(cx, request, Session::current(cx).await?, &logins).await?;
+    let continued = session_to_join(cx, request, Session::current(cx).await?, &logins).await?;
     let session = Session::sign_in(cx, continued.map(|session| session.id), &logins).await?;
     logins.iter().for_each(|login| audit_sign_in(cx, request, &session, login));
     Ok((session, login))
@@ -33,10 +36,10 @@ pub async fn establish(
 /// Whether the sign-in that `waiting` is for can still be finished. `current` is the browser's session.
 ///
 /// A page must not bring back what has ended while it was open: by a logout, a cut-off or disuse.
-pub async fn still_waits(
+pub async fn is_still_pending(
     cx: &Cx<'_>,
     request: &AuthorizationRequest<'_>,
-    waiting: &Waiting,
+    waiting: &PendingLogin,
     current: Option<&Session>,
 ) -> Result<bool> {
     let user = &waiting.login;
@@ -67,7 +70,7 @@ pub async fn still_waits(
 pub async fn establish_with_factor(
     cx: &Cx<'_>,
     request: &AuthorizationRequest<'_>,
-    (step, waiting, accepted): (&SecondStep, Waiting, &Accepted),
+    (step, waiting, accepted): (&SecondStep, PendingLogin, &AcceptedFactor),
     mut current: Option<Session>,
 ) -> Result<Option<(Session, Login)>> {
     let (began, reserved) = (waiting.began(), waiting.logout_watch.reserved);
@@ -77,7 +80,7 @@ pub async fn establish_with_factor(
     };
     new.iter_mut().for_each(|login| login.begin_use(cx.config, cx.now()));
     if waiting.session.is_none() && waiting.passed.is_none() {
-        current = make_room(cx, request, current, &new).await?;
+        current = session_to_join(cx, request, current, &new).await?;
     }
     let planned = Rotation::plan(cx, current.as_ref(), reserved, &user.subject)?;
     let passed = step.pass(cx, accepted, planned).await?;
@@ -111,7 +114,7 @@ async fn with_others(
 ) -> Result<(Login, Vec<Login>)> {
     let mut logins = envoy::identify(cx, &[])?;
     logins.retain(|other| other.authenticator != login.authenticator);
-    login.beside = logins.iter().map(|other| other.subject.clone()).collect();
+    login.aliases = logins.iter().map(|other| other.subject.clone()).collect();
     cx.store().prefetch(|| logins.iter().chain([&login]).flat_map(Login::keys).collect()).await?;
     for login in logins.iter_mut().chain([&mut login]) {
         let noted = CutOff::for_sign_in(cx, &login.subject, began).await?;
@@ -123,14 +126,14 @@ async fn with_others(
 }
 
 /// The session that `logins` are to join. If the browser's is another user's, it is ended.
-async fn make_room(
+async fn session_to_join(
     cx: &Cx<'_>,
     request: &AuthorizationRequest<'_>,
     mut current: Option<Session>,
     logins: &[Login],
 ) -> Result<Option<Session>> {
     if let Some(old) = current.take_if(|old| identity::is_another_user(cx, request, old, logins)) {
-        let cause = Cause { reason: "another user signed in", initiator: None, hinted: None };
+        let cause = LogoutCause { reason: "another user signed in", initiator: None, hinted: None };
         request.logout_frames.replace(end_session(cx, old.id, cause).await?.frames);
     }
     Ok(current)

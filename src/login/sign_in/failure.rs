@@ -4,7 +4,7 @@ use crate::base::error::{Code, Error};
 use crate::base::http::{Response, with_query};
 use crate::config::Endpoint;
 use crate::login::authenticators::envoy;
-use crate::login::request::{AuthorizationRequest, Delivery, Intent, Prompt};
+use crate::login::request::{AuthorizationRequest, Delivery, Prompt, SavedRequest};
 use crate::login::{pages, pushed};
 use crate::oauth::device::UserChoice;
 use crate::runtime::audit::{self, Details};
@@ -31,7 +31,7 @@ pub async fn fail(
         // So that the device stops polling. If this fails, its code expires instead.
         device.decide(cx, UserChoice::Denied).await.ok();
     }
-    if let Some(id) = request.intent.pushed.filter(|_| error.status < 500) {
+    if let Some(id) = request.saved.pushed.filter(|_| error.status < 500) {
         // The request has had its answer. If this fails, it expires instead.
         pushed::spend(cx, request.rp, id).await.ok();
     }
@@ -62,7 +62,7 @@ pub async fn fail(
 ///
 /// `None` where the request works only once, or where its user is not the browser's to choose.
 fn other_account(cx: &Cx, request: &AuthorizationRequest) -> Option<String> {
-    let Intent { params, pushed: None, hinted_sub: None, .. } = &request.intent else {
+    let SavedRequest { params, pushed: None, hinted_sub: None, .. } = &request.saved else {
         return None;
     };
     if !matches!(request.delivery, Delivery::Redirect(_))

@@ -47,7 +47,7 @@ pub fn choose<'a>(
         let subject = session.users_of(request.rp).next()?.subject();
         let mut own = session.logins.iter().filter(|login| login.subject == subject);
         let is_lead = |name: &String| Some(&**name) == lead;
-        (lead.is_none() || own.any(|login| login.beside.iter().any(is_lead))).then_some(subject)
+        (lead.is_none() || own.any(|login| login.aliases.iter().any(is_lead))).then_some(subject)
     });
     let wanted = [present, lead];
     wanted.into_iter().flatten().map(Some).chain([None]).find_map(with_subject)

@@ -14,4 +14,7 @@ pub use consent::ConsentQuestion;
 pub use establish::UPSTREAM_LOGOUT;
 pub use resumption::Resumption;
 pub use second_step::{FactorTask, SecondStep};
-pub use steps::{account_login, answered, ask, conclude, resumed, signed_in, start, stepped};
+pub use steps::{
+    account_login, ask_for_factor, conclude, resume, signed_in, start, submit_consent,
+    submit_factor,
+};

@@ -6,7 +6,7 @@ use crate::base::crypto::Purpose;
 use crate::base::error::Result;
 use crate::base::http::Params;
 use crate::base::time::Timestamp;
-use crate::login::request::{AuthorizationRequest, Intent};
+use crate::login::request::{AuthorizationRequest, SavedRequest};
 use crate::oauth::sessions::{Login, Session};
 use crate::runtime::browser;
 use crate::runtime::context::Cx;
@@ -14,14 +14,15 @@ use crate::runtime::context::Cx;
 /// It vouches that the login was good enough for the request, so `prompt=login` is not asked twice.
 #[derive(Serialize, Deserialize)]
 pub struct Resumption {
-    pub intent: Intent,
+    #[serde(rename = "intent")]
+    pub saved: SavedRequest,
     /// The authenticator of that login, and when it was made.
     login: (String, Timestamp),
 }
 
 impl Resumption {
     pub fn of(request: &AuthorizationRequest, login: &Login) -> Self {
-        Self { intent: request.intent.clone(), login: (login.authenticator.clone(), login.at) }
+        Self { saved: request.saved.clone(), login: (login.authenticator.clone(), login.at) }
     }
 
     pub fn open(cx: &Cx, fields: &Params) -> Result<Self> {

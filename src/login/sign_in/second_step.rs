@@ -20,27 +20,30 @@ use crate::base::time::Timestamp;
 use crate::config::FactorType;
 use crate::login::factors::codes::{self, DOUBLE_CLICK};
 use crate::login::factors::passkeys::{self, PasskeyResponse};
-use crate::login::factors::{CODE_AMR, CodeSet, Factor, FactorError, FactorKind, Vault, origin};
+use crate::login::factors::{
+    CODE_AMR, CodeSet, EnrolledFactors, Factor, FactorError, FactorKind, origin,
+};
 use crate::login::pages::{self, Alert, EnrolForm, FactorForm};
-use crate::login::request::{AuthorizationRequest, Intent};
+use crate::login::request::{AuthorizationRequest, SavedRequest};
 use crate::oauth::sessions::{FactorProof, Login, Rotation};
 use crate::runtime::audit::{self, Details, Event};
 use crate::runtime::browser::{self, PAGE_LIFETIME, stale_page};
 use crate::runtime::context::Cx;
 use crate::runtime::records::{self, Change, Record};
-use crate::runtime::store::{Key, Payer, RecordKind};
+use crate::runtime::store::{Key, QuotaOwner, RecordKind};
 
 /// What the `step` field of a page holds.
 #[derive(Serialize, Deserialize)]
 pub struct SecondStep {
-    pub intent: Intent,
-    /// Names its [`Waiting`] record, and is the challenge for a passkey.
+    #[serde(rename = "intent")]
+    pub saved: SavedRequest,
+    /// Names its [`PendingLogin`] record, and is the challenge for a passkey.
     pub(super) id: Id,
 }
 
 /// A user who has passed their first factor.
 #[derive(Serialize, Deserialize)]
-pub struct Waiting {
+pub struct PendingLogin {
     /// In a step-up it only says which login is meant: the session has that as it is by now.
     pub login: Login,
     /// It moves into `passed`. Version 0.2 cannot read the record without it, and so does not take a
@@ -56,13 +59,13 @@ pub struct Waiting {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     offered: Option<Totp>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub passed: Option<Passed>,
+    pub passed: Option<Completed>,
     expires: Timestamp,
 }
 
 /// What the first post with a right answer has settled, for every post of the page.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Passed {
+pub struct Completed {
     /// A digest of the code or the passkey's answer.
     answer: Id,
     began: Option<Timestamp>,
@@ -71,7 +74,7 @@ pub struct Passed {
 }
 
 /// A right answer.
-pub struct Accepted {
+pub struct AcceptedFactor {
     answer: Id,
     proof: FactorProof,
     /// Recovery codes that have been saved, and are yet to be shown.
@@ -87,26 +90,26 @@ pub enum FactorTask {
 }
 
 /// What comes of posting the page.
-pub enum Answered {
-    Right(Box<Accepted>),
+pub enum FactorOutcome {
+    Right(Box<AcceptedFactor>),
     /// The page again, with what was wrong.
     Again(Response),
 }
 
-impl Waiting {
+impl PendingLogin {
     /// When the check of the first factor began.
     pub fn began(&self) -> Timestamp {
         self.passed.as_ref().map_or(self.began, |passed| passed.began).unwrap_or_default()
     }
 }
 
-impl Record for Waiting {
+impl Record for PendingLogin {
     fn expires(&self) -> Timestamp {
         self.expires
     }
 
-    fn payer(&self) -> Option<Payer> {
-        Some(Payer::User(self.login.subject.clone()))
+    fn owner(&self) -> Option<QuotaOwner> {
+        Some(QuotaOwner::User(self.login.subject.clone()))
     }
 }
 
@@ -114,11 +117,11 @@ impl Record for Waiting {
 pub async fn begin(
     cx: &Cx<'_>,
     request: &AuthorizationRequest<'_>,
-    vault: &Vault<'_>,
+    enrolled: &EnrolledFactors<'_>,
     task: FactorTask,
     (login, began, session): (Login, Timestamp, Option<Id>),
 ) -> Result<Response> {
-    if task == FactorTask::Verify && vault.factors.is_empty() {
+    if task == FactorTask::Verify && enrolled.factors.is_empty() {
         return Err(Error::outage("none of the user's factors decrypts"));
     }
     let offered = (task == FactorTask::Enrol).then(|| cx.host.random().map(Totp)).transpose()?;
@@ -127,7 +130,7 @@ pub async fn begin(
         Some(_) => LogoutWatch::default(),
         None => LogoutWatch::arm(cx, request, &login, expires + DOUBLE_CLICK).await?,
     };
-    let waiting = Waiting {
+    let waiting = PendingLogin {
         login,
         began: Some(began),
         logout_watch,
@@ -137,7 +140,7 @@ pub async fn begin(
         expires,
     };
     records::insert(cx, key(id), &waiting).await?;
-    show(cx, request, vault, id, &waiting, None)
+    show(cx, request, enrolled, id, &waiting, None)
 }
 
 impl SecondStep {
@@ -146,7 +149,7 @@ impl SecondStep {
     }
 
     /// The user that the page is for, unless it has expired, or was passed over a minute ago.
-    pub async fn waiting(&self, cx: &Cx<'_>) -> Result<Waiting> {
+    pub async fn waiting(&self, cx: &Cx<'_>) -> Result<PendingLogin> {
         records::read(cx, key(self.id)).await?.0.ok_or_else(stale_page)
     }
 
@@ -155,17 +158,17 @@ impl SecondStep {
         &self,
         cx: &Cx<'_>,
         request: &AuthorizationRequest<'_>,
-        waiting: &Waiting,
+        waiting: &PendingLogin,
         fields: &Params,
-    ) -> Result<Answered> {
+    ) -> Result<FactorOutcome> {
         let login = &waiting.login;
-        let vault = Vault::open(cx, request.rp, &login.subject).await?;
+        let enrolled = EnrolledFactors::open(cx, request.rp, &login.subject).await?;
         let posted = fields.get("credential").or(fields.get("code")).unwrap_or_default();
         let answer = Id::derive(&[posted.as_bytes()]);
         let outcome = match (&waiting.passed, waiting.offered) {
             (Some(passed), _) if passed.answer == answer => Ok(&*passed.proof.amr),
-            (_, Some(totp)) => self.enrol(cx, &vault, login, totp, fields).await,
-            (_, None) => self.verify(cx, &vault, login, fields).await,
+            (_, Some(totp)) => self.enrol(cx, &enrolled, login, totp, fields).await,
+            (_, None) => self.verify(cx, &enrolled, login, fields).await,
         };
         let proof = match outcome {
             Ok(amr) => FactorProof { amr: amr.to_owned(), at: cx.now() },
@@ -175,36 +178,36 @@ impl SecondStep {
                     Code::AccessDenied.with("the second factor is not accepted").caused_by(&why);
                 let details = Details::of(request.rp).user(&login.subject, waiting.session);
                 audit::denial(cx, details, &error);
-                return Ok(Answered::Again(
-                    show(cx, request, &vault, self.id, waiting, Some(why.alert()))?
+                return Ok(FactorOutcome::Again(
+                    show(cx, request, &enrolled, self.id, waiting, Some(why.alert()))?
                         .reporting(error),
                 ));
             }
         };
         // New codes are a change of factors, so they go only to a sign-in that could ask for them.
-        let is_recent = login.is_within(vault.settings.recent_sign_in, cx.now());
+        let is_recent = login.is_within(enrolled.settings.recent_sign_in, cx.now());
         let mut recovery = None;
         if let Some(set) = CodeSet::due(cx, &login.subject, self.id, is_recent).await? {
-            let codes = Box::pin(set.save(cx, &vault, login)).await?;
+            let codes = Box::pin(set.save(cx, &enrolled, login)).await?;
             recovery = Some((set, codes));
         }
-        Ok(Answered::Right(Box::new(Accepted { answer, proof, recovery })))
+        Ok(FactorOutcome::Right(Box::new(AcceptedFactor { answer, proof, recovery })))
     }
 
     /// Notes that the page has been passed. If another post was first, its word holds, and is returned.
     pub async fn pass(
         &self,
         cx: &Cx<'_>,
-        accepted: &Accepted,
+        accepted: &AcceptedFactor,
         rotation: Rotation,
-    ) -> Result<Passed> {
-        records::update(cx, key(self.id), |waiting: Option<Waiting>, _| {
+    ) -> Result<Completed> {
+        records::update(cx, key(self.id), |waiting: Option<PendingLogin>, _| {
             let mut waiting = waiting.ok_or_else(stale_page)?;
             if let Some(earlier) = waiting.passed {
                 return Ok((Change::Keep, earlier));
             }
             let (answer, proof) = (accepted.answer, accepted.proof.clone());
-            let passed = Passed { answer, began: waiting.began.take(), proof, rotation };
+            let passed = Completed { answer, began: waiting.began.take(), proof, rotation };
             (waiting.passed, waiting.expires) = (Some(passed.clone()), cx.now() + DOUBLE_CLICK);
             Ok((Change::Put(waiting), passed))
         })
@@ -215,16 +218,16 @@ impl SecondStep {
     async fn verify(
         &self,
         cx: &Cx<'_>,
-        vault: &Vault<'_>,
+        enrolled: &EnrolledFactors<'_>,
         login: &Login,
         fields: &Params,
     ) -> Result<&'static str, CheckError<FactorError>> {
         if let Some(posted) = fields.get("credential") {
             let shown =
-                PasskeyResponse::parse(posted).verify(cx, vault, self.id, Some(login)).await?;
+                PasskeyResponse::parse(posted).verify(cx, enrolled, self.id, Some(login)).await?;
             return Ok(shown.kind.amr());
         }
-        codes::check(cx, vault, fields.get("code").unwrap_or_default(), self.id).await?;
+        codes::check(cx, enrolled, fields.get("code").unwrap_or_default(), self.id).await?;
         Ok(CODE_AMR)
     }
 
@@ -232,32 +235,32 @@ impl SecondStep {
     async fn enrol(
         &self,
         cx: &Cx<'_>,
-        vault: &Vault<'_>,
+        enrolled: &EnrolledFactors<'_>,
         login: &Login,
         totp: Totp,
         fields: &Params,
     ) -> Result<&'static str, CheckError<FactorError>> {
         // The entry has the page's id, so that posting it again adds nothing.
-        let own = vault.find(&self.id.text()).map(|factor| &factor.kind);
+        let own = enrolled.find(&self.id.text()).map(|factor| &factor.kind);
         ensure(
-            own.is_some() || vault.is_empty() || login.is_mfa(),
+            own.is_some() || enrolled.is_empty() || login.is_mfa(),
             Code::InvalidRequest,
             "a factor has been added meanwhile; go back to the application and sign in with it",
         )?;
         ensure(
-            own.is_some() || vault.devices().count() < limits::FACTORS,
+            own.is_some() || enrolled.devices().count() < limits::FACTORS,
             Code::InvalidRequest,
             "there are 16 factors already; remove one first",
         )?;
-        let offers = |kind| vault.settings.types.contains(&kind);
+        let offers = |kind| enrolled.settings.types.contains(&kind);
         let kind = match (fields.get("credential"), fields.get("code")) {
             (Some(posted), _) if offers(FactorType::Passkey) => {
-                let passkey = PasskeyResponse::parse(posted).register(cx, vault, self.id);
+                let passkey = PasskeyResponse::parse(posted).register(cx, enrolled, self.id);
                 FactorKind::Passkey(passkey.map_err(Refused)?)
             }
             (None, Some(code))
                 if offers(FactorType::Totp)
-                    && codes::spend_totp(cx, vault.subject, totp, code, self.id).await? =>
+                    && codes::spend_totp(cx, enrolled.subject, totp, code, self.id).await? =>
             {
                 FactorKind::Totp(totp)
             }
@@ -273,18 +276,18 @@ impl SecondStep {
         }
         let name = display_name(fields.get("name").unwrap_or_default(), limits::FACTOR_NAME);
         let mut factor = Factor { name, ..Factor::new(cx, login, self.id, kind) };
-        if let Some(by) = origin::of_login(cx.config, vault, login) {
+        if let Some(by) = origin::of_login(cx.config, enrolled, login) {
             origin::note(&mut factor, by);
         }
         require(factor.fits(), Refused(FactorError::TooLarge))?;
         // Before the factor, so that the user gets their codes wherever this request stops.
-        if vault.is_empty() {
-            CodeSet::draw(cx, vault.subject, self.id).await?;
+        if enrolled.is_empty() {
+            CodeSet::draw(cx, enrolled.subject, self.id).await?;
         }
-        if !vault.save(&factor).await? {
+        if !enrolled.save(&factor).await? {
             return Err(Failed(stale_page()));
         }
-        vault.audit(Event::FactorAdded, Some(&factor.kind));
+        enrolled.audit(Event::FactorAdded, Some(&factor.kind));
         Ok(factor.kind.amr())
     }
 }
@@ -292,20 +295,17 @@ impl SecondStep {
 fn show(
     cx: &Cx,
     request: &AuthorizationRequest,
-    vault: &Vault,
+    enrolled: &EnrolledFactors,
     id: Id,
-    waiting: &Waiting,
+    waiting: &PendingLogin,
     alert: Option<Alert>,
 ) -> Result<Response> {
-    let step = &browser::seal(
-        cx,
-        Purpose::SecondStep,
-        &SecondStep { intent: request.intent.clone(), id },
-    )?;
+    let step =
+        &browser::seal(cx, Purpose::SecondStep, &SecondStep { saved: request.saved.clone(), id })?;
     let (page, user) = (&request.page(cx), waiting.login.display_name());
     let Some(totp) = waiting.offered else {
-        let has = |wanted| vault.factors.iter().any(|factor| factor.kind.name() == wanted);
-        let passkey = has("passkey").then(|| passkeys::request_options(cx, Some(vault), id));
+        let has = |wanted| enrolled.factors.iter().any(|factor| factor.kind.name() == wanted);
+        let passkey = has("passkey").then(|| passkeys::request_options(cx, Some(enrolled), id));
         let form = FactorForm {
             step,
             user,
@@ -316,9 +316,9 @@ fn show(
         };
         return Ok(pages::second_factor(page, &form));
     };
-    let offers = |kind| vault.settings.types.contains(&kind);
+    let offers = |kind| enrolled.settings.types.contains(&kind);
     let passkey =
-        offers(FactorType::Passkey).then(|| passkeys::creation_options(cx, vault, id, user));
+        offers(FactorType::Passkey).then(|| passkeys::creation_options(cx, enrolled, id, user));
     Ok(pages::enrol(
         page,
         &EnrolForm { step, user, passkey, totp: offers(FactorType::Totp).then_some(totp), alert },

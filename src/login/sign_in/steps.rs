@@ -2,11 +2,11 @@
 
 use super::authorize;
 use super::consent::{self, ConsentQuestion};
-use super::establish::{establish, establish_with_factor, still_waits};
+use super::establish::{establish, establish_with_factor, is_still_pending};
 use super::failure::{Destination, fail};
 use super::identity::{self, Choice};
 use super::resumption::Resumption;
-use super::second_step::{self, Answered, FactorTask, SecondStep};
+use super::second_step::{self, FactorOutcome, FactorTask, SecondStep};
 use crate::base::crypto::Purpose;
 use crate::base::encoding::to_json;
 use crate::base::error::{Code, Error, Result, ensure};
@@ -15,7 +15,7 @@ use crate::base::id::Id;
 use crate::base::time::Timestamp;
 use crate::config::Endpoint;
 use crate::login::authenticators::{self, envoy};
-use crate::login::factors::{Vault, codes};
+use crate::login::factors::{EnrolledFactors, codes};
 use crate::login::pages::{self, Notice};
 use crate::login::pushed;
 use crate::login::request::{AccountUse, AuthorizationRequest, Prompt};
@@ -89,17 +89,24 @@ pub async fn signed_in(
     // An upstream can answer from a session that is weeks old.
     let factors = cx.config.factors.as_ref();
     let is_old = factors.is_some_and(|factors| !login.is_within(factors.recent_sign_in, cx.now()));
-    if is_old && request.intent.account == Some(AccountUse::Change) {
+    if is_old && request.saved.account == Some(AccountUse::Change) {
         return Err(not_recent());
     }
     if factors.is_some() && (login.is_by("password") || lacks_factor(request, &login)) {
-        let vault = Box::pin(Vault::open(cx, request.rp, &login.subject)).await?;
-        if !vault.is_empty() || request.needs_mfa && !login.is_mfa() {
-            if vault.is_empty() && is_old && request.prompt != Prompt::None {
+        let enrolled = Box::pin(EnrolledFactors::open(cx, request.rp, &login.subject)).await?;
+        if !enrolled.is_empty() || request.needs_mfa && !login.is_mfa() {
+            if enrolled.is_empty() && is_old && request.prompt != Prompt::None {
                 return Box::pin(sign_in_again(cx, request, &login)).await;
             }
-            let task = if vault.is_empty() { FactorTask::Enrol } else { FactorTask::Verify };
-            return Box::pin(ask(cx, request, &vault, task, (login.clone(), began, None))).await;
+            let task = if enrolled.is_empty() { FactorTask::Enrol } else { FactorTask::Verify };
+            return Box::pin(ask_for_factor(
+                cx,
+                request,
+                &enrolled,
+                task,
+                (login.clone(), began, None),
+            ))
+            .await;
         }
     }
     if request.needs_mfa && !login.is_mfa() {
@@ -123,7 +130,7 @@ async fn sign_in_again(
     login: &Login,
 ) -> Result<Response> {
     let by = request.offer.iter().find(|one| one.id == login.authenticator);
-    let by = by.filter(|_| !request.intent.needs_recent).ok_or_else(not_recent)?;
+    let by = by.filter(|_| !request.saved.needs_recent).ok_or_else(not_recent)?;
     let request = request.with_recent_sign_in(cx)?;
     authenticators::begin(cx, &request, by, 0).await
 }
@@ -138,25 +145,25 @@ fn not_recent() -> Error {
 }
 
 /// The user has posted the page that asks for a second factor, or enrols one.
-pub async fn stepped(
+pub async fn submit_factor(
     cx: &Cx<'_>,
     request: &AuthorizationRequest<'_>,
     step: &SecondStep,
     fields: &Params,
 ) -> Result<Response> {
-    if fields.has("cancel") && request.intent.account.is_some() {
+    if fields.has("cancel") && request.saved.account.is_some() {
         return Ok(Response::redirect(cx.config.site.url(Endpoint::Account)));
     }
     ensure(!fields.has("cancel"), Code::AccessDenied, "the user cancelled the sign-in")?;
     // In this order: a post replaces the cookie only after it has noted that in the waiting record.
     let current = Session::current(cx).await?;
     let waiting = step.waiting(cx).await?;
-    if !still_waits(cx, request, &waiting, current.as_ref()).await? {
+    if !is_still_pending(cx, request, &waiting, current.as_ref()).await? {
         return start(cx, request).await;
     }
     let accepted = match step.answer(cx, request, &waiting, fields).await? {
-        Answered::Right(accepted) => accepted,
-        Answered::Again(page) => return Ok(page),
+        FactorOutcome::Right(accepted) => accepted,
+        FactorOutcome::Again(page) => return Ok(page),
     };
     reserve(cx, request, &waiting.login.subject, step.id).await?;
     let established =
@@ -178,7 +185,7 @@ async fn reserve(
     subject: &str,
     page: Id,
 ) -> Result<()> {
-    let (name, is_open) = match (request.intent.pushed, &request.intent.device) {
+    let (name, is_open) = match (request.saved.pushed, &request.saved.device) {
         (Some(id), _) => (id.0.to_vec(), pushed::hold(cx, request).await.is_ok()),
         (_, Some(device)) => {
             let open = DeviceRequest::find(cx, &device.user_code).await?;
@@ -196,7 +203,7 @@ async fn reserve(
 }
 
 /// The user has read their recovery codes, and the request that they came with goes on.
-pub async fn resumed(
+pub async fn resume(
     cx: &Cx<'_>,
     request: &AuthorizationRequest<'_>,
     resumption: &Resumption,
@@ -213,7 +220,7 @@ pub async fn resumed(
 
 /// Whether the request needs a second factor, or takes one if the user has it, and `login` had none.
 fn lacks_factor(request: &AuthorizationRequest, login: &Login) -> bool {
-    !login.is_mfa() && (request.needs_mfa || request.intent.account == Some(AccountUse::Change))
+    !login.is_mfa() && (request.needs_mfa || request.saved.account == Some(AccountUse::Change))
 }
 
 /// Asks a signed-in user for their factor alone. `None` if they have none, and their sign-in is too
@@ -224,9 +231,9 @@ async fn step_up(
     session: &Session,
     login: &Login,
 ) -> Result<Option<Response>> {
-    let vault = Vault::open(cx, request.rp, &login.subject).await?;
-    let recent = vault.settings.recent_sign_in;
-    let task = match vault.is_empty() {
+    let enrolled = EnrolledFactors::open(cx, request.rp, &login.subject).await?;
+    let recent = enrolled.settings.recent_sign_in;
+    let task = match enrolled.is_empty() {
         false => FactorTask::Verify,
         true if !request.needs_mfa => {
             return authorize::finish(cx, request, session, login).await.map(Some);
@@ -234,14 +241,16 @@ async fn step_up(
         true if login.is_within(recent, cx.now()) => FactorTask::Enrol,
         true => return Ok(None),
     };
-    ask(cx, request, &vault, task, (login.clone(), cx.now(), Some(session.id))).await.map(Some)
+    ask_for_factor(cx, request, &enrolled, task, (login.clone(), cx.now(), Some(session.id)))
+        .await
+        .map(Some)
 }
 
 /// The page of the second step, for a login, the time at which its check began, and its session.
-pub async fn ask(
+pub async fn ask_for_factor(
     cx: &Cx<'_>,
     request: &AuthorizationRequest<'_>,
-    vault: &Vault<'_>,
+    enrolled: &EnrolledFactors<'_>,
     task: FactorTask,
     user: (Login, Timestamp, Option<Id>),
 ) -> Result<Response> {
@@ -251,11 +260,11 @@ pub async fn ask(
         "a second factor is needed, and prompt=none allows no page",
     )?;
     pushed::hold(cx, request).await?;
-    second_step::begin(cx, request, vault, task, user).await
+    second_step::begin(cx, request, enrolled, task, user).await
 }
 
 /// The user has pressed a button on the consent page.
-pub async fn answered(
+pub async fn submit_consent(
     cx: &Cx<'_>,
     request: &AuthorizationRequest<'_>,
     question: &ConsentQuestion,

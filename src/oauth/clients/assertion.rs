@@ -11,7 +11,7 @@ use crate::config::{Credentials, Endpoint, Rp};
 use crate::runtime::context::Cx;
 use crate::runtime::fetch::JwksCache;
 use crate::runtime::records;
-use crate::runtime::store::{Key, Payer, RecordKind};
+use crate::runtime::store::{Key, QuotaOwner, RecordKind};
 
 const CLOCK_SKEW: Duration = Duration::from_secs(30);
 /// A `jti` is remembered for as long as its assertion is valid.
@@ -55,7 +55,7 @@ pub async fn verify(
     let jti = jti.ok_or_else(|| refused("it has no jti"))?;
     // Twice the skew: once for the client's clock, once for the other replicas'.
     let used = Key::new(RecordKind::UsedAssertion, &[rp.id.as_bytes(), jti.as_bytes()]);
-    if !records::mark(cx, used, expires + 2 * CLOCK_SKEW, Payer::of(rp)).await? {
+    if !records::mark(cx, used, expires + 2 * CLOCK_SKEW, QuotaOwner::of(rp)).await? {
         return Err(refused("its jti has been used; make a new assertion for each request"));
     }
     Ok(())

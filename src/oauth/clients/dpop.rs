@@ -14,13 +14,13 @@ use crate::base::time::Timestamp;
 use crate::config::Endpoint;
 use crate::runtime::context::Cx;
 use crate::runtime::records;
-use crate::runtime::store::{Key, Payer, RecordKind};
+use crate::runtime::store::{Key, QuotaOwner, RecordKind};
 
 /// How far `iat` may be from now, either way.
 const WINDOW: Duration = Duration::from_secs(60);
 
-/// A proof that is right for this request, and may yet be a replay: see [`Proof::spend`].
-pub struct Proof {
+/// A proof that is right for this request, and may yet be a replay: see [`DpopProof::spend`].
+pub struct DpopProof {
     /// The thumbprint of its key.
     pub jkt: String,
     used: Key,
@@ -28,12 +28,12 @@ pub struct Proof {
 }
 
 /// The request that a proof must have been made for.
-pub struct Target<'a> {
+pub struct ProofTarget<'a> {
     pub method: &'a str,
     pub url: String,
 }
 
-impl Target<'_> {
+impl ProofTarget<'_> {
     /// This request, at one of the provider's endpoints.
     pub fn at(cx: &Cx, endpoint: Endpoint) -> Self {
         let method = match cx.request.method {
@@ -45,11 +45,11 @@ impl Target<'_> {
     }
 }
 
-impl Proof {
+impl DpopProof {
     /// The request's proof, if it has one. At a resource it must cover `access_token`.
     pub fn read<'t>(
         cx: &Cx,
-        target: impl FnOnce() -> Target<'t>,
+        target: impl FnOnce() -> ProofTarget<'t>,
         access_token: Option<&str>,
     ) -> Result<Option<Self>> {
         let mut headers = cx.request.headers_named("dpop");
@@ -58,34 +58,34 @@ impl Proof {
             (Some(jwt), None) => {
                 Self::check(cx, &target(), jwt, access_token).map(Some).map_err(refused)
             }
-            (Some(_), Some(_)) => Err(refused(ProofError::Several)),
+            (Some(_), Some(_)) => Err(refused(DpopError::Several)),
         }
     }
 
     fn check(
         cx: &Cx,
-        target: &Target,
+        target: &ProofTarget,
         jwt: &str,
         access_token: Option<&str>,
-    ) -> Result<Self, ProofError> {
+    ) -> Result<Self, DpopError> {
         let jws = Jws::parse(jwt)?;
-        require(jws.header.text("typ") == Some("dpop+jwt"), ProofError::WrongType)?;
-        let jwk = jws.header.get("jwk").and_then(Value::as_object).ok_or(ProofError::NoKey)?;
-        require(!jwk.contains_key("d"), ProofError::PrivateKey)?;
+        require(jws.header.text("typ") == Some("dpop+jwt"), DpopError::WrongType)?;
+        let jwk = jws.header.get("jwk").and_then(Value::as_object).ok_or(DpopError::NoKey)?;
+        require(!jwk.contains_key("d"), DpopError::PrivateKey)?;
         let key = PublicKey::from_jwk(jwk)?;
 
         let claims = &jws.claims;
-        require(claims.text("htm") == Some(target.method), ProofError::WrongMethod)?;
+        require(claims.text("htm") == Some(target.method), DpopError::WrongMethod)?;
         let url = claims.text("htu").and_then(normalised);
         let is_here = url.is_some() && url == normalised(&target.url);
-        require(is_here, ProofError::WrongUrl)?;
-        let issued = Timestamp::from_secs(claims.seconds("iat").ok_or(ProofError::NoTime)?);
+        require(is_here, DpopError::WrongUrl)?;
+        let issued = Timestamp::from_secs(claims.seconds("iat").ok_or(DpopError::NoTime)?);
         let distance = issued.since(cx.now()).max(cx.now().since(issued));
-        require(distance <= WINDOW, ProofError::Stale)?;
+        require(distance <= WINDOW, DpopError::Stale)?;
         let covers = |token| claims.text("ath") == Some(&base64url(sha256(token)));
-        require(access_token.is_none_or(covers), ProofError::WrongToken)?;
-        let jti = claims.text("jti").filter(|jti| !jti.is_empty()).ok_or(ProofError::NoId)?;
-        require(jws.is_signed_by(&key), ProofError::WrongSignature)?;
+        require(access_token.is_none_or(covers), DpopError::WrongToken)?;
+        let jti = claims.text("jti").filter(|jti| !jti.is_empty()).ok_or(DpopError::NoId)?;
+        require(jws.is_signed_by(&key), DpopError::WrongSignature)?;
 
         let jkt = key.thumbprint();
         let used = Key::new(RecordKind::UsedProof, &[jkt.as_bytes(), jti.as_bytes()]);
@@ -93,19 +93,19 @@ impl Proof {
     }
 
     /// Fails on a replay. Anyone can make a proof, so this write comes after the request's other checks.
-    pub async fn spend(&self, cx: &Cx<'_>, payer: Payer) -> Result<()> {
+    pub async fn spend(&self, cx: &Cx<'_>, owner: QuotaOwner) -> Result<()> {
         // Twice the window, for replicas whose clocks differ.
-        if records::mark(cx, self.used, self.issued + 2 * WINDOW, payer).await? {
+        if records::mark(cx, self.used, self.issued + 2 * WINDOW, owner).await? {
             Ok(())
         } else {
-            Err(refused(ProofError::Replayed))
+            Err(refused(DpopError::Replayed))
         }
     }
 }
 
 /// Why a proof is refused.
 #[derive(Debug, thiserror::Error)]
-enum ProofError {
+enum DpopError {
     #[error(transparent)]
     Jwt(#[from] JwtError),
     #[error(transparent)]
@@ -143,6 +143,49 @@ fn normalised(url: &str) -> Option<Url> {
     Some(url)
 }
 
-fn refused(why: ProofError) -> Error {
+fn refused(why: DpopError) -> Error {
     Code::InvalidDpopProof.with(format!("the DPoP proof is refused: {why}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use wasm_bindgen_test::wasm_bindgen_test;
+
+    use super::*;
+    use crate::base::http::Request;
+    use crate::tests::support::World;
+    use crate::tests::support::keys::vector;
+
+    const JKT: &str = "0ZcOCORZNYy-DWpqq30jZyJGHTN0d2HglBV3uiguA4I";
+
+    /// The `jkt` of one of RFC 9449's proofs, at a provider that is where and when the RFC says.
+    fn read_proof(figure: &str, access_token: Option<&str>) -> Result<String> {
+        let (settings, method, endpoint) = match access_token {
+            None => ("issuer: https://server.example.com", Method::Post, Endpoint::Token),
+            Some(_) => (
+                "{issuer: 'https://resource.example.org', endpoints: {userinfo: /protectedresource}}",
+                Method::Get,
+                Endpoint::Userinfo,
+            ),
+        };
+        let world = World::with(settings);
+        world.host.clock.set(Timestamp::from_secs(1_562_262_618));
+        let headers = vec![("dpop".to_owned(), vector(figure))];
+        let request = Request { method, headers, ..Request::default() };
+        let cx = world.cx(&request);
+        Ok(DpopProof::read(&cx, || ProofTarget::at(&cx, endpoint), access_token)?.unwrap().jkt)
+    }
+
+    #[wasm_bindgen_test(unsupported = test)]
+    fn the_token_request_of_rfc_9449_gives_its_jkt() {
+        assert_eq!(read_proof("rfc9449_figure2", None).unwrap(), JKT);
+    }
+
+    #[wasm_bindgen_test(unsupported = test)]
+    fn the_resource_request_of_rfc_9449_covers_its_access_token_alone() {
+        let token = "Kz~8mXK1EalYznwH-LC-1fBAo.4Ljp~zsPE_NeO.gxU";
+        assert_eq!(read_proof("rfc9449_figure13", Some(token)).unwrap(), JKT);
+        let error = read_proof("rfc9449_figure13", Some("another")).unwrap_err();
+        assert!(error.description().contains("its ath"));
+    }
 }

@@ -10,14 +10,14 @@ use crate::base::crypto::{ClientSecrets, Purpose, SecretDigest, sha256};
 use crate::base::encoding::base64url;
 use crate::base::error::{Code, Result};
 use crate::base::limits;
-use crate::config::{AuthMethod, Credentials, Description, Registration, Rp};
+use crate::config::{AuthMethod, ClientDescription, Credentials, Registration, Rp};
 use crate::runtime::context::Cx;
 
 const PREFIX: &str = "dyn_";
 
 /// What a `client_id` holds. Protobuf keeps it short, and open to new fields.
 #[derive(Message)]
-struct Wire {
+struct SealedClient {
     #[prost(string, tag = "1")]
     name: String,
     /// Their digests, end to end.
@@ -76,7 +76,7 @@ pub fn register(
         (REQUIRES_PAR, own.requires_par),
         (HAD_INITIAL_TOKEN, registration.initial_access_tokens.is_some()),
     ];
-    let wire = Wire {
+    let wire = SealedClient {
         name: own.name,
         redirect_uris: own.redirect_uris.concat(),
         seed,
@@ -91,11 +91,11 @@ pub fn register(
 /// The client that is sealed into `id`. `None` if that is no such id, or its sealing secret is gone.
 pub fn open(cx: &Cx, registration: &Registration, id: &str) -> Result<Option<Rp>> {
     let plain = id.strip_prefix(PREFIX).and_then(|sealed| cx.open(Purpose::ClientId, b"", sealed));
-    let wire = plain.and_then(|plain| Wire::decode(&*plain).ok());
+    let wire = plain.and_then(|plain| SealedClient::decode(&*plain).ok());
     wire.map(|wire| wire.into_client(id, registration)).transpose()
 }
 
-impl Wire {
+impl SealedClient {
     fn into_client(self, id: &str, registration: &Registration) -> Result<Rp> {
         let has = |flag| self.flags & flag != 0;
         let refuse = |why: &str| Code::InvalidClient.with(format!("this client {why}"));
@@ -117,7 +117,7 @@ impl Wire {
             }
             (None, None) => Credentials::None,
         };
-        let own = Description {
+        let own = ClientDescription {
             redirect_uris: self.redirect_uris.as_chunks().0.to_vec(),
             credentials,
             refreshes: has(REFRESHES),

@@ -10,7 +10,9 @@ use crate::base::error::{Code, Error, Result};
 use crate::base::jose::KeySet;
 use crate::base::limits;
 use crate::config::schema::Named;
-use crate::config::{AuthMethod, Credentials, Description, GrantType, Registration, uri_digest};
+use crate::config::{
+    AuthMethod, ClientDescription, Credentials, GrantType, Registration, uri_digest,
+};
 
 /// A client's metadata, as far as it is of the right types.
 pub struct ClientMetadata<'a> {
@@ -71,7 +73,7 @@ impl<'a> ClientMetadata<'a> {
         members: &Object,
         url: &str,
         registration: &Registration,
-    ) -> Result<Description> {
+    ) -> Result<ClientDescription> {
         if text(members, "client_id")? != Some(url) {
             return Err(fault("client_id", "must be the document's own URL, to the letter"));
         }
@@ -110,12 +112,12 @@ impl<'a> ClientMetadata<'a> {
         }
     }
 
-    pub fn describe(&self, credentials: Credentials) -> Result<Description> {
+    pub fn describe(&self, credentials: Credentials) -> Result<ClientDescription> {
         let mut redirect_uris: Vec<_> =
             self.redirect_uris.iter().copied().map(uri_digest).collect();
         redirect_uris.sort_unstable();
         redirect_uris.dedup();
-        Ok(Description {
+        Ok(ClientDescription {
             name: self.name.clone(),
             redirect_uris,
             credentials,

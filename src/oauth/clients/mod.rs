@@ -13,7 +13,7 @@ mod workload;
 
 pub use caller::{Authenticated, Caller};
 pub use certificate::thumbprint_on_any_name;
-pub use dpop::{Proof, Target};
+pub use dpop::{DpopProof, ProofTarget};
 pub use dynamic::{Registered, register};
 pub use metadata::ClientMetadata;
 pub use registry::{ClientRegistry, known};

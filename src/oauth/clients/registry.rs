@@ -8,7 +8,7 @@ use super::metadata::ClientMetadata;
 use crate::base::encoding::Object;
 use crate::base::error::{Code, Error, Result};
 use crate::base::limits;
-use crate::config::{Description, Registration, RemoteUrl, Rp};
+use crate::config::{ClientDescription, Registration, RemoteUrl, Rp};
 use crate::oauth::issuers::Issuers;
 use crate::runtime::context::Cx;
 use crate::runtime::fetch::{DocumentCache, JwksCache};
@@ -25,7 +25,7 @@ pub struct ClientRegistry {
 }
 
 /// How far a client can be known with no call.
-enum Entry<'a> {
+enum Lookup<'a> {
     Whole(&'a Rp),
     Published(&'a Registration, RemoteUrl),
 }
@@ -45,8 +45,8 @@ impl ClientRegistry {
     /// The client that a request says it is from, or else `invalid_client`.
     pub async fn find<'a>(&self, cx: &'a Cx<'a>, id: &str) -> Result<&'a Rp> {
         let (registration, remote) = match look_up(cx, id)? {
-            Entry::Whole(rp) => return Ok(rp),
-            Entry::Published(registration, remote) => (registration, remote),
+            Lookup::Whole(rp) => return Ok(rp),
+            Lookup::Published(registration, remote) => (registration, remote),
         };
         let parse = |members: &Object| match ClientMetadata::of_document(members, id, registration)
         {
@@ -68,16 +68,16 @@ impl ClientRegistry {
 /// document therefore has only the operator's settings here.
 pub fn known<'a>(cx: &'a Cx, id: &str) -> Option<&'a Rp> {
     Some(match look_up(cx, id).ok()? {
-        Entry::Whole(rp) => rp,
-        Entry::Published(registration, remote) => {
-            cx.hold(Rc::new(registration.client(id, Some(&remote), Description::unread())))
+        Lookup::Whole(rp) => rp,
+        Lookup::Published(registration, remote) => {
+            cx.hold(Rc::new(registration.client(id, Some(&remote), ClientDescription::unread())))
         }
     })
 }
 
-fn look_up<'a>(cx: &'a Cx, id: &str) -> Result<Entry<'a>> {
+fn look_up<'a>(cx: &'a Cx, id: &str) -> Result<Lookup<'a>> {
     if let Some(rp) = cx.config.rp(id) {
-        return Ok(Entry::Whole(rp));
+        return Ok(Lookup::Whole(rp));
     }
     let registration = cx.config.registration.as_ref().ok_or_else(unknown)?;
     if registration.blocks(id) {
@@ -85,10 +85,10 @@ fn look_up<'a>(cx: &'a Cx, id: &str) -> Result<Entry<'a>> {
     }
     if registration.reads_documents() && id.contains("://") {
         let refuse = |why| Code::InvalidClient.with(format!("client_id {why}"));
-        return Ok(Entry::Published(registration, registration.reach(id).map_err(refuse)?));
+        return Ok(Lookup::Published(registration, registration.reach(id).map_err(refuse)?));
     }
     let rp = dynamic::open(cx, registration, id)?.ok_or_else(unknown)?;
-    Ok(Entry::Whole(cx.hold(Rc::new(rp))))
+    Ok(Lookup::Whole(cx.hold(Rc::new(rp))))
 }
 
 fn unknown() -> Error {

@@ -5,11 +5,11 @@ use std::cell::Cell;
 use serde::{Deserialize, Serialize};
 
 use super::certificate::certificate_thumbprint;
-use super::dpop::{Proof, Target};
+use super::dpop::{DpopProof, ProofTarget};
 use crate::base::error::{Code, Result, ensure};
 use crate::config::{Endpoint, Rp};
 use crate::runtime::context::Cx;
-use crate::runtime::store::Payer;
+use crate::runtime::store::QuotaOwner;
 
 /// The `cnf` claim (RFC 7800).
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -44,13 +44,13 @@ impl Binding {
 /// The keys that the sender of a token request has shown it holds.
 pub struct Sender {
     pub binding: Binding,
-    unspent: Cell<Option<Proof>>,
+    unspent: Cell<Option<DpopProof>>,
 }
 
 impl Sender {
     /// Fails if the request lacks a proof or a certificate that `rp` must show.
     pub fn read(cx: &Cx, rp: &Rp) -> Result<Self> {
-        let proof = Proof::read(cx, || Target::at(cx, Endpoint::Token), None)?;
+        let proof = DpopProof::read(cx, || ProofTarget::at(cx, Endpoint::Token), None)?;
         ensure(
             proof.is_some() || !rp.requires_dpop,
             Code::InvalidDpopProof,
@@ -79,9 +79,9 @@ impl Sender {
     }
 
     /// Uses up the DPoP proof, if there is one and this request has not done so yet.
-    pub async fn spend_proof(&self, cx: &Cx<'_>, payer: impl FnOnce() -> Payer) -> Result<()> {
+    pub async fn spend_proof(&self, cx: &Cx<'_>, owner: impl FnOnce() -> QuotaOwner) -> Result<()> {
         match self.unspent.take() {
-            Some(proof) => proof.spend(cx, payer()).await,
+            Some(proof) => proof.spend(cx, owner()).await,
             None => Ok(()),
         }
     }

@@ -18,9 +18,9 @@ use crate::config::{Pipe, Rp};
 use crate::oauth::grants::{self, Grant, GrantRecord};
 use crate::oauth::tokens::RefreshToken;
 use crate::runtime::context::Cx;
-use crate::runtime::pipes::{self, Input, Verdict};
+use crate::runtime::pipes::{self, Input, PipeReply};
 use crate::runtime::records::{self, Change, Record};
-use crate::runtime::store::{Key, Payer, RecordKind};
+use crate::runtime::store::{Key, QuotaOwner, RecordKind};
 
 /// What the provider has noted of one token that a pipe keeps.
 #[derive(Clone, Serialize, Deserialize)]
@@ -44,8 +44,8 @@ impl Record for Alias {
         self.expires
     }
 
-    fn payer(&self) -> Option<Payer> {
-        self.subject.clone().map(Payer::User)
+    fn owner(&self) -> Option<QuotaOwner> {
+        self.subject.clone().map(QuotaOwner::User)
     }
 }
 
@@ -120,8 +120,8 @@ pub async fn persist(
         .with("grant", cx.seal(Purpose::ExternalGrant, b"", &id.join(&to_json(grant)))?);
     // There is nothing for this pipe to decide, so a refusal is a failure too.
     match pipes::call(cx, pipe, input).await? {
-        Verdict::Success(_) => Ok(()),
-        Verdict::Refusal(message) => {
+        PipeReply::Success(_) => Ok(()),
+        PipeReply::Refusal(message) => {
             Err(pipes::outage(pipe, &format!("it refused the token: {message}")))
         }
     }

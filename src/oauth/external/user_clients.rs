@@ -13,7 +13,7 @@ use crate::config::Rp;
 use crate::runtime::context::Cx;
 use crate::runtime::pipes::{self, Input};
 use crate::runtime::records::{self, Change, Record};
-use crate::runtime::store::{Key, Payer, RecordKind};
+use crate::runtime::store::{Key, QuotaOwner, RecordKind};
 
 /// A client may register anew at every start, so the list needs a bound.
 const MOST_CLIENTS: usize = 100;
@@ -31,8 +31,8 @@ impl Record for UserClients {
         self.clients.iter().map(|(_, until)| *until).max().unwrap_or_default()
     }
 
-    fn payer(&self) -> Option<Payer> {
-        Some(Payer::User(self.subject.clone()))
+    fn owner(&self) -> Option<QuotaOwner> {
+        Some(QuotaOwner::User(self.subject.clone()))
     }
 }
 

@@ -12,7 +12,7 @@ use crate::config::templates::{Facts, GlobalState, as_subject};
 use crate::oauth::clients::Binding;
 use crate::oauth::cut_offs::CutOff;
 use crate::runtime::audit::Details;
-use crate::runtime::store::Payer;
+use crate::runtime::store::QuotaOwner;
 
 /// One user at one application, with what the pipes said of them. Every token's claims come from it.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -34,8 +34,8 @@ pub struct Grant {
     #[serde(default, skip_serializing_if = "is_default")]
     pub is_mfa: bool,
     /// Set if it came of a token exchange or the `jwt-bearer` grant.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub lineage: Option<Lineage>,
+    #[serde(rename = "lineage", default, skip_serializing_if = "Option::is_none")]
+    pub chain: Option<DelegationChain>,
     pub state: GlobalState,
     /// What the templates read of the authorization request, and what pipes are to be shown again.
     #[serde(default, skip_serializing_if = "Object::is_empty")]
@@ -56,8 +56,8 @@ pub struct SignIn {
     #[serde(rename = "sid")]
     pub session: Id,
     /// See [`Sid`].
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub turn: u32,
+    #[serde(rename = "turn", default, skip_serializing_if = "is_default")]
+    pub ordinal: u32,
     /// The authenticator's `id` and `type`. `None` in a grant of version 0.1.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub by: Option<(String, String)>,
@@ -79,7 +79,7 @@ pub enum Holder {
 
 impl SignIn {
     pub fn sid(&self) -> Sid {
-        Sid { session: self.session, turn: self.turn }
+        Sid { session: self.session, ordinal: self.ordinal }
     }
 
     /// Adds the claims that say how and when the user signed in (OpenID Connect Core §2).
@@ -106,8 +106,8 @@ impl Grant {
     }
 
     /// Whatever is stored under a grant takes its user's share.
-    pub fn payer(&self) -> Payer {
-        Payer::User(self.subject.clone())
+    pub fn owner(&self) -> QuotaOwner {
+        QuotaOwner::User(self.subject.clone())
     }
 
     /// The keys that its refresh token is bound to, if it was redeemed without credentials.
@@ -144,8 +144,8 @@ impl Grant {
     }
 
     /// The tokens that it came of by exchange, the first one first.
-    pub fn origins(&self) -> &[Origin] {
-        self.lineage.as_ref().map_or(&[], |lineage| &lineage.origins)
+    pub fn parents(&self) -> &[ParentToken] {
+        self.chain.as_ref().map_or(&[], |chain| &chain.parents)
     }
 
     /// Logout ends a session's grants, but for offline access (Back-Channel Logout §2.7). That
@@ -165,10 +165,10 @@ impl Grant {
 
 /// What a grant rests on when its client had no user at a browser.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Lineage {
+pub struct DelegationChain {
     /// The provider's tokens that it came of by exchange, the first one first. It ends with any of them.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub origins: Vec<Origin>,
+    #[serde(rename = "origins", default, skip_serializing_if = "Vec::is_empty")]
+    pub parents: Vec<ParentToken>,
     /// The id of the trusted issuer whose JWT this very grant came of.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub asserted_by: Option<String>,
@@ -179,7 +179,7 @@ pub struct Lineage {
 
 /// An access token that has been exchanged.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub struct Origin {
+pub struct ParentToken {
     pub grant: Id,
     pub token: Id,
     /// In seconds.

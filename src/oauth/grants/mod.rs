@@ -7,6 +7,6 @@ mod grant;
 mod pkce;
 mod record;
 
-pub use grant::{Grant, Holder, Lineage, Origin, SignIn};
-pub use pkce::Challenge;
+pub use grant::{DelegationChain, Grant, Holder, ParentToken, SignIn};
+pub use pkce::CodeChallenge;
 pub use record::{CodeTerms, GrantRecord, RefreshStatus, end, key, mark_ended, read, revoke};

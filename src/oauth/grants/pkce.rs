@@ -10,9 +10,9 @@ use crate::base::http::Params;
 /// A `code_challenge`: the hash of a secret that only the client which asked for the code has.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(transparent)]
-pub struct Challenge(String);
+pub struct CodeChallenge(String);
 
-impl Challenge {
+impl CodeChallenge {
     pub fn of(verifier: &str) -> Self {
         Self(base64url(sha256(verifier)))
     }
@@ -53,5 +53,35 @@ impl Challenge {
             Code::InvalidGrant,
             "code_verifier does not match the code_challenge",
         )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use wasm_bindgen_test::wasm_bindgen_test;
+
+    use super::*;
+    use crate::tests::support::VERIFIER;
+
+    const CHALLENGE: &str = "E9Melhoa2OwvFrEMTJguCHaoeK1t8URWbuGJSstw-cM";
+
+    #[wasm_bindgen_test(unsupported = test)]
+    fn the_verifier_of_rfc_7636_meets_its_challenge_and_no_other_does() {
+        let sent =
+            Params::from_iter([("code_challenge", CHALLENGE), ("code_challenge_method", "S256")]);
+        let challenge = CodeChallenge::read(&sent).unwrap().unwrap();
+        assert_eq!(CodeChallenge::of(VERIFIER).as_str(), CHALLENGE);
+        assert!(challenge.verify(VERIFIER).is_ok());
+        assert!(challenge.verify(CHALLENGE).is_err());
+    }
+
+    #[wasm_bindgen_test(unsupported = test)]
+    fn a_verifier_is_43_to_128_unreserved_characters() {
+        let works = |verifier: String| CodeChallenge::of(&verifier).verify(&verifier).is_ok();
+        assert_eq!(
+            [42, 43, 128, 129].map(|length| works("~".repeat(length))),
+            [false, true, true, false]
+        );
+        assert!(!works("+".repeat(43)));
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::grant::{Grant, Holder};
-use super::pkce::Challenge;
+use super::pkce::CodeChallenge;
 use crate::base::encoding::is_default;
 use crate::base::error::Result;
 use crate::base::id::Id;
@@ -16,7 +16,7 @@ use crate::oauth::cut_offs;
 use crate::runtime::audit::{self, Event};
 use crate::runtime::context::Cx;
 use crate::runtime::records::{self, Change, Record, Revision};
-use crate::runtime::store::{Key, Payer, RecordKind};
+use crate::runtime::store::{Key, QuotaOwner, RecordKind};
 
 /// How many replaced refresh tokens can be within their grace at once.
 const RETIRED_REMEMBERED: usize = 32;
@@ -56,8 +56,8 @@ pub struct GrantRecord {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub authorized_at: Option<Timestamp>,
     /// The client whose share it takes, in place of the user's.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub account: Option<String>,
+    #[serde(rename = "account", default, skip_serializing_if = "Option::is_none")]
+    pub quota_name: Option<String>,
 }
 
 /// What redeeming a code takes.
@@ -65,7 +65,7 @@ pub struct GrantRecord {
 pub struct CodeTerms {
     pub redirect_uri: String,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub challenge: Option<Challenge>,
+    pub challenge: Option<CodeChallenge>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub nonce: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -87,8 +87,8 @@ impl Record for GrantRecord {
         self.expires
     }
 
-    fn payer(&self) -> Option<Payer> {
-        Some(self.account.clone().map_or_else(|| self.grant.payer(), Payer::Client))
+    fn owner(&self) -> Option<QuotaOwner> {
+        Some(self.quota_name.clone().map_or_else(|| self.grant.owner(), QuotaOwner::Client))
     }
 }
 
@@ -118,7 +118,7 @@ impl GrantRecord {
             is_external: false,
             bound_from: Some(0),
             authorized_at: None,
-            account: None,
+            quota_name: None,
         }
     }
 

@@ -8,21 +8,24 @@ use crate::base::limits;
 use crate::base::time::Timestamp;
 use crate::runtime::context::Cx;
 use crate::runtime::records::{self, Change, Record};
-use crate::runtime::store::{Key, Payer, RecordKind};
+use crate::runtime::store::{Key, QuotaOwner, RecordKind};
 
 /// What sessions are listed under.
 #[derive(Clone, Copy)]
 pub enum SessionIndex<'a> {
     Subject(&'a str),
-    /// The value of an upstream's `sub` or `sid` claim.
-    Upstream {
-        authenticator: &'a str,
-        claim: &'static str,
-        value: &'a str,
-        /// The list of ids that are reserved for sign-ins which wait for a second factor. Those may
-        /// never be finished, so they must not push sessions out.
-        is_reserved: bool,
-    },
+    Upstream(UpstreamName<'a>),
+    /// The ids that are reserved for an upstream's sign-ins which wait for a second factor. Those may
+    /// never be finished, so they must not push sessions out of the other list.
+    Reserved(UpstreamName<'a>),
+}
+
+/// What an upstream calls a user or a session: the `value` of its `sub` or `sid` claim.
+#[derive(Clone, Copy)]
+pub struct UpstreamName<'a> {
+    pub authenticator: &'a str,
+    pub claim: &'static str,
+    pub value: &'a str,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -38,8 +41,8 @@ impl Record for SessionList {
         self.sessions.iter().map(|(_, until)| *until).max().unwrap_or_default()
     }
 
-    fn payer(&self) -> Option<Payer> {
-        Some(Payer::User(self.subject.clone()))
+    fn owner(&self) -> Option<QuotaOwner> {
+        Some(QuotaOwner::User(self.subject.clone()))
     }
 }
 
@@ -47,22 +50,14 @@ impl SessionIndex<'_> {
     pub fn key(self) -> Key {
         let parts: &[&[u8]] = match self {
             Self::Subject(subject) => &[subject.as_bytes()],
-            Self::Upstream { authenticator, claim, value, is_reserved: false } => {
+            Self::Upstream(UpstreamName { authenticator, claim, value }) => {
                 &[authenticator, claim, value].map(str::as_bytes)
             }
-            Self::Upstream { authenticator, claim, value, is_reserved: true } => {
+            Self::Reserved(UpstreamName { authenticator, claim, value }) => {
                 &[authenticator, claim, value, "reserved"].map(str::as_bytes)
             }
         };
         Key::new(RecordKind::SessionList, parts)
-    }
-
-    /// The list of reserved ids that goes with an upstream's name.
-    pub fn reserved(mut self) -> Self {
-        if let Self::Upstream { is_reserved, .. } = &mut self {
-            *is_reserved = true;
-        }
-        self
     }
 
     /// Lists a session of `subject` under this name. A full list forgets its oldest.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::index::SessionIndex;
+use super::index::{SessionIndex, UpstreamName};
 use crate::base::encoding::{Members, Object, is_default};
 use crate::base::time::{Timestamp, millis};
 use crate::config::{Authenticator, Config, Rp};
@@ -30,8 +30,8 @@ pub struct Login {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub method: Option<SignInMethod>,
     /// The subjects that Envoy verified in the same request, which are this user's other names.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub beside: Vec<String>,
+    #[serde(rename = "beside", default, skip_serializing_if = "Vec::is_empty")]
+    pub aliases: Vec<String>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub cut_off: CutOff,
     /// Noted only where some application has a `ttl.session_idle`.
@@ -144,18 +144,19 @@ impl Login {
 
     /// What its session is listed under.
     pub fn names(&self) -> impl Iterator<Item = SessionIndex<'_>> {
-        [SessionIndex::Subject(&self.subject)].into_iter().chain(self.upstream_names())
+        [SessionIndex::Subject(&self.subject)]
+            .into_iter()
+            .chain(self.upstream_names().map(SessionIndex::Upstream))
     }
 
     /// Those of them by which an upstream's logout looks for it.
-    pub fn upstream_names(&self) -> impl Iterator<Item = SessionIndex<'_>> {
+    pub fn upstream_names(&self) -> impl Iterator<Item = UpstreamName<'_>> {
         let is_upstreams = self.is_by("oidc");
         ["sub", "sid"].into_iter().filter(move |_| is_upstreams).filter_map(|claim| {
-            Some(SessionIndex::Upstream {
+            Some(UpstreamName {
                 authenticator: &self.authenticator,
                 claim,
                 value: self.properties.text(claim)?,
-                is_reserved: false,
             })
         })
     }

@@ -6,8 +6,9 @@ mod login;
 mod session;
 
 pub use consent::Consent;
-pub use index::SessionIndex;
+pub use index::{SessionIndex, UpstreamName};
 pub use login::{FactorProof, Login, SignInMethod, is_always_mfa};
 pub use session::{
-    CookieSession, Ended, Participant, Rotation, Session, end, is_logged_out, key, signed_in_since,
+    CookieSession, EndedSession, Participant, Rotation, Session, end, is_logged_out, key,
+    signed_in_since,
 };

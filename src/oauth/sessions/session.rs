@@ -21,11 +21,11 @@ use crate::runtime::browser::cookies::{self, CookieLife};
 use crate::runtime::browser::{self, PAGE_LIFETIME};
 use crate::runtime::context::Cx;
 use crate::runtime::records::{self, Change, Record, Revision};
-use crate::runtime::store::{Key, Payer, RecordKind};
+use crate::runtime::store::{Key, QuotaOwner, RecordKind};
 
 const COOKIE: &str = "session";
 /// How many of the subjects that one application has had in a session are remembered for logout.
-const TURNS_REMEMBERED: usize = 8;
+const USERS_REMEMBERED: usize = 8;
 
 /// One browser's sign-ins, and the applications that have used them.
 #[derive(Clone, Serialize, Deserialize)]
@@ -55,8 +55,8 @@ pub struct Participant {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub subject: Option<String>,
     /// See [`Sid`].
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub turn: u32,
+    #[serde(rename = "turn", default, skip_serializing_if = "is_default")]
+    pub ordinal: u32,
 }
 
 /// The session that a second factor is to go to, and the change of its secret.
@@ -83,7 +83,7 @@ pub enum CookieSession {
 }
 
 /// What [`end`] found.
-pub enum Ended {
+pub enum EndedSession {
     /// It had been logged out before.
     Already,
     /// It had expired, or the store has lost it.
@@ -96,8 +96,8 @@ impl Record for Session {
         self.expires
     }
 
-    fn payer(&self) -> Option<Payer> {
-        self.logins.last().map(|login| Payer::User(login.subject.clone()))
+    fn owner(&self) -> Option<QuotaOwner> {
+        self.logins.last().map(|login| QuotaOwner::User(login.subject.clone()))
     }
 }
 
@@ -107,13 +107,13 @@ pub fn key(id: Id) -> Key {
 }
 
 /// Replaces a session, live or not, with the mark that ends its grants.
-pub async fn end(cx: &Cx<'_>, id: Id) -> Result<Ended> {
+pub async fn end(cx: &Cx<'_>, id: Id) -> Result<EndedSession> {
     records::update(cx, key(id), |session: Option<Session>, revision| {
         // The mark has to outlast the grants, whether they got their lifetimes then or since.
         let (life, ended) = match session {
-            Some(session) => (session.longest_grant(cx.config), Ended::Live(session)),
-            None if revision.is_marked => return Ok((Change::Keep, Ended::Already)),
-            None => (cx.config.longest_grant, Ended::Expired),
+            Some(session) => (session.longest_grant(cx.config), EndedSession::Live(session)),
+            None if revision.is_marked => return Ok((Change::Keep, EndedSession::Already)),
+            None => (cx.config.longest_grant, EndedSession::Expired),
         };
         // And any page of a second step, which would make the session anew.
         let life = if cx.config.factors.is_some() { life.max(2 * PAGE_LIFETIME) } else { life };
@@ -172,7 +172,7 @@ impl CookieSession {
 
     /// Has the browser forget its cookie, and any sign-in of its that waits for a second factor.
     pub fn clear(cx: &Cx) {
-        browser::end_stay(cx);
+        browser::clear_canary(cx);
         if cookies::get(cx, COOKIE).is_some() {
             cookies::clear(cx, COOKIE);
         }
@@ -345,11 +345,11 @@ impl Session {
     /// Notes that `rp` now has this user, and gives the `sid` to tell it. Only a change writes.
     pub async fn join(&self, cx: &Cx<'_>, rp: &Rp, subject: &str, sub: &str) -> Result<Sid> {
         let lifetime = whole_secs(rp.longest_grant());
-        let sid = |turn| Sid { session: self.id, turn };
+        let sid = |ordinal| Sid { session: self.id, ordinal };
         let joined = |session: &Self| {
             let present = session.users_of(rp).next();
             let same = present.filter(|one| one.sub == sub && one.subject() == subject);
-            same.filter(|_| session.longest_grant_secs >= lifetime).map(|one| sid(one.turn))
+            same.filter(|_| session.longest_grant_secs >= lifetime).map(|one| sid(one.ordinal))
         };
         if let Some(sid) = joined(self) {
             return Ok(sid);
@@ -361,11 +361,11 @@ impl Session {
                 return Ok((Change::Keep, sid));
             }
             session.longest_grant_secs = session.longest_grant_secs.max(lifetime);
-            let turn = session.seat(rp, subject, sub);
+            let ordinal = session.make_current(rp, subject, sub);
             if rp.self_registered.is_some() {
                 session.forget_oldest_self_registered(cx.config);
             }
-            Ok((Change::Put(session), sid(turn)))
+            Ok((Change::Put(session), sid(ordinal)))
         })
         .await
     }
@@ -405,27 +405,27 @@ impl Session {
         }
     }
 
-    /// The turn that [`Session::join`] gives the user `sub`, unless another request joins first.
-    pub fn turn_at(&self, rp: &Rp, sub: &str) -> u32 {
-        let earlier = self.users_of(rp).find(|one| one.sub == sub).map(|one| one.turn);
-        let next = self.users_of(rp).map(|one| one.turn.saturating_add(1)).max();
+    /// The ordinal that [`Session::join`] gives the user `sub`, unless another request joins first.
+    pub fn ordinal_at(&self, rp: &Rp, sub: &str) -> u32 {
+        let earlier = self.users_of(rp).find(|one| one.sub == sub).map(|one| one.ordinal);
+        let next = self.users_of(rp).map(|one| one.ordinal.saturating_add(1)).max();
         earlier.or(next).unwrap_or(0)
     }
 
-    /// Makes this user the present one of `rp`, and gives their turn there.
-    fn seat(&mut self, rp: &Rp, subject: &str, sub: &str) -> u32 {
-        let turn = self.turn_at(rp, sub);
+    /// Makes this user the present one of `rp`, and gives their ordinal there.
+    fn make_current(&mut self, rp: &Rp, subject: &str, sub: &str) -> u32 {
+        let ordinal = self.ordinal_at(rp, sub);
         let others = self.users_of(rp).filter(|one| one.sub != sub);
-        let others: Vec<_> = others.take(TURNS_REMEMBERED - 1).cloned().collect();
+        let others: Vec<_> = others.take(USERS_REMEMBERED - 1).cloned().collect();
         self.participants.retain(|one| one.client_id != rp.id);
         self.participants.push(Participant {
             client_id: rp.id.clone(),
             sub: sub.to_owned(),
             subject: (subject != sub).then(|| subject.to_owned()),
-            turn,
+            ordinal,
         });
         self.participants.extend(others);
-        turn
+        ordinal
     }
 
     fn longest_grant(&self, config: &Config) -> Duration {

@@ -57,7 +57,7 @@ pub enum EmbeddedClaims {
 
 /// An opaque token's content. Protobuf keeps it short, and open to new fields.
 #[derive(Message)]
-struct Wire {
+struct OpaqueToken {
     #[prost(bytes, tag = "1")]
     jti: Vec<u8>,
     #[prost(string, tag = "2")]
@@ -98,7 +98,7 @@ impl AccessToken {
         if let Some(sign_in) = &grant.sign_in {
             sign_in.add_claims(&mut claims);
         }
-        claims.set_some("act", grant.lineage.as_ref().and_then(|lineage| lineage.act.clone()));
+        claims.set_some("act", grant.chain.as_ref().and_then(|chain| chain.act.clone()));
         claims
     }
 
@@ -152,7 +152,7 @@ impl AccessToken {
         }
         let own_claims =
             matches!(self.backed_by, BackedBy::Epoch(_)).then(|| Self::mapped_claims(rp, grant));
-        let wire = Wire {
+        let wire = OpaqueToken {
             jti: self.jti(),
             client_id: self.client_id,
             scope: self.scope.as_str().to_owned(),
@@ -174,13 +174,13 @@ impl AccessToken {
     pub fn decode(cx: &Cx, text: &str) -> Option<(Self, EmbeddedClaims)> {
         let (wire, embedded) = if text.contains('.') {
             let claims = cx.config.keys.verify(text, cx.issuer())?;
-            let mut wire = Wire::from_claims(&claims)?;
+            let mut wire = OpaqueToken::from_claims(&claims)?;
             if let Some(sealed) = claims.text(USER) {
                 wire.user = Some(cx.open(Purpose::AccessToken, &wire.jti, sealed)?);
             }
             (wire, EmbeddedClaims::All(claims))
         } else {
-            let wire = Wire::decode(&*cx.open(Purpose::AccessToken, b"", text)?).ok()?;
+            let wire = OpaqueToken::decode(&*cx.open(Purpose::AccessToken, b"", text)?).ok()?;
             let claims = if wire.claims.is_empty() {
                 Object::new()
             } else {
@@ -240,7 +240,7 @@ fn is_audience(value: &Value) -> bool {
         || value.as_array().is_some_and(|all| !all.is_empty() && all.iter().all(Value::is_string))
 }
 
-impl Wire {
+impl OpaqueToken {
     fn from_claims(claims: &Object) -> Option<Self> {
         let bound_to = |name| Some(claims.get("cnf")?.get(name)?.as_str()?.to_owned());
         Some(Self {

@@ -10,10 +10,10 @@ use crate::config::Rp;
 use crate::oauth::clients;
 use crate::oauth::cut_offs::{CutOff, User};
 use crate::oauth::grants::{self, Grant, GrantRecord};
-use crate::oauth::validity::{Credential, Grounds, revocation_key, why_invalid};
+use crate::oauth::validity::{Checks, Credential, revocation_key, why_invalid};
 use crate::runtime::context::Cx;
 use crate::runtime::records::{self, Change};
-use crate::runtime::store::Payer;
+use crate::runtime::store::QuotaOwner;
 
 /// A revocation outlasts its token, for replicas whose clocks are behind.
 const CLOCK_MARGIN: Duration = Duration::from_secs(60);
@@ -39,14 +39,14 @@ impl<'a> ActiveToken<'a> {
     /// `None` if `text` is no valid access token, whatever the reason. An outage is an error.
     pub async fn find(cx: &'a Cx<'a>, text: &str) -> Result<Option<Self>> {
         let Some(decoded) = AccessToken::decode(cx, text) else { return Ok(None) };
-        Self::check(cx, decoded, Grounds::All).await
+        Self::check(cx, decoded, Checks::All).await
     }
 
-    /// The same, for a token that has been decoded already, and on these `grounds`.
+    /// The same, for a token that has been decoded already, and on these `checks`.
     pub async fn check(
         cx: &'a Cx<'a>,
         (token, embedded): (AccessToken, EmbeddedClaims),
-        grounds: Grounds,
+        checks: Checks,
     ) -> Result<Option<Self>> {
         let (id, issued, expires) = (token.id, token.issued, token.expiry());
         // An expired token is not worth a call to the store.
@@ -66,13 +66,13 @@ impl<'a> ActiveToken<'a> {
                 Credential::MachineToken { id, epoch, expires, user: user.as_ref() }
             }
         };
-        let holds = why_invalid(cx, rp, credential, grounds).await?.is_none();
+        let holds = why_invalid(cx, rp, credential, checks).await?.is_none();
         Ok(holds.then(|| Self { token, rp, grant: record.map(|record| record.grant), embedded }))
     }
 
     /// Whose share is taken by what is stored about this token.
-    pub fn payer(&self) -> Payer {
-        self.grant.as_ref().map_or_else(|| Payer::of(self.rp), Grant::payer)
+    pub fn owner(&self) -> QuotaOwner {
+        self.grant.as_ref().map_or_else(|| QuotaOwner::of(self.rp), Grant::owner)
     }
 
     /// A JWT's payload.
@@ -106,7 +106,7 @@ impl<'a> ActiveToken<'a> {
         let token = &self.token;
         let BackedBy::Grant(id) = token.backed_by else {
             let until = token.expiry() + CLOCK_MARGIN;
-            return records::mark(cx, revocation_key(token.id), until, self.payer())
+            return records::mark(cx, revocation_key(token.id), until, self.owner())
                 .await
                 .map(drop);
         };

@@ -3,9 +3,9 @@
 use crate::base::error::{Code, Error, Result, ensure};
 use crate::base::http::Response;
 use crate::base::jose::Alg;
-use crate::oauth::clients::{Binding, Proof, Target, thumbprint_on_any_name};
+use crate::oauth::clients::{Binding, DpopProof, ProofTarget, thumbprint_on_any_name};
 use crate::runtime::context::Cx;
-use crate::runtime::store::Payer;
+use crate::runtime::store::QuotaOwner;
 
 /// Each with whether it comes with a proof.
 const SCHEMES: [(&str, bool); 2] = [("bearer", false), ("dpop", true)];
@@ -47,8 +47,8 @@ impl<'a> Bearer<'a> {
         self,
         cx: &Cx<'_>,
         binding: &Binding,
-        target: impl FnOnce() -> Target<'t>,
-        payer: impl FnOnce() -> Payer,
+        target: impl FnOnce() -> ProofTarget<'t>,
+        owner: impl FnOnce() -> QuotaOwner,
     ) -> Result<()> {
         ensure(
             binding.x5t.is_none() || binding.x5t == thumbprint_on_any_name(cx),
@@ -64,7 +64,7 @@ impl<'a> Bearer<'a> {
             (Some(_), false) => Err(Code::InvalidToken
                 .with("the access token is DPoP-bound; send it as DPoP, with a proof")),
             (Some(jkt), true) => {
-                let proof = Proof::read(cx, target, Some(self.text))?;
+                let proof = DpopProof::read(cx, target, Some(self.text))?;
                 let proof =
                     proof.ok_or_else(|| Code::InvalidDpopProof.with("a DPoP proof is required"))?;
                 ensure(
@@ -72,7 +72,7 @@ impl<'a> Bearer<'a> {
                     Code::InvalidToken,
                     "the access token is bound to another DPoP key",
                 )?;
-                Box::pin(proof.spend(cx, payer())).await
+                Box::pin(proof.spend(cx, owner())).await
             }
         }
     }

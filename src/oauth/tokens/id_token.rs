@@ -47,13 +47,13 @@ pub fn id_token(
 }
 
 /// An ID token that has come back as `id_token_hint`. It may have expired.
-pub struct Hint {
+pub struct IdTokenHint {
     pub client_id: String,
     pub sub: String,
     pub sid: Option<Sid>,
 }
 
-impl Hint {
+impl IdTokenHint {
     /// `client_id` is the client that the request names, if it names one.
     pub fn verify(cx: &Cx, jwt: &str, client_id: Option<&str>) -> Result<Self> {
         let read = || {
@@ -77,5 +77,32 @@ impl Hint {
                 Err(Code::InvalidRequest.with("id_token_hint is not an ID token of this provider"))
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use wasm_bindgen_test::wasm_bindgen_test;
+
+    use super::*;
+    use crate::base::http::Request;
+    use crate::base::jose::Jws;
+    use crate::tests::support::World;
+
+    #[wasm_bindgen_test(unsupported = test)]
+    fn at_hash_is_that_of_openid_connect_core() {
+        // Its example is in RS256, which has the same digest.
+        let world =
+            World::with("{keys: [private_key: '${env.P256_KEY}'], id_token_headers: {alg: ES256}}");
+        let request = Request::default();
+        let cx = world.cx(&request);
+        let (rp, access_token) =
+            (cx.config.rp("spa").unwrap(), "jHkWEdUXMU1BwAsC4vtUsZwnNvTIxEl0z9K3vx5KF0Y");
+        let jwt =
+            id_token(&cx, rp, &Grant::default(), &Default::default(), None, access_token).unwrap();
+        assert_eq!(
+            Jws::parse(&jwt).unwrap().claims.text("at_hash"),
+            Some("77QmUPtjPfzWtF2AnpK9RQ")
+        );
     }
 }

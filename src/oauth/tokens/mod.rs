@@ -11,5 +11,5 @@ pub use access::{AccessToken, BackedBy, EmbeddedClaims, is_for};
 pub use active::{ActiveToken, Introspection};
 pub use bearer::{Bearer, Realm};
 pub use claims::{standard_names, userinfo_claims};
-pub use id_token::{Hint, id_token};
+pub use id_token::{IdTokenHint, id_token};
 pub use references::{RefreshToken, open_code, seal_code};

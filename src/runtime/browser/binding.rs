@@ -20,7 +20,8 @@ use crate::runtime::context::Cx;
 /// How long a user has to finish with a page.
 pub const PAGE_LIFETIME: Duration = Duration::from_secs(30 * 60);
 const BROWSER: &str = "browser";
-const STAY: &str = "stay";
+/// The name is part of the format.
+const CANARY: &str = "stay";
 const BROWSER_NAMES: u64 = 16;
 
 #[derive(Serialize, Deserialize)]
@@ -68,19 +69,19 @@ pub fn ids<'a>(cx: &Cx<'a>) -> impl Iterator<Item = Id> + use<'a> {
     cx.new_browser.get().into_iter().chain(sent(cx, BROWSER))
 }
 
-/// A name for the time until this browser's next logout, which takes its cookie away. Whoever sits
-/// down there afterwards cannot put it back.
-pub fn stay(cx: &Cx) -> Result<Id> {
+/// A random cookie that this browser's next logout takes away, so its absence tells of that logout.
+/// Whoever sits down there afterwards cannot put it back.
+pub fn canary(cx: &Cx) -> Result<Id> {
     // It has to come with any logout that the session's cookie comes with.
-    sent(cx, STAY).next().map_or_else(|| give(cx, STAY, CookieLife::UntilClosedCrossSite), Ok)
+    sent(cx, CANARY).next().map_or_else(|| give(cx, CANARY, CookieLife::UntilClosedCrossSite), Ok)
 }
 
-pub fn is_staying(cx: &Cx, stay: Id) -> bool {
-    sent(cx, STAY).any(|own| own == stay)
+pub fn has_canary(cx: &Cx, canary: Id) -> bool {
+    sent(cx, CANARY).any(|own| own == canary)
 }
 
-pub fn end_stay(cx: &Cx) {
-    sent(cx, STAY).for_each(|own| cookies::clear(cx, &cookie_name(STAY, own)));
+pub fn clear_canary(cx: &Cx) {
+    sent(cx, CANARY).for_each(|own| cookies::clear(cx, &cookie_name(CANARY, own)));
 }
 
 fn give(cx: &Cx, kind: &str, keep: CookieLife) -> Result<Id> {

@@ -3,4 +3,6 @@
 mod binding;
 pub mod cookies;
 
-pub use binding::{PAGE_LIFETIME, end_stay, id, ids, is_staying, open, seal, stale_page, stay};
+pub use binding::{
+    PAGE_LIFETIME, canary, clear_canary, has_canary, id, ids, open, seal, stale_page,
+};

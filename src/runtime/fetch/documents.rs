@@ -25,7 +25,7 @@ const PAUSE_BETWEEN_REFRESHES: Duration = Duration::from_secs(5);
 
 /// One document for each owner, such as an authenticator or a client.
 pub struct DocumentCache<T> {
-    entries: RefCell<HashMap<String, Entry<T>>>,
+    entries: RefCell<HashMap<String, CacheEntry<T>>>,
     fetches: SingleFlight<Result<Rc<T>>>,
     /// `None` if the operator wrote the URLs, which then bounds their number.
     untrusted: Option<Untrusted>,
@@ -38,7 +38,7 @@ struct Untrusted {
     size_limit: usize,
 }
 
-struct Entry<T> {
+struct CacheEntry<T> {
     copy: Option<Fetched<T>>,
     failure: Option<(Error, Timestamp)>,
     refreshed: Timestamp,
@@ -51,7 +51,7 @@ struct Fetched<T> {
 }
 
 /// One owner's document: where it comes from, and where its copy is kept.
-pub struct Document<'a, T, P> {
+pub struct CachedDocument<'a, T, P> {
     cache: &'a DocumentCache<T>,
     owner: &'a str,
     remote: &'a RemoteUrl,
@@ -67,7 +67,7 @@ impl<T> Default for DocumentCache<T> {
 impl<T> DocumentCache<T> {
     /// For documents of up to `size_limit` bytes, at URLs that self-registered clients choose.
     ///
-    /// It holds a bounded number and rations its fetches. A document that is missing or wrong is its
+    /// It holds a bounded number and limits the rate of its fetches. A document that is missing or wrong is its
     /// client's mistake, and no outage. Its `Cache-Control` can shorten the life of a copy.
     pub fn untrusted(size_limit: usize) -> Self {
         let untrusted = Untrusted { rate_limit: RateLimit::default(), size_limit };
@@ -80,12 +80,12 @@ impl<T> DocumentCache<T> {
         owner: &'a str,
         remote: &'a RemoteUrl,
         parse: P,
-    ) -> Document<'a, T, P> {
-        Document { cache: self, owner, remote, parse }
+    ) -> CachedDocument<'a, T, P> {
+        CachedDocument { cache: self, owner, remote, parse }
     }
 }
 
-impl<T, E: Display, P: Fn(&Object) -> Result<T, E>> Document<'_, T, P> {
+impl<T, E: Display, P: Fn(&Object) -> Result<T, E>> CachedDocument<'_, T, P> {
     /// A fresh copy, fetched if need be. While the source is down, an older one stands in.
     pub async fn get(&self, cx: &Cx<'_>) -> Result<Rc<T>> {
         if let Some(fresh) = self.copy(cx.now(), |copy| copy.fresh_for) {
@@ -181,20 +181,20 @@ impl<T, E: Display, P: Fn(&Object) -> Result<T, E>> Document<'_, T, P> {
         })
     }
 
-    fn read<R>(&self, access: impl FnOnce(&Entry<T>) -> Option<R>) -> Option<R> {
+    fn read<R>(&self, access: impl FnOnce(&CacheEntry<T>) -> Option<R>) -> Option<R> {
         self.cache.entries.borrow().get(self.owner).and_then(access)
     }
 
-    fn write<R>(&self, access: impl FnOnce(&mut Entry<T>) -> R) -> R {
+    fn write<R>(&self, access: impl FnOnce(&mut CacheEntry<T>) -> R) -> R {
         let mut entries = self.cache.entries.borrow_mut();
         let is_full = self.cache.untrusted.is_some() && entries.len() >= limits::CLIENT_DOCUMENTS;
         if is_full && !entries.contains_key(self.owner) {
             // `None` is least, so failures go before any copy does.
-            let fetched_at = |entry: &Entry<T>| entry.copy.as_ref().map(|copy| copy.at);
+            let fetched_at = |entry: &CacheEntry<T>| entry.copy.as_ref().map(|copy| copy.at);
             let oldest = entries.iter().min_by_key(|(_, entry)| fetched_at(entry));
             oldest.map(|(owner, _)| owner.clone()).and_then(|owner| entries.remove(&owner));
         }
-        let empty = || Entry { copy: None, failure: None, refreshed: Timestamp::default() };
+        let empty = || CacheEntry { copy: None, failure: None, refreshed: Timestamp::default() };
         access(entries.entry(self.owner.to_owned()).or_insert_with(empty))
     }
 }
@@ -206,4 +206,16 @@ fn max_age(cache_control: &str) -> Option<Duration> {
         other => other.strip_prefix("max-age=")?.parse().ok(),
     };
     cache_control.split(',').filter_map(seconds).min().map(Duration::from_secs)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_strictest_directive_of_cache_control_wins() {
+        let seconds = ["public, Max-Age=60", "max-age=60, no-store", "max-age=x", "s-maxage=60"]
+            .map(|header| max_age(header).map(|age| age.as_secs()));
+        assert_eq!(seconds, [Some(60), Some(0), None, None]);
+    }
 }

@@ -3,5 +3,5 @@
 mod documents;
 mod key_sets;
 
-pub use documents::{Document, DocumentCache};
+pub use documents::{CachedDocument, DocumentCache};
 pub use key_sets::JwksCache;

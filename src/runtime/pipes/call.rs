@@ -12,14 +12,14 @@ use crate::config::Pipe;
 use crate::runtime::context::Cx;
 
 /// A pipe's answer. An outage is no answer, but an error.
-pub enum Verdict {
+pub enum PipeReply {
     Success(Object),
     /// The message is for patterns and logs, never for users or clients.
     Refusal(String),
 }
 
 /// Posts `input` to a pipe. Whatever is no verdict is an outage, and so an error.
-pub async fn call(cx: &Cx<'_>, pipe: &Pipe, input: Input<'_>) -> Result<Verdict> {
+pub async fn call(cx: &Cx<'_>, pipe: &Pipe, input: Input<'_>) -> Result<PipeReply> {
     let mut call = pipe.service.call(&pipe.path).post(JSON, to_json(&input.flatten(cx)));
     call = call.header("x-request-id", cx.request_id());
     let tracing = cx.request.headers.iter().filter(|(name, _)| is_trace_header(name));
@@ -33,8 +33,8 @@ pub async fn call(cx: &Cx<'_>, pipe: &Pipe, input: Input<'_>) -> Result<Verdict>
     let verdict = cx.host.call(call).await.map_err(ReplyError::from);
     let verdict = verdict.map_err(PipeError::from).and_then(read_verdict);
     let outcome = match verdict {
-        Ok(Verdict::Success(_)) => "ok",
-        Ok(Verdict::Refusal(_)) => "refused",
+        Ok(PipeReply::Success(_)) => "ok",
+        Ok(PipeReply::Refusal(_)) => "refused",
         Err(_) => "outage",
     };
     cx.metrics().count("pipe_calls", &[("pipe", &pipe.id), ("outcome", outcome)]);
@@ -45,8 +45,8 @@ pub async fn call(cx: &Cx<'_>, pipe: &Pipe, input: Input<'_>) -> Result<Verdict>
 /// The pipe's properties, or `refused` with the pipe's message as its cause.
 pub async fn require(cx: &Cx<'_>, pipe: &Pipe, input: Input<'_>, refused: Error) -> Result<Object> {
     match call(cx, pipe, input).await? {
-        Verdict::Success(properties) => Ok(properties),
-        Verdict::Refusal(message) => Err(refusal(pipe, refused, &message)),
+        PipeReply::Success(properties) => Ok(properties),
+        PipeReply::Refusal(message) => Err(refusal(pipe, refused, &message)),
     }
 }
 
@@ -86,20 +86,20 @@ enum PipeError {
     NoMessage(u16),
 }
 
-fn read_verdict(reply: Reply) -> Result<Verdict, PipeError> {
+fn read_verdict(reply: Reply) -> Result<PipeReply, PipeError> {
     let status = reply.status;
     if reply.is_success() && reply.body.trim_ascii().is_empty() {
-        return Ok(Verdict::Success(Object::new()));
+        return Ok(PipeReply::Success(Object::new()));
     }
     // A time-out and a rate limit say nothing of the user (RFC 9110 §15.5.9, RFC 6585 §4).
     let may_refuse = (400..500).contains(&status) && status != 408 && status != 429;
     if !may_refuse {
-        return Ok(Verdict::Success(reply.object()?));
+        return Ok(PipeReply::Success(reply.object()?));
     }
     // Nor does a 404 from a wrong path, or a 401 from a wrong token. Those have no message.
     let body = json_object(&reply.body).unwrap_or_default();
     let message = body.text("message").ok_or(PipeError::NoMessage(status))?;
-    Ok(Verdict::Refusal(message.to_owned()))
+    Ok(PipeReply::Refusal(message.to_owned()))
 }
 
 fn is_trace_header(name: &str) -> bool {
@@ -113,4 +113,34 @@ fn is_trace_header(name: &str) -> bool {
         "x-ot-span-context",
     ];
     NAMES.contains(&name) || name.starts_with("x-b3-") || name.starts_with("x-datadog-")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(status: u16, body: &str) -> String {
+        match read_verdict(Reply::new(status, body)) {
+            Ok(PipeReply::Success(properties)) => format!("yes: {}", Value::from(properties)),
+            Ok(PipeReply::Refusal(message)) => format!("no: {message}"),
+            Err(error) => format!("outage: {error}"),
+        }
+    }
+
+    #[test]
+    fn a_success_is_an_object_or_nothing() {
+        assert_eq!(read(200, r#"{"a": 1}"#), r#"yes: {"a":1}"#);
+        assert_eq!(read(204, "\n"), "yes: {}");
+        assert_eq!(read(200, "[]"), "outage: it answered JSON that is not an object");
+    }
+
+    #[test]
+    fn only_a_4xx_with_a_message_is_a_refusal() {
+        let refusal = r#"{"message": "disabled"}"#;
+        assert_eq!(read(403, refusal), "no: disabled");
+        assert_eq!(read(404, "Not Found"), "outage: status 404 with no JSON \"message\"");
+        for status in [302, 408, 429, 500] {
+            assert_eq!(read(status, refusal), format!("outage: status {status}"));
+        }
+    }
 }

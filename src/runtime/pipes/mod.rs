@@ -3,5 +3,5 @@
 mod call;
 mod input;
 
-pub use call::{Verdict, call, outage, refusal, require, take_scope, take_text};
+pub use call::{PipeReply, call, outage, refusal, require, take_scope, take_text};
 pub use input::{Input, is_standard, parameter, visible_header};

@@ -1,6 +1,7 @@
 //! Typed records over the store. A record is JSON, sealed and bound to its key.
 //!
-//! An empty value is a *mark*: it says only that something was used, revoked or ended.
+//! An empty value is a *mark*: a tombstone for something that was revoked or ended, or an entry of a
+//! replay cache for something that was used.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -11,14 +12,14 @@ use crate::base::error::{Error, Result};
 use crate::base::limits;
 use crate::base::time::Timestamp;
 use crate::runtime::context::Cx;
-use crate::runtime::store::{Expect, Holding, Key, Payer, Quota, StoreError, Stored, Write};
+use crate::runtime::store::{Expect, Footprint, Key, Quota, QuotaOwner, StoreError, Stored, Write};
 
 /// A value that can be stored.
 pub trait Record: Serialize + DeserializeOwned {
     fn expires(&self) -> Timestamp;
 
     /// Whose share of the store it takes. `None` in a table that is bounded by other means.
-    fn payer(&self) -> Option<Payer>;
+    fn owner(&self) -> Option<QuotaOwner>;
 }
 
 /// The version of a record that was read. A write that quotes it fails if the record has changed
@@ -28,20 +29,20 @@ pub struct Revision {
     key: Key,
     expect: Expect,
     /// What a write will free.
-    holding: Option<Holding>,
+    footprint: Option<Footprint>,
     pub is_marked: bool,
 }
 
 impl Revision {
     /// For a write that is to succeed only if nothing is there.
     pub fn absent(key: Key) -> Self {
-        Self { key, expect: Expect::Absent, holding: None, is_marked: false }
+        Self { key, expect: Expect::Absent, footprint: None, is_marked: false }
     }
 
     /// When the stored value expires, whether or not any sealing secret opens it. `None` for a mark,
     /// or if nothing is there.
     pub fn expires(&self) -> Option<Timestamp> {
-        self.holding.filter(|_| !self.is_marked).map(|holding| holding.expires)
+        self.footprint.filter(|_| !self.is_marked).map(|footprint| footprint.expires)
     }
 }
 
@@ -65,7 +66,7 @@ fn open<T: Record>(cx: &Cx, key: Key, stored: Option<Stored>) -> (Option<T>, Rev
     let revision = Revision {
         key,
         expect: Expect::Version(stored.version),
-        holding: Some(Holding { bytes: stored.value.len(), expires: stored.expires }),
+        footprint: Some(Footprint { bytes: stored.value.len(), expires: stored.expires }),
         is_marked: stored.value.is_empty(),
     };
     (plain.and_then(|plain| serde_json::from_slice(&plain).ok()), revision)
@@ -76,7 +77,7 @@ pub async fn put<T: Record>(cx: &Cx<'_>, revision: Revision, record: &T) -> Resu
     let value =
         &cx.config.sealer.seal(cx.host, Purpose::Record, &revision.key.hash, &to_json(record))?;
     let expires = record.expires();
-    replace(cx, revision, Write::Put { value, expires }, record.payer()).await
+    replace(cx, revision, Write::Put { value, expires }, record.owner()).await
 }
 
 /// For a key that has a new random id in it.
@@ -105,7 +106,7 @@ pub async fn update<T: Record, R>(
             None => cx.store().get(&key).await?,
         };
         let (record, revision) = open::<T>(cx, key, stored);
-        let payer = record.as_ref().and_then(T::payer);
+        let owner = record.as_ref().and_then(T::owner);
         let (change, outcome) = match decide(record, revision) {
             Ok((Change::Keep, _)) | Err(_) if is_guess => continue,
             decided => decided?,
@@ -113,8 +114,8 @@ pub async fn update<T: Record, R>(
         let written = match change {
             Change::Keep => true,
             Change::Put(record) => put(cx, revision, &record).await?,
-            Change::Mark { until } => replace(cx, revision, empty_value(until), payer).await?,
-            Change::Delete => replace(cx, revision, Write::Delete, payer).await?,
+            Change::Mark { until } => replace(cx, revision, empty_value(until), owner).await?,
+            Change::Delete => replace(cx, revision, Write::Delete, owner).await?,
         };
         if written {
             return Ok(outcome);
@@ -124,8 +125,8 @@ pub async fn update<T: Record, R>(
 }
 
 /// Says whether this is the key's first mark. Of simultaneous callers, one is told so.
-pub async fn mark(cx: &Cx<'_>, key: Key, until: Timestamp, payer: Payer) -> Result<bool> {
-    replace(cx, Revision::absent(key), empty_value(until), Some(payer)).await
+pub async fn mark(cx: &Cx<'_>, key: Key, until: Timestamp, owner: QuotaOwner) -> Result<bool> {
+    replace(cx, Revision::absent(key), empty_value(until), Some(owner)).await
 }
 
 /// Whether the key holds a mark, as opposed to a record or nothing.
@@ -148,23 +149,23 @@ pub async fn claim_slot<T: Record>(
     Err(StoreError::Full.into())
 }
 
-/// Writes within `payer`'s share. Says whether the key was still as `revision`, and so was written.
+/// Writes within `owner`'s share. Says whether the key was still as `revision`, and so was written.
 async fn replace(
     cx: &Cx<'_>,
     revision: Revision,
     write: Write<'_>,
-    payer: Option<Payer>,
+    owner: Option<QuotaOwner>,
 ) -> Result<bool> {
-    let (key, old) = (&revision.key, revision.holding);
+    let (key, old) = (&revision.key, revision.footprint);
     let new = match write {
-        Write::Put { value, expires } => Some(Holding { bytes: value.len(), expires }),
+        Write::Put { value, expires } => Some(Footprint { bytes: value.len(), expires }),
         Write::Delete => None,
     };
-    let Some(payer) = payer.filter(|_| new != old) else {
+    let Some(owner) = owner.filter(|_| new != old) else {
         return cx.store().write(key, revision.expect, write).await;
     };
     let (store, sealer) = (&cx.runtime.store, &cx.config.sealer);
-    let quota = Quota::new(cx.host, store, sealer, cx.config.site.tag(), key.space, &payer);
+    let quota = Quota::new(cx.host, store, sealer, cx.config.site.tag(), key.space, &owner);
     // Charged first, or a caller who hangs up during the write would never pay.
     if new.is_some_and(|new| !quota.charge(old, new)) {
         return cx.store().refuse_over_quota();

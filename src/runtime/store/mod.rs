@@ -17,4 +17,4 @@ pub use contract::{Expect, StoreError, Stored, Write};
 pub use contract::{StoreResult, Version};
 pub use handle::{ReadSet, Reads, StoreHandle};
 pub use key::{Key, RecordKind, Space};
-pub use quota::{Holding, Payer, Quota};
+pub use quota::{Footprint, Quota, QuotaOwner};

@@ -1,6 +1,6 @@
 //! Each caller's share of the store, so that no one uses up what others need.
 //!
-//! Every write is charged to a [`Payer`], until the record expires or is replaced. The tally is kept
+//! Every write is charged to a [`QuotaOwner`], until the record expires or is replaced. The tally is kept
 //! in shared data whichever store is in use: it is exact for the embedded store, and otherwise each
 //! replica keeps its own, at no cost in calls. `docs/limits.md` states the shares for operators.
 
@@ -24,27 +24,27 @@ const ROWS_IN_BUCKET: usize = 200;
 
 /// Who caused a record to be written.
 #[derive(Clone)]
-pub enum Payer {
+pub enum QuotaOwner {
     /// A signed-in user, by subject.
     User(String),
-    /// A client, by `Rp::account`. Anyone can act in a public client's name.
+    /// A client, by `Rp::quota_name`. Anyone can act in a public client's name.
     Client(String),
 }
 
-impl Payer {
+impl QuotaOwner {
     pub fn of(client: &Rp) -> Self {
-        Self::Client(client.account().to_owned())
+        Self::Client(client.quota_name().to_owned())
     }
 }
 
 /// The room that one record takes, and for how long.
 #[derive(Clone, Copy, PartialEq)]
-pub struct Holding {
+pub struct Footprint {
     pub bytes: usize,
     pub expires: Timestamp,
 }
 
-/// How much one payer may hold in one space.
+/// How much one owner may hold in one space.
 #[derive(Clone, Copy)]
 struct Share {
     /// In the embedded store: what is still free, divided by this. Since the share shrinks as the
@@ -71,13 +71,13 @@ impl Share {
     }
 }
 
-/// One payer's part of the tally, for one space.
+/// One owner's part of the tally, for one space.
 pub struct Quota<'a> {
     host: &'a dyn Host,
     room: Option<Room>,
     record_overhead: usize,
-    /// A keyed digest of the payer and the space, so that no one can choose their bucket.
-    owner: u64,
+    /// A keyed digest of the owner and the space, so that no one can choose their bucket.
+    digest: u64,
     bucket: String,
     share: Share,
 }
@@ -85,7 +85,7 @@ pub struct Quota<'a> {
 /// The bytes that one owner holds in records which expire in `from..until`, in Unix seconds.
 #[derive(Clone, Copy)]
 struct Row {
-    owner: u64,
+    digest: u64,
     from: u32,
     until: u32,
     bytes: u32,
@@ -99,40 +99,40 @@ impl<'a> Quota<'a> {
         sealer: &Sealer,
         namespace: &str,
         space: Space,
-        payer: &Payer,
+        owner: &QuotaOwner,
     ) -> Self {
-        let (share, role, name) = match payer {
-            Payer::User(subject) => (Share::USER, "user", subject),
-            Payer::Client(id) => (Share::CLIENT, "client", id),
+        let (share, role, name) = match owner {
+            QuotaOwner::User(subject) => (Share::USER, "user", subject),
+            QuotaOwner::Client(id) => (Share::CLIENT, "client", id),
         };
-        let owner = sealer.fingerprint(&[role.as_bytes(), &[space as u8], name.as_bytes()]);
-        let bucket = format!("{namespace}1h{:x}", owner % BUCKETS);
+        let digest = sealer.fingerprint(&[role.as_bytes(), &[space as u8], name.as_bytes()]);
+        let bucket = format!("{namespace}1h{:x}", digest % BUCKETS);
         Self {
             host,
             room: store.room(host, space),
             record_overhead: store.record_overhead(),
-            owner,
+            digest,
             bucket,
             share,
         }
     }
 
     /// Charges for `new`, which is to replace `old`. `false`, and no charge, if the share is used up.
-    pub fn charge(&self, old: Option<Holding>, new: Holding) -> bool {
+    pub fn charge(&self, old: Option<Footprint>, new: Footprint) -> bool {
         let grows = old.is_none_or(|old| old.bytes < new.bytes);
         let limit = if grows { self.share.limit(self.room, old.is_none()) } else { u64::MAX };
-        // Rounded by up to a quarter of the time left, so that a payer needs only a few rows.
+        // Rounded by up to a quarter of the time left, so that an owner needs only a few rows.
         let life = seconds(new.expires).saturating_sub(seconds(self.host.now()));
         let step = (life / 8).next_power_of_two();
-        let (owner, from) = (self.owner, seconds(new.expires) / step * step);
-        let new = Row { owner, from, until: from.saturating_add(step), bytes: self.cost(new) };
+        let (digest, from) = (self.digest, seconds(new.expires) / step * step);
+        let new = Row { digest, from, until: from.saturating_add(step), bytes: self.cost(new) };
         self.edit(|rows| {
-            let own = rows.iter().filter(|row| row.owner == owner);
+            let own = rows.iter().filter(|row| row.digest == digest);
             if own.map(|row| u64::from(row.bytes)).sum::<u64>() > limit {
                 return false;
             }
             let same =
-                |row: &&mut Row| (row.owner, row.from, row.until) == (owner, from, new.until);
+                |row: &&mut Row| (row.digest, row.from, row.until) == (digest, from, new.until);
             match rows.iter_mut().find(same) {
                 Some(row) => row.bytes = row.bytes.saturating_add(new.bytes),
                 None => {
@@ -150,14 +150,14 @@ impl<'a> Quota<'a> {
     /// Gives back what was charged for a record that has gone early, or was never written.
     ///
     /// It takes only from a row that could have been charged for it: another replica may have been.
-    pub fn refund(&self, holding: Holding) {
-        let expires = seconds(holding.expires);
+    pub fn refund(&self, footprint: Footprint) {
+        let expires = seconds(footprint.expires);
         self.edit(|rows| {
             let covers = |row: &&mut Row| {
-                row.owner == self.owner && (row.from..row.until).contains(&expires)
+                row.digest == self.digest && (row.from..row.until).contains(&expires)
             };
             let row = rows.iter_mut().filter(covers).max_by_key(|row| row.bytes);
-            row.map(|row| row.bytes = row.bytes.saturating_sub(self.cost(holding))).is_some()
+            row.map(|row| row.bytes = row.bytes.saturating_sub(self.cost(footprint))).is_some()
         });
     }
 
@@ -173,8 +173,8 @@ impl<'a> Quota<'a> {
         shared_data::update(self.host, &self.bucket, rewrite).unwrap_or(false)
     }
 
-    fn cost(&self, holding: Holding) -> u32 {
-        u32::try_from(holding.bytes + self.record_overhead).unwrap_or(u32::MAX)
+    fn cost(&self, footprint: Footprint) -> u32 {
+        u32::try_from(footprint.bytes + self.record_overhead).unwrap_or(u32::MAX)
     }
 }
 
@@ -182,16 +182,16 @@ impl Row {
     const SIZE: usize = 20;
 
     fn read(bytes: &[u8]) -> Option<Self> {
-        let (owner, rest) = bytes.split_first_chunk()?;
+        let (digest, rest) = bytes.split_first_chunk()?;
         let (&[from, until, bytes], _) = rest.as_chunks() else { return None };
         let [from, until, bytes] = [from, until, bytes].map(u32::from_be_bytes);
-        Some(Self { owner: u64::from_be_bytes(*owner), from, until, bytes })
+        Some(Self { digest: u64::from_be_bytes(*digest), from, until, bytes })
     }
 
     fn pack(rows: &[Self]) -> Vec<u8> {
         let mut bucket = Vec::with_capacity(rows.len() * Self::SIZE);
         for row in rows {
-            bucket.extend_from_slice(&row.owner.to_be_bytes());
+            bucket.extend_from_slice(&row.digest.to_be_bytes());
             let numbers = [row.from, row.until, row.bytes].map(u32::to_be_bytes);
             bucket.extend_from_slice(numbers.as_flattened());
         }

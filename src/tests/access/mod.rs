@@ -5,12 +5,12 @@
 
 mod account;
 mod delegation;
+mod external_tokens;
 mod gateway;
 mod guard_logouts;
 mod guard_requests;
 mod guard_sign_ins;
 mod identities;
-mod kept_tokens;
 mod machines;
 mod passkeys;
 mod patterns;

@@ -1,5 +1,4 @@
 //! From a document's bytes to the model, or to faults that say where and why.
 
-mod documents;
 mod faults;
 mod values;

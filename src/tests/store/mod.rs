@@ -4,7 +4,7 @@ mod batches;
 mod contract;
 mod embedded;
 mod etcd;
-mod shares;
+mod quotas;
 
 use std::time::Duration;
 

@@ -6,7 +6,7 @@ use super::{Answer, Browser, Draft, PASSWORD, World, keys};
 use crate::base::host::Host;
 use crate::base::id::Id;
 use crate::config::GrantType;
-use crate::oauth::grants::Challenge;
+use crate::oauth::grants::CodeChallenge;
 
 /// RFC 7636's.
 pub const VERIFIER: &str = "dBjftJeZ4CVP-mB92K27uhbUJU1p1r_wW1gFWFOEjXk";
@@ -130,7 +130,7 @@ impl<'a> Client<'a> {
 }
 
 fn with_request<T>(changes: Pairs, send: impl FnOnce(Pairs) -> T) -> T {
-    let challenge = Challenge::of(VERIFIER);
+    let challenge = CodeChallenge::of(VERIFIER);
     let mut params = vec![
         ("response_type", "code"),
         ("redirect_uri", REDIRECT_URI),

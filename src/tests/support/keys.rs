@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::base::encoding::{Members, base64url};
+use crate::base::encoding::{Members, base64url, json_object};
 use crate::base::jose::{Alg, KeyFile, PublicKey, Verifier};
 
 pub const RSA: &str = include_str!("../../../tests/fixtures/jose/rsa.jwk");
@@ -43,4 +43,10 @@ pub fn dpop_proof(claims: &Value) -> String {
 /// Whether `signature` is `key`'s, of `message`.
 pub fn verifies(key: &PublicKey, alg: Alg, message: &[u8], signature: &[u8]) -> bool {
     Verifier::new(key, alg).is_some_and(|verifier| verifier.verify_bytes(message, signature))
+}
+
+/// One of the RFCs' known answers.
+pub fn vector(name: &str) -> String {
+    let vectors = json_object(include_bytes!("../../../tests/fixtures/jose/vectors.json"));
+    vectors.unwrap().text(name).unwrap().to_owned()
 }

@@ -4,7 +4,7 @@ use percent_encoding::percent_decode_str;
 
 use super::visit;
 use crate::config::{Config, Guard};
-use crate::guard::{Place, locate};
+use crate::guard::{GuardRoute, locate};
 
 /// Guards and rules that are nested, public and strict, for the tests of matching.
 pub const GUARDS: &str = "guards:
@@ -76,8 +76,8 @@ fn by_plain_prefix<'a>(
 /// finds it under the same guard and rule as the filter. Says whether it was let on to be judged.
 pub fn check_reading(config: &Config, host: &str, target: &str, habits: &[u8]) -> bool {
     let chosen = match locate(&config.guards, &visit("GET", &format!("{host}{target}"), &[])) {
-        Place::Unguarded => None,
-        Place::Guarded { guard, rule } => Some((&*guard.name, rule.map(|(index, _)| index))),
+        GuardRoute::Unguarded => None,
+        GuardRoute::Guarded { guard, rule } => Some((&*guard.name, rule.map(|(index, _)| index))),
         _ => return false,
     };
     let name = host.rsplit('@').next().unwrap().split(':').next().unwrap();

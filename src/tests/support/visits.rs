@@ -2,14 +2,14 @@
 
 use super::{Answer, Browser, World};
 use crate::base::worker::block_on;
-use crate::guard::Visit;
+use crate::guard::RequestHead;
 
 /// The head of a request. `url` has no scheme.
-pub fn visit(method: &str, url: &str, headers: &[(&str, &str)]) -> Visit {
+pub fn visit(method: &str, url: &str, headers: &[(&str, &str)]) -> RequestHead {
     let (host, target) = url.split_at(url.find('/').unwrap_or(url.len()));
     let head = [(":method", method), (":authority", host), (":path", target)];
     let head = head.iter().chain(headers).map(|&(name, value)| (name.to_owned(), value.into()));
-    Visit::new(head.collect(), false)
+    RequestHead::new(head.collect(), false)
 }
 
 impl World {

@@ -7,4 +7,3 @@ mod lifetimes;
 mod marks;
 mod passkeys;
 mod throttle;
-mod turns;

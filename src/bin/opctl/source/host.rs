@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use envoy_oidc_provider::tooling::{self, Hole, Miss, Provider, suggestion};
+use envoy_oidc_provider::tooling::{self, Mismatch, Provider, UnguardedRoute, suggestion};
 
 use super::routes::Routes;
 use crate::environment::Variables;
@@ -182,11 +182,14 @@ impl Host {
         let Some(Routes { hosts, ignores_ports, are_all, of_all_listeners }) = &self.routes else {
             return;
         };
-        let misses = of_all_listeners.iter().flat_map(|hosts| tooling::misses(provider, hosts));
-        for miss in misses.filter(|miss| is_real(&miss.setting)) {
+        let mismatches =
+            of_all_listeners.iter().flat_map(|hosts| tooling::mismatches(provider, hosts));
+        for miss in mismatches.filter(|miss| is_real(&miss.setting)) {
             report_miss(&miss, *are_all, report);
         }
-        for Hole { domain, cluster, guard } in tooling::holes(provider, hosts, *ignores_ports) {
+        for UnguardedRoute { domain, cluster, guard } in
+            tooling::unguarded_routes(provider, hosts, *ignores_ports)
+        {
             report.warn(format!(
                 "guards[{guard}].hosts: the domain {domain:?} also leads to the cluster \
                  {cluster:?}, and no guard names it, so anyone can get in that way; add it to \
@@ -196,8 +199,8 @@ impl Host {
     }
 }
 
-fn report_miss(miss: &Miss, has_all_routes: bool, report: &mut Report) {
-    let Miss { setting, written, hint, .. } = miss;
+fn report_miss(miss: &Mismatch, has_all_routes: bool, report: &mut Report) {
+    let Mismatch { setting, written, hint, .. } = miss;
     match &miss.meant {
         Some(meant) => report.warn(format!(
             "{setting}: no route has {written:?}, and no guard has {meant:?}, so anyone can get in \

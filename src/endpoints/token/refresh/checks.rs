@@ -6,9 +6,9 @@ use crate::base::http::Params;
 use crate::base::id::Id;
 use crate::config::templates::GlobalState;
 use crate::endpoints::token::request::{Access, TokenRequest};
-use crate::oauth::access::judge;
+use crate::oauth::access::evaluate;
 use crate::oauth::grants::{Grant, GrantRecord, Holder};
-use crate::oauth::validity::{Credential, Grounds};
+use crate::oauth::validity::{Checks, Credential};
 use crate::runtime::pipes::is_standard;
 
 /// What the client is told when its token shows that two parties have had it.
@@ -49,7 +49,7 @@ pub fn check_holder(request: &TokenRequest, grant: &Grant) -> Result<()> {
 
 /// What the new access token is to allow, if the grant may still be refreshed.
 pub async fn access(request: &TokenRequest<'_>, grant: &Grant) -> Result<Access> {
-    request.require_valid(Credential::RefreshToken(grant), Grounds::All).await?;
+    request.require_valid(Credential::RefreshToken(grant), Checks::All).await?;
     request.access(grant, request.params.get("scope"))
 }
 
@@ -74,7 +74,7 @@ pub async fn reconsider(
         GlobalState { overrides: resolved, ..GlobalState::of(grant.state.identity.clone()) };
     let (cx, rp) = (request.cx, request.caller.rp);
     let verdict =
-        Box::pin(judge(cx, rp, &grant.subject, state, &params, Some(&grant.request))).await;
+        Box::pin(evaluate(cx, rp, &grant.subject, state, &params, Some(&grant.request))).await;
     verdict.map_err(|error| error.map(|denial| denial.as_error(Code::InvalidGrant)))
 }
 

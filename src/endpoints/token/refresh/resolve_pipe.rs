@@ -17,7 +17,7 @@ use crate::oauth::external::{self, Alias, KnownToken, RevocationNote, user_clien
 use crate::oauth::grants::{self, Grant, GrantRecord, Holder};
 use crate::oauth::session_grants::SessionGrants;
 use crate::oauth::tokens::BackedBy;
-use crate::oauth::validity::{Credential, Grounds, why_invalid};
+use crate::oauth::validity::{Checks, Credential, why_invalid};
 use crate::oauth::{cut_offs, sessions};
 use crate::runtime::audit::{self, Event};
 use crate::runtime::pipes::{self, Input};
@@ -63,7 +63,7 @@ async fn check_before_resolving(
         Some(KnownToken { id, generation, record: Some(record), .. }) => {
             check_presenter(request, *id, record, *generation).await?;
             access(request, &record.grant).await?;
-            request.sender.spend_proof(cx, || record.grant.payer()).await
+            request.sender.spend_proof(cx, || record.grant.owner()).await
         }
         _ if !cx.runtime.store.has_room(cx.host) => Err(StoreError::Full.into()),
         // With no persist pipe, it can only be a token that the provider never made.
@@ -201,7 +201,7 @@ async fn hand_out(
 ) -> Result<Tokens> {
     let (cx, rp) = (request.cx, request.caller.rp);
     let Resolved { token, id, grant, next, .. } = resolved;
-    request.sender.spend_proof(cx, || grant.payer()).await?;
+    request.sender.spend_proof(cx, || grant.owner()).await?;
 
     let tokens = request.mint(BackedBy::Grant(*id), grant, access, None).await?;
     let record = write_record(request, resolved).await?;
@@ -298,7 +298,7 @@ async fn has_ended(request: &TokenRequest<'_>, resolved: &Resolved<'_>) -> Resul
             return Ok(true);
         }
     }
-    Ok(why_invalid(cx, rp, Credential::Grant(grant), Grounds::User).await?.is_some())
+    Ok(why_invalid(cx, rp, Credential::Grant(grant), Checks::User).await?.is_some())
 }
 
 /// When the last access token of `grant` expires. A foreign grant is taken to begin now.

@@ -55,7 +55,7 @@ async fn refresh(
         };
         is_renewed = std::mem::replace(&mut record.grant.state, state) != record.grant.state;
     }
-    request.sender.spend_proof(cx, || record.grant.payer()).await?;
+    request.sender.spend_proof(cx, || record.grant.owner()).await?;
 
     // A retry gets another spelling of the token that the first try got, and as a rule writes nothing.
     let is_current = status == RefreshStatus::Current;

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::lookups::{self, Document};
+use super::lookups::{self, ApiDocument};
 use crate::base::encoding::{Members, Object, to_json, values};
 use crate::base::error::{Code, Error, Result};
 use crate::base::host::{Level, LocalFuture};
@@ -16,12 +16,12 @@ use crate::config::{
 };
 use crate::login::authenticators::interface::{Attempt, Authenticate, Progress};
 use crate::login::authenticators::upstream::{
-    Pending, SecretMethod, UpstreamClient, UpstreamClientSettings, code_flow,
+    PendingRedirect, SecretMethod, UpstreamClient, UpstreamClientSettings, code_flow,
 };
 use crate::login::authenticators::user::{login, not_signed_in};
 use crate::oauth::sessions::Login;
 use crate::runtime::context::Cx;
-use crate::runtime::store::Payer;
+use crate::runtime::store::QuotaOwner;
 
 settings! {
     /// An authenticator of `type: oauth2`.
@@ -107,7 +107,7 @@ impl Authenticate for OAuth2 {
     fn callback<'a>(
         &'a self,
         attempt: Attempt<'a>,
-        pending: &'a Pending,
+        pending: &'a PendingRedirect,
         answer: &'a Params,
     ) -> LocalFuture<'a, Result<Progress>> {
         Box::pin(async move { identify(attempt, self, pending, answer).await.map(Progress::from) })
@@ -120,7 +120,7 @@ fn redirect(Attempt { cx, request, by, .. }: Attempt, settings: &OAuth2) -> Resu
         return Err(code_flow::needs_user(request)
             .caused_by("an oauth2 upstream never says when its user signed in"));
     }
-    let pending = Pending::begin(cx, request, by)?;
+    let pending = PendingRedirect::begin(cx, request, by)?;
     Ok(code_flow::leave(
         cx,
         request,
@@ -135,7 +135,7 @@ fn redirect(Attempt { cx, request, by, .. }: Attempt, settings: &OAuth2) -> Resu
 async fn identify(
     Attempt { cx, request, by, .. }: Attempt<'_>,
     settings: &OAuth2,
-    pending: &Pending,
+    pending: &PendingRedirect,
     answer: &Params,
 ) -> Result<Login> {
     let (client, code) = (&settings.client, code_flow::code_of(request, answer)?);
@@ -150,12 +150,12 @@ async fn identify(
     // Never the login name, which can pass to someone else.
     let id = claims.get("id").or(claims.get("sub")).and_then(as_subject);
     let id = id.ok_or_else(|| not_signed_in("the upstream's userinfo has neither id nor sub"))?;
-    pending.spend(cx, Payer::User(format!("{}:{id}", by.id))).await?;
+    pending.spend(cx, QuotaOwner::User(format!("{}:{id}", by.id))).await?;
 
     let mut addresses = vec![Value::from(claims.clone())];
     let mut partial = None;
     for (name, remote) in &settings.lookups {
-        let Document { json: mut document, is_partial } =
+        let ApiDocument { json: mut document, is_partial } =
             lookups::read(cx, remote, &tokens).await?;
         if is_partial {
             partial.get_or_insert(name);

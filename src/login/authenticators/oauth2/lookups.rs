@@ -16,7 +16,7 @@ use serde_json::Value;
 const GITHUB_SSO: &str = "x-github-sso";
 
 /// A document of the upstream's, with all of its pages.
-pub struct Document {
+pub struct ApiDocument {
     pub json: Value,
     /// Whether the upstream says that it has left some items out.
     pub is_partial: bool,
@@ -24,7 +24,7 @@ pub struct Document {
 
 /// The document at `first`. The pages of a list are joined. One that cannot be read is an outage,
 /// since half of a user's teams would be a wrong answer.
-pub async fn read(cx: &Cx<'_>, first: &RemoteUrl, tokens: &Object) -> Result<Document> {
+pub async fn read(cx: &Cx<'_>, first: &RemoteUrl, tokens: &Object) -> Result<ApiDocument> {
     let outage = |cause: &str| Error::outage(format_args!("reading {} failed: {cause}", first.url));
     let (mut remote, mut items) = (first.clone(), Vec::new());
     let mut is_partial = false;
@@ -43,14 +43,16 @@ pub async fn read(cx: &Cx<'_>, first: &RemoteUrl, tokens: &Object) -> Result<Doc
             .filter(|json| depth(json) <= limits::JSON_DEPTH)
         {
             Some(Value::Array(more)) => items.extend(more.into_iter().map(without_links)),
-            Some(json) if page == 0 && next.is_none() => return Ok(Document { json, is_partial }),
+            Some(json) if page == 0 && next.is_none() => {
+                return Ok(ApiDocument { json, is_partial });
+            }
             _ => {
                 return Err(outage(
                     "it answered something that is not JSON, or has pages and is no list",
                 ));
             }
         }
-        let Some(next) = next else { return Ok(Document { json: items.into(), is_partial }) };
+        let Some(next) = next else { return Ok(ApiDocument { json: items.into(), is_partial }) };
         // The user's token goes wherever this leads.
         remote = remote.join(next).ok_or_else(|| outage("its next page is at another origin"))?;
     }
@@ -80,4 +82,16 @@ fn without_links(item: Value) -> Value {
         .into_iter()
         .filter(|(name, value)| name != "url" && !name.ends_with("_url") && !value.is_null());
     kept.map(|(name, value)| (name, without_links(value))).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_next_page_is_the_link_with_that_relation() {
+        assert_eq!(next_link(r#"</1>; rel="prev", </3?a=1,2>; rel="last next""#), Some("/3?a=1,2"));
+        assert_eq!(next_link("</2>; title=x; REL=Next"), Some("/2"));
+        assert_eq!(next_link(r#"</next>; rel="last""#), None);
+    }
 }

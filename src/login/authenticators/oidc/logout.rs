@@ -11,7 +11,7 @@ use crate::base::http::with_query;
 use crate::base::jose::{Expected, Jws, LOGOUT_TYPE};
 use crate::base::time::Timestamp;
 use crate::config::Endpoint;
-use crate::oauth::sessions::{Login, SessionIndex};
+use crate::oauth::sessions::{Login, UpstreamName};
 use crate::runtime::browser::PAGE_LIFETIME;
 use crate::runtime::context::Cx;
 use crate::runtime::store::{Key, RecordKind};
@@ -110,15 +110,10 @@ impl<'a> LogoutToken<'a> {
     }
 
     /// What its sessions are listed under: the upstream's session if it names one, or else the user.
-    pub fn name(&self) -> SessionIndex<'_> {
+    pub fn name(&self) -> UpstreamName<'_> {
         let claim = if self.jws.claims.text("sid").is_some() { "sid" } else { "sub" };
         let value = self.jws.claims.text(claim).unwrap_or_default();
-        SessionIndex::Upstream {
-            authenticator: self.authenticator,
-            claim,
-            value,
-            is_reserved: false,
-        }
+        UpstreamName { authenticator: self.authenticator, claim, value }
     }
 
     /// Whether it is about `login`. A session may have signed in anew since it was listed.

@@ -11,12 +11,12 @@ use crate::login::authenticators::interface::{Attempt, Authenticate, Progress};
 use crate::login::authenticators::upstream::code_flow::{
     self, lacks_auth_time, max_age, needs_user,
 };
-use crate::login::authenticators::upstream::{Pending, SecretMethod};
+use crate::login::authenticators::upstream::{PendingRedirect, SecretMethod};
 use crate::login::authenticators::user::{login, not_signed_in};
 use crate::login::request::{AuthorizationRequest, Prompt};
 use crate::oauth::sessions::Login;
 use crate::runtime::context::Cx;
-use crate::runtime::store::Payer;
+use crate::runtime::store::QuotaOwner;
 
 /// The `claims` parameter that asks for `auth_time` (OpenID Connect Core §5.5).
 const ASK_FOR_AUTH_TIME: &str = r#"{"id_token":{"auth_time":{"essential":true}}}"#;
@@ -28,7 +28,7 @@ impl Authenticate for Oidc {
     ) -> LocalFuture<'a, Result<Response>> {
         Box::pin(async move {
             let metadata = Upstream { by, settings: self }.metadata(cx).await?;
-            let pending = Pending::begin(cx, request, by)?;
+            let pending = PendingRedirect::begin(cx, request, by)?;
             Ok(leave(cx, request, self, &metadata, &pending))
         })
     }
@@ -36,7 +36,7 @@ impl Authenticate for Oidc {
     fn callback<'a>(
         &'a self,
         Attempt { cx, request, by, .. }: Attempt<'a>,
-        pending: &'a Pending,
+        pending: &'a PendingRedirect,
         answer: &'a Params,
     ) -> LocalFuture<'a, Result<Progress>> {
         Box::pin(async move {
@@ -62,7 +62,7 @@ async fn retry(
     cx: &Cx<'_>,
     request: &AuthorizationRequest<'_>,
     upstream: Upstream<'_>,
-    pending: &Pending,
+    pending: &PendingRedirect,
     answer: &Params,
 ) -> Result<Option<Response>> {
     let has_expired = answer.get("error") == Some("temporarily_unavailable")
@@ -72,7 +72,7 @@ async fn retry(
     }
     let metadata = upstream.metadata(cx).await?;
     check_iss(upstream.settings, &metadata, answer)?;
-    let pending = Pending::retry(cx, request, upstream.by)?;
+    let pending = PendingRedirect::retry(cx, request, upstream.by)?;
     Ok(Some(leave(cx, request, upstream.settings, &metadata, &pending)))
 }
 
@@ -81,13 +81,13 @@ fn leave(
     request: &AuthorizationRequest,
     settings: &Oidc,
     metadata: &Metadata,
-    pending: &Pending,
+    pending: &PendingRedirect,
 ) -> Response {
     let mut params = Params::from_iter([("nonce", &*pending.nonce.text())]);
     for name in ["login_hint", "ui_locales"] {
         // Entra ID refuses a hint beside `select_account`, which contradicts it anyway.
         let contradicts = name == "login_hint" && request.prompt == Prompt::SelectAccount;
-        if let Some(value) = request.intent.params.get(name).filter(|_| !contradicts) {
+        if let Some(value) = request.saved.params.get(name).filter(|_| !contradicts) {
             params.set(name, value);
         }
     }
@@ -116,7 +116,7 @@ async fn identify(
     cx: &Cx<'_>,
     request: &AuthorizationRequest<'_>,
     upstream: Upstream<'_>,
-    pending: &Pending,
+    pending: &PendingRedirect,
     answer: &Params,
 ) -> Result<Login> {
     let Upstream { by, settings } = upstream;
@@ -132,7 +132,7 @@ async fn identify(
             .await?;
     let mut claims = tokens::verify_id_token(cx, upstream, pending, &tokens).await?;
     let upstream_user = format!("{}:{}", by.id, claims.text("sub").unwrap_or_default());
-    pending.spend(cx, Payer::User(upstream_user)).await?;
+    pending.spend(cx, QuotaOwner::User(upstream_user)).await?;
     let auth_time = auth_time(cx, request, settings, pending, &claims)?;
     if settings.userinfo {
         tokens::add_userinfo(cx, &metadata, &tokens, &mut claims).await?;
@@ -160,7 +160,7 @@ fn auth_time(
     cx: &Cx,
     request: &AuthorizationRequest,
     upstream: &Oidc,
-    pending: &Pending,
+    pending: &PendingRedirect,
     claims: &Object,
 ) -> Result<Option<Timestamp>> {
     let auth_time = claims.seconds("auth_time").map(|at| Timestamp::from_secs(at).min(cx.now()));

@@ -7,7 +7,7 @@ use crate::base::encoding::{Members, Object};
 use crate::base::error::{Error, Result};
 use crate::base::host::ReplyError;
 use crate::base::jose::{ANY_TYPED, Expected, Jws, LOGOUT_TYPE};
-use crate::login::authenticators::upstream::{Pending, code_flow};
+use crate::login::authenticators::upstream::{PendingRedirect, code_flow};
 use crate::login::authenticators::user::not_signed_in;
 use crate::runtime::context::Cx;
 
@@ -15,7 +15,7 @@ use crate::runtime::context::Cx;
 pub async fn verify_id_token(
     cx: &Cx<'_>,
     upstream: Upstream<'_>,
-    pending: &Pending,
+    pending: &PendingRedirect,
     tokens: &Object,
 ) -> Result<Object> {
     let settings = upstream.settings;

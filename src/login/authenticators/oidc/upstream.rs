@@ -21,7 +21,7 @@ use crate::config::{
 };
 use crate::login::authenticators::upstream::{UpstreamClient, UpstreamClientSettings};
 use crate::runtime::context::Cx;
-use crate::runtime::fetch::{Document, DocumentCache, JwksCache};
+use crate::runtime::fetch::{CachedDocument, DocumentCache, JwksCache};
 
 settings! {
     /// An authenticator of `type: oidc`.
@@ -181,7 +181,7 @@ impl<'a> Upstream<'a> {
 
     fn discovery(
         self,
-    ) -> Document<'a, Metadata, impl Fn(&Object) -> Result<Metadata, DiscoveryError>> {
+    ) -> CachedDocument<'a, Metadata, impl Fn(&Object) -> Result<Metadata, DiscoveryError>> {
         let parse = move |document: &Object| Metadata::read(self.settings, document);
         self.settings.metadata.document(&self.by.id, &self.settings.discovery.remote, parse)
     }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::client::UpstreamClient;
-use super::pending::Pending;
+use super::pending::PendingRedirect;
 use crate::base::encoding::{Members, Object, json_object};
 use crate::base::error::{Code, Error, Result};
 use crate::base::host::Call;
@@ -12,7 +12,7 @@ use crate::config::{Endpoint, RemoteUrl, unmet_claims};
 use crate::login::authenticators::user::not_signed_in;
 use crate::login::request::{AuthorizationRequest, Prompt};
 use crate::oauth::access::subject_of;
-use crate::oauth::grants::Challenge;
+use crate::oauth::grants::CodeChallenge;
 use crate::runtime::context::Cx;
 
 /// Sends the browser to the upstream's `endpoint`, with `params` and those of the flow itself.
@@ -21,7 +21,7 @@ pub fn leave(
     request: &AuthorizationRequest,
     client: &UpstreamClient,
     endpoint: &str,
-    pending: &Pending,
+    pending: &PendingRedirect,
     mut params: Params,
 ) -> Response {
     params.set("response_type", "code");
@@ -32,7 +32,7 @@ pub fn leave(
     );
     params.set_all("scope", client.scope.member().as_slice());
     params.set("state", &pending.state.text());
-    params.set("code_challenge", Challenge::of(&pending.verifier).as_str());
+    params.set("code_challenge", CodeChallenge::of(&pending.verifier).as_str());
     params.set("code_challenge_method", "S256");
     match request.prompt {
         Prompt::Login => params.set("prompt", "login"),
@@ -62,7 +62,7 @@ pub async fn redeem(
     client: &UpstreamClient,
     endpoint: &RemoteUrl,
     by_basic: bool,
-    pending: &Pending,
+    pending: &PendingRedirect,
     code: &str,
 ) -> Result<Object> {
     let redirect_uri = cx.config.site.upstream_url(Endpoint::Callback, &pending.authenticator);

@@ -5,4 +5,4 @@ pub mod code_flow;
 mod pending;
 
 pub use client::{SecretMethod, UpstreamClient, UpstreamClientSettings};
-pub use pending::{Pending, Returned, RoundTrip};
+pub use pending::{FinishedRedirect, PendingRedirect, RedirectState};

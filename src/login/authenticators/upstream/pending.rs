@@ -13,12 +13,12 @@ use crate::base::id::Id;
 use crate::base::time::Timestamp;
 use crate::config::Authenticator;
 use crate::login::authenticators::user::not_signed_in;
-use crate::login::request::{AuthorizationRequest, Intent};
+use crate::login::request::{AuthorizationRequest, SavedRequest};
 use crate::runtime::browser::cookies::{self, CookieLife};
 use crate::runtime::browser::{PAGE_LIFETIME, stale_page};
 use crate::runtime::context::Cx;
 use crate::runtime::records;
-use crate::runtime::store::{Key, Payer, RecordKind};
+use crate::runtime::store::{Key, QuotaOwner, RecordKind};
 
 const COOKIE: &str = "up_";
 /// Browsers keep 4,096 bytes a cookie, name and all.
@@ -27,15 +27,16 @@ const COOKIE_BYTES: usize = 3800;
 const BUDGET_BYTES: usize = 12 * 1024;
 
 /// What a callback's `state` stands for in this browser.
-pub enum RoundTrip {
-    Away(Pending),
-    Back(Returned),
+pub enum RedirectState {
+    Away(PendingRedirect),
+    Back(FinishedRedirect),
 }
 
 /// What the callback needs to check the upstream's answer, and to go on with the request.
 #[derive(Serialize, Deserialize)]
-pub struct Pending {
-    pub intent: Intent,
+pub struct PendingRedirect {
+    #[serde(rename = "intent")]
+    pub saved: SavedRequest,
     pub state: Id,
     pub nonce: Id,
     pub verifier: String,
@@ -52,15 +53,16 @@ pub struct Pending {
 /// It has neither the verifier nor the nonce, so the callback's code is of no use with it. And it
 /// vouches for no one: it only points to a login, which the session may or may not have.
 #[derive(Serialize, Deserialize)]
-pub struct Returned {
-    pub intent: Intent,
+pub struct FinishedRedirect {
+    #[serde(rename = "intent")]
+    pub saved: SavedRequest,
     pub state: Id,
     /// The subject that the upstream named, and the time of that login.
     pub login: Option<(String, Timestamp)>,
     expires: Timestamp,
 }
 
-impl RoundTrip {
+impl RedirectState {
     /// The sign-in that `state` names. It stays in the browser until [`Self::forget`].
     pub fn find(cx: &Cx, authenticator: &str, state: Option<&str>) -> Result<Self> {
         let state = state.and_then(Id::parse).ok_or_else(stale_page)?;
@@ -70,8 +72,9 @@ impl RoundTrip {
     fn open(cx: &Cx, authenticator: &str, state: Id) -> Result<Self> {
         let sealed: String =
             (0..).map_while(|index| cookies::get(cx, &cookie_name(state, index))).collect();
-        let Some(pending) = open::<Pending>(cx, b"", &sealed) else {
-            let returned = open::<Returned>(cx, &returned_context(state, authenticator), &sealed);
+        let Some(pending) = open::<PendingRedirect>(cx, b"", &sealed) else {
+            let returned =
+                open::<FinishedRedirect>(cx, &returned_context(state, authenticator), &sealed);
             let returned = returned.filter(|returned| cx.now() < returned.expires);
             return returned.map(Self::Back).ok_or_else(stale_page);
         };
@@ -90,7 +93,7 @@ impl RoundTrip {
     }
 }
 
-impl Pending {
+impl PendingRedirect {
     /// Starts a sign-in at `by`, and sets the cookies that it waits in.
     pub fn begin(cx: &Cx, request: &AuthorizationRequest, by: &Authenticator) -> Result<Self> {
         Self::start(cx, request, by, false)
@@ -108,7 +111,7 @@ impl Pending {
         is_retry: bool,
     ) -> Result<Self> {
         let pending = Self {
-            intent: request.intent.clone(),
+            saved: request.saved.clone(),
             state: cx.new_id()?,
             nonce: cx.new_id()?,
             verifier: base64url(cx.host.random::<32>()?),
@@ -125,20 +128,20 @@ impl Pending {
         Ok(pending)
     }
 
-    /// Leaves a [`Returned`] in its place, for as long as the page lasts that the callback has shown.
+    /// Leaves a [`FinishedRedirect`] in its place, for as long as the page lasts that the callback has shown.
     pub fn keep_for_reload(self, cx: &Cx, login: Option<(String, Timestamp)>) -> Result<()> {
-        let Self { intent, state, authenticator, .. } = self;
+        let Self { saved, state, authenticator, .. } = self;
         let returned =
-            to_json(&Returned { intent, state, login, expires: cx.now() + PAGE_LIFETIME });
+            to_json(&FinishedRedirect { saved, state, login, expires: cx.now() + PAGE_LIFETIME });
         let context = returned_context(state, &authenticator);
         store(cx, state, &cx.seal(Purpose::UpstreamSignIn, &context, &returned)?);
         Ok(())
     }
 
     /// Fails on a replay, whether or not the upstream would have noticed.
-    pub async fn spend(&self, cx: &Cx<'_>, payer: Payer) -> Result<()> {
+    pub async fn spend(&self, cx: &Cx<'_>, owner: QuotaOwner) -> Result<()> {
         let used = Key::new(RecordKind::UsedCallback, &[&self.state.0]);
-        if records::mark(cx, used, cx.now() + PAGE_LIFETIME, payer).await? {
+        if records::mark(cx, used, cx.now() + PAGE_LIFETIME, owner).await? {
             Ok(())
         } else {
             Err(not_signed_in("the callback was replayed"))
@@ -146,7 +149,7 @@ impl Pending {
     }
 }
 
-/// Keeps a [`Returned`] from opening as a [`Pending`], or at another callback.
+/// Keeps a [`FinishedRedirect`] from opening as a [`PendingRedirect`], or at another callback.
 fn returned_context(state: Id, authenticator: &str) -> Vec<u8> {
     [&state.0, authenticator.as_bytes()].concat()
 }

@@ -58,3 +58,22 @@ pub fn pack<'a>(entries: impl Iterator<Item = Entry<'a>>, capacity: usize) -> Ve
     entries.for_each(|entry| entry.append_to(&mut bucket));
     bucket
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_bucket_that_is_cut_short_gives_the_entries_that_are_whole() {
+        let entry = |number: u8| Entry {
+            hash: [number; 16],
+            expires: Timestamp::from_secs(number.into()),
+            version: 7,
+            value: b"value",
+        };
+        let bucket = pack([1, 2].map(entry).into_iter(), 0);
+        assert!(entries(&bucket).eq([1, 2].map(entry)));
+        assert!(entries(&bucket[..bucket.len() - 1]).eq([entry(1)]));
+        assert!(live(&bucket, Timestamp::from_secs(1)).eq([entry(2)]));
+    }
+}

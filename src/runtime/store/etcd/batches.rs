@@ -33,13 +33,13 @@ type SharedReply = LocalFuture<'static, Rc<Result<Value, Failure>>>;
 pub struct Batches {
     /// The one that takes more transactions.
     open: RefCell<Weak<Batch>>,
-    latest: RefCell<Option<Made>>,
+    latest: RefCell<Option<SentCall>>,
     /// The call before the latest, which is the one that a new batch waits for.
-    older: RefCell<Option<Made>>,
+    older: RefCell<Option<SentCall>>,
 }
 
 /// A call, and until when it holds up others.
-type Made = (WeakShared<SharedReply>, Timestamp);
+type SentCall = (WeakShared<SharedReply>, Timestamp);
 
 struct Batch {
     /// The call that it waits for, and until when.

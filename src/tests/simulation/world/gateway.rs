@@ -19,7 +19,7 @@ use crate::base::time::Timestamp;
 use crate::base::worker::{block_on, yield_now};
 use crate::config::{self, Role};
 use crate::endpoints::{self, Provider};
-use crate::guard::Visit;
+use crate::guard::RequestHead;
 use crate::login::authenticators::TYPES;
 use crate::login::factors::reseal;
 use crate::runtime::context::Cx;
@@ -143,11 +143,11 @@ async fn answer(provider: &Provider, envoy: &Envoy<'_>, request: &Request) -> Re
             http::Request { body: request.body.clone().into(), ..http::Request::from_head(head) };
         return reply(endpoints::handle(provider, envoy, &request, route).await);
     }
-    let visit = Visit::new(head, false);
-    if provider.config().guards.on(&visit.authority).next().is_none() {
+    let head = RequestHead::new(head, false);
+    if provider.config().guards.on(&head.authority).next().is_none() {
         return Reply { status: 404, ..Reply::default() };
     }
-    let admission = match provider.judge(envoy, &visit).await.outcome {
+    let admission = match provider.judge(envoy, &head).await.outcome {
         Ok(admission) => admission,
         Err(response) => return reply(response),
     };

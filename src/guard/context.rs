@@ -5,8 +5,8 @@ use std::rc::Rc;
 use percent_encoding::{AsciiSet, CONTROLS, percent_encode};
 
 use super::caches::{Caches, Checked};
+use super::head::RequestHead;
 use super::identity::{Identity, size_of_claims};
-use super::visit::Visit;
 use crate::base::crypto::sha256;
 use crate::base::error::Result;
 use crate::config::{Guard, Rp};
@@ -24,15 +24,15 @@ const REUSES_PER_IDLE_TIME: u32 = 100;
 /// What every step of a guard's work needs. Unless the request is ambiguous, its host is well formed
 /// and is one of the guard's.
 #[derive(Clone, Copy)]
-pub struct Gate<'a> {
+pub struct GuardCx<'a> {
     pub cx: &'a Cx<'a>,
     pub guard: &'a Guard,
-    pub visit: &'a Visit,
+    pub head: &'a RequestHead,
     pub caches: &'a Caches,
     pub theme: &'a Theme,
 }
 
-impl<'a> Gate<'a> {
+impl<'a> GuardCx<'a> {
     /// The application that browsers sign in as.
     pub fn rp(self) -> Option<&'a Rp> {
         self.cx.config.rp(self.guard.client_id.as_deref()?)
@@ -49,7 +49,7 @@ impl<'a> Gate<'a> {
 
     /// Where a browser is. No header is asked for the scheme, since a client can forge those.
     pub fn origin(self) -> String {
-        format!("{}{}", self.cx.config.site.scheme(), self.visit.authority)
+        format!("{}{}", self.cx.config.site.scheme(), self.head.authority)
     }
 
     /// The URL of `path` under the guard's own.
@@ -59,7 +59,7 @@ impl<'a> Gate<'a> {
 
     /// The URL of `path` as a program has it, which for an `https` resource is `https`.
     pub fn api_url(self, path: &[u8]) -> String {
-        let authority = &self.visit.authority;
+        let authority = &self.head.authority;
         let https_host = self.guard.resource.as_ref().and_then(|one| one.https_host.as_deref());
         let is_https = https_host == Some(authority.name());
         let scheme = if is_https { "https://" } else { self.cx.config.site.scheme() };
@@ -69,7 +69,7 @@ impl<'a> Gate<'a> {
     /// What the guard's cookie and `state` are sealed to, so that they open at no other host or guard.
     pub fn seal_context(self) -> String {
         let client_id = self.guard.client_id.as_deref().unwrap_or_default();
-        [self.visit.authority.name(), self.guard.path.as_path(), client_id].join(" ")
+        [self.head.authority.name(), self.guard.path.as_path(), client_id].join(" ")
     }
 
     /// The identity that `check` finds in the store, or the one that it has found before if that still

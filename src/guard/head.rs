@@ -13,7 +13,7 @@ const HTML: &str = "text/html";
 const DOCUMENT_TYPES: &str = "text/html,application/xhtml+xml,application/xml;q=0.9";
 
 /// The head of the request. A guard never reads a body.
-pub struct Visit {
+pub struct RequestHead {
     pub request: Request,
     pub authority: Authority,
     /// As it was sent, since rules can name any method.
@@ -25,7 +25,7 @@ pub struct Visit {
     pub has_body: bool,
 }
 
-impl Visit {
+impl RequestHead {
     /// `head` is all of the headers, `:method`, `:authority` and `:path` among them.
     pub fn new(head: Vec<(String, Vec<u8>)>, has_body: bool) -> Self {
         let all =
@@ -102,18 +102,18 @@ impl Visit {
 pub struct Methods(Vec<String>);
 
 impl Methods {
-    pub fn of(visit: &Visit) -> Self {
+    pub fn of(head: &RequestHead) -> Self {
         let is_override = |name: &str| OVERRIDE_HEADERS.iter().any(|own| same_header(name, own));
-        let in_headers = visit.request.headers.iter().filter(|(name, _)| is_override(name));
+        let in_headers = head.request.headers.iter().filter(|(name, _)| is_override(name));
         let in_headers = in_headers.flat_map(|(_, value)| value.split(',')).map(str::to_owned);
-        let in_query = visit.request.query.split(|byte| b"&;".contains(byte)).filter_map(|pair| {
+        let in_query = head.request.query.split(|byte| b"&;".contains(byte)).filter_map(|pair| {
             let mut parts = pair.splitn(2, |&byte| byte == b'=').map(form_decode);
             parts.next().filter(|name| name.eq_ignore_ascii_case(OVERRIDE_PARAMETER))?;
             Some(String::from_utf8_lossy(&parts.next()?).into_owned())
         });
-        let named = [visit.method.clone()].into_iter().chain(in_headers).chain(in_query);
+        let named = [head.method.clone()].into_iter().chain(in_headers).chain(in_query);
         let named = named.map(|method| method.trim().to_uppercase());
-        Self(named.chain([visit.method.clone()]).collect())
+        Self(named.chain([head.method.clone()]).collect())
     }
 
     /// Whether it is among `listed`, where an empty list has every method. `HEAD` counts as `GET`.

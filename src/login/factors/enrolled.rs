@@ -58,7 +58,7 @@ pub enum FactorKind {
 }
 
 /// What the pipe has of one user.
-pub struct Vault<'a> {
+pub struct EnrolledFactors<'a> {
     cx: &'a Cx<'a>,
     pub settings: &'a Factors,
     rp: &'a Rp,
@@ -107,7 +107,7 @@ impl FactorKind {
     }
 }
 
-impl<'a> Vault<'a> {
+impl<'a> EnrolledFactors<'a> {
     /// Lists the factors of `subject`, who is signing in to `rp`. The pipe's refusal is `access_denied`.
     ///
     /// Entries that an older secret encrypted are saved again under the present one.
@@ -117,7 +117,7 @@ impl<'a> Vault<'a> {
             .factors
             .as_ref()
             .ok_or_else(|| Code::InvalidRequest.with("factors are no longer offered"))?;
-        let mut vault = Self {
+        let mut enrolled = Self {
             cx,
             settings,
             rp,
@@ -126,20 +126,20 @@ impl<'a> Vault<'a> {
             unreadable: Vec::new(),
             properties: Object::new(),
         };
-        vault.properties = vault.call("list", &[]).await?;
+        enrolled.properties = enrolled.call("list", &[]).await?;
         // An empty reply must not read as a user with no factors.
         let malformed =
             || pipes::outage(&settings.pipe, "it must answer with factors, a list of id and data");
-        let listed = vault.properties.remove("factors");
+        let listed = enrolled.properties.remove("factors");
         let listed = listed.as_ref().and_then(|list| list.as_array()).ok_or_else(malformed)?;
-        let removals = if listed.is_empty() { Vec::new() } else { vault.removals().await? };
+        let removals = if listed.is_empty() { Vec::new() } else { enrolled.removals().await? };
         for entry in listed {
             let (id, data) = entry
                 .as_object()
                 .and_then(|entry| entry.text("id").zip(entry.text("data")))
                 .ok_or_else(malformed)?;
-            if vault.is_among(&removals, id) {
-                vault.delete(&[id]).await?;
+            if enrolled.is_among(&removals, id) {
+                enrolled.delete(&[id]).await?;
                 continue;
             }
             let opened = unseal(settings, subject, id, data);
@@ -151,18 +151,18 @@ impl<'a> Vault<'a> {
                     Level::Warn,
                     &format!("factor {id:.64} of {subject} does not decrypt; {hint}"),
                 );
-                vault.unreadable.push(id.to_owned());
+                enrolled.unreadable.push(id.to_owned());
                 continue;
             };
             let factor = Factor { id: id.to_owned(), ..factor };
-            match if is_current { Ok(true) } else { vault.save(&factor).await } {
+            match if is_current { Ok(true) } else { enrolled.save(&factor).await } {
                 Ok(true) => {}
                 Ok(false) => continue,
                 Err(error) => cx.log(Level::Warn, error.reason()),
             }
-            vault.factors.push(factor);
+            enrolled.factors.push(factor);
         }
-        Ok(vault)
+        Ok(enrolled)
     }
 
     /// Whether a password alone is all that this user has.
@@ -204,7 +204,7 @@ impl<'a> Vault<'a> {
         self.delete(ids).await
     }
 
-    /// The first half of [`Vault::remove`]. From here on the entries neither work nor show.
+    /// The first half of [`EnrolledFactors::remove`]. From here on the entries neither work nor show.
     pub async fn note_removal(&self, ids: &[&str]) -> Result<()> {
         if ids.is_empty() {
             return Ok(());
@@ -217,7 +217,7 @@ impl<'a> Vault<'a> {
         self.cx.store().replace(&self.removals_key(), REMOVALS_KEPT, &add).await
     }
 
-    /// The second half of [`Vault::remove`].
+    /// The second half of [`EnrolledFactors::remove`].
     pub async fn delete(&self, ids: &[&str]) -> Result<()> {
         for id in ids {
             self.call("delete", &[("id", id)]).await?;

@@ -1,7 +1,5 @@
-//! The bounded cache, and how long a guard goes without asking.
+//! How long a guard goes without asking.
 
-use crate::base::crypto::sha256;
-use crate::base::worker::SizedLru;
 use crate::tests::etcd::Prefix;
 use crate::tests::support::{Browser, HOUR, MINUTE, MOMENT, SECOND, SETTINGS, World};
 
@@ -14,18 +12,6 @@ fn inside(world: &World) -> (Browser, String) {
     let id_token = world.client("spa").sign_in(&browser).get("id_token");
     world.sent_on(&browser, &world.guard_callback(&browser, PAGE));
     (browser, id_token)
-}
-
-#[test]
-fn the_cache_stays_within_its_bytes_and_forgets_the_least_used() {
-    let (cache, key) = (SizedLru::new(64 << 10), |number: u32| sha256(number.to_be_bytes()));
-    for number in 0..1000 {
-        cache.put(key(number), number, 768);
-        assert_eq!(cache.get(&key(0)), Some(0));
-    }
-    assert_eq!((0..1000).filter_map(|number| cache.get(&key(number))).count(), 64);
-    cache.put(key(0), 1, 32 << 10);
-    assert_eq!((cache.get(&key(0)), cache.get(&key(999))), (None, Some(999)));
 }
 
 #[test]

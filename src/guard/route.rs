@@ -1,13 +1,13 @@
 //! Which guard and which rule a request falls under.
 
+use super::head::{Methods, RequestHead};
 use super::metadata;
-use super::visit::{Methods, Visit};
 use crate::base::http::{Match, Path};
 use crate::base::scope::Scope;
-use crate::config::{Guard, Guards, Needs, Resource, Rule};
+use crate::config::{Guard, Guards, Requirements, Resource, Rule};
 
 /// What a request is for.
-pub enum Place<'a> {
+pub enum GuardRoute<'a> {
     /// No guard has this host and path.
     Unguarded,
     /// Servers could read it in ways that fall under different guards or rules, this guard among them.
@@ -30,7 +30,7 @@ pub enum OwnEndpoint {
     Userinfo,
 }
 
-impl<'a> Place<'a> {
+impl<'a> GuardRoute<'a> {
     pub fn guard(&self) -> Option<&'a Guard> {
         match *self {
             Self::Unguarded => None,
@@ -44,11 +44,11 @@ impl<'a> Place<'a> {
 
     /// All that an identity must meet here: the guard's needs, and the rule's. Empty where it takes
     /// no identity to go upstream.
-    pub fn needs(&self) -> impl Iterator<Item = &'a Needs> {
+    pub fn requirements(&self) -> impl Iterator<Item = &'a Requirements> {
         let both = match *self {
-            Self::Guarded { guard, rule: None } => [Some(&guard.needs), None],
-            Self::Guarded { guard, rule: Some((_, Rule { needs: Some(own), .. })) } => {
-                [Some(&guard.needs), Some(own)]
+            Self::Guarded { guard, rule: None } => [Some(&guard.requirements), None],
+            Self::Guarded { guard, rule: Some((_, Rule { requirements: Some(own), .. })) } => {
+                [Some(&guard.requirements), Some(own)]
             }
             _ => [None, None],
         };
@@ -56,49 +56,49 @@ impl<'a> Place<'a> {
     }
 
     pub fn needs_identity(&self) -> bool {
-        self.needs().next().is_some()
+        self.requirements().next().is_some()
     }
 
     pub fn needs_mfa(&self) -> bool {
-        self.needs().any(|one| one.mfa)
+        self.requirements().any(|one| one.mfa)
     }
 
     /// All of the scopes that a request needs here.
     pub fn scope(&self) -> Scope {
-        self.needs().flat_map(|one| one.scope.names()).collect()
+        self.requirements().flat_map(|one| one.scope.names()).collect()
     }
 }
 
 /// The first guard or rule that may match decides. Unless it matches for certain, a server could
 /// take the request for one under it while the gateway went by a later one, so it is ambiguous.
-pub fn locate<'a>(guards: &'a Guards, visit: &Visit) -> Place<'a> {
-    let path = visit.path();
+pub fn locate<'a>(guards: &'a Guards, head: &RequestHead) -> GuardRoute<'a> {
+    let path = head.path();
     if let Some((guard, resource)) =
-        metadata::owner(guards, &visit.authority, path.written(), &visit.request.query)
+        metadata::owner(guards, &head.authority, path.written(), &head.request.query)
     {
-        return Place::Metadata(guard, resource);
+        return GuardRoute::Metadata(guard, resource);
     }
-    let on_host = guards.on(&visit.authority);
+    let on_host = guards.on(&head.authority);
     let candidates = on_host.map(|(guard, host)| (guard, host.and(|| guard.path.matches(&path))));
     let guard = match first(candidates) {
-        None => return Place::Unguarded,
+        None => return GuardRoute::Unguarded,
         Some((guard, Match::Yes)) => guard,
-        Some((guard, _)) => return Place::Ambiguous(guard),
+        Some((guard, _)) => return GuardRoute::Ambiguous(guard),
     };
     if let Some(endpoint) = own_endpoint(guard, &path) {
-        return Place::Own(guard, endpoint);
+        return GuardRoute::Own(guard, endpoint);
     }
 
-    let methods = Methods::of(visit);
-    if guard.allows_preflight && visit.is_preflight() && methods.is_certain() {
-        return Place::Preflight(guard);
+    let methods = Methods::of(head);
+    if guard.allows_preflight && head.is_preflight() && methods.is_certain() {
+        return GuardRoute::Preflight(guard);
     }
     let matches = |rule: &Rule| methods.matches(&rule.methods).and(|| rule.path.matches(&path));
     match first(guard.rules.iter().enumerate().map(|(index, rule)| ((index, rule), matches(rule))))
     {
-        None => Place::Guarded { guard, rule: None },
-        Some((rule, Match::Yes)) => Place::Guarded { guard, rule: Some(rule) },
-        Some(_) => Place::Ambiguous(guard),
+        None => GuardRoute::Guarded { guard, rule: None },
+        Some((rule, Match::Yes)) => GuardRoute::Guarded { guard, rule: Some(rule) },
+        Some(_) => GuardRoute::Ambiguous(guard),
     }
 }
 

@@ -27,7 +27,7 @@ pub struct EnvoyRoute {
 }
 
 /// A way round a guard.
-pub struct Hole {
+pub struct UnguardedRoute {
     pub domain: String,
     pub cluster: String,
     /// The index of a guard that protects the cluster.
@@ -35,7 +35,11 @@ pub struct Hole {
 }
 
 /// `ignores_ports` is for an Envoy that takes any port off a host before it picks a route.
-pub fn holes(provider: &Provider, hosts: &[VirtualHost], ignores_ports: bool) -> Vec<Hole> {
+pub fn unguarded_routes(
+    provider: &Provider,
+    hosts: &[VirtualHost],
+    ignores_ports: bool,
+) -> Vec<UnguardedRoute> {
     let guards = &provider.0.guards;
     let mut guarded: Vec<(&String, usize)> = Vec::new();
     for (index, guard) in guards.all.iter().enumerate() {
@@ -43,7 +47,7 @@ pub fn holes(provider: &Provider, hosts: &[VirtualHost], ignores_ports: bool) ->
             guarded.extend(host.clusters_under(&guard.path).map(|cluster| (cluster, index)));
         }
     }
-    let mut holes = Vec::new();
+    let mut unguarded_routes = Vec::new();
     for host in hosts {
         let root = Prefix::default();
         let reached: Vec<_> = host.clusters_under(&root).collect();
@@ -52,13 +56,13 @@ pub fn holes(provider: &Provider, hosts: &[VirtualHost], ignores_ports: bool) ->
             continue;
         };
         let open = host.domains.iter().filter(|domain| !is_named(guards, domain, ignores_ports));
-        holes.extend(open.map(|domain| Hole {
+        unguarded_routes.extend(open.map(|domain| UnguardedRoute {
             domain: domain.clone(),
             cluster: cluster.clone(),
             guard,
         }));
     }
-    holes
+    unguarded_routes
 }
 
 fn is_named(guards: &Guards, domain: &str, ignores_ports: bool) -> bool {
@@ -66,7 +70,7 @@ fn is_named(guards: &Guards, domain: &str, ignores_ports: bool) -> bool {
 }
 
 /// A guard's host or path that the routes do not have.
-pub struct Miss {
+pub struct Mismatch {
     /// Such as `guards[0].hosts[1]`.
     pub setting: String,
     pub written: String,
@@ -79,14 +83,14 @@ pub struct Miss {
 }
 
 /// Each host of a guard that leads nowhere, and each host or path that is a near miss of a route's.
-pub fn misses(provider: &Provider, hosts: &[VirtualHost]) -> Vec<Miss> {
+pub fn mismatches(provider: &Provider, hosts: &[VirtualHost]) -> Vec<Mismatch> {
     let (guards, site) = (&provider.0.guards, &provider.0.site);
     let open: Vec<_> = (hosts.iter().filter(|host| host.has_upstream()))
         .flat_map(|host| &host.domains)
         .filter(|domain| !is_named(guards, domain, false))
         .map(|domain| split_port(domain).0.to_ascii_lowercase())
         .collect();
-    let mut misses = Vec::new();
+    let mut mismatches = Vec::new();
     for (index, guard) in guards.all.iter().enumerate() {
         for (place, pattern) in guard.hosts.iter().enumerate().filter(|(_, one)| !one.is_any()) {
             let written = pattern.to_string();
@@ -105,7 +109,7 @@ pub fn misses(provider: &Provider, hosts: &[VirtualHost]) -> Vec<Miss> {
             let is_meant = |name: &&String| is_slip(own, name) || !is_taken && is_namesake(name);
             let meant = open.iter().find(is_meant).cloned();
             if meant.is_some() || !is_taken {
-                misses.push(Miss {
+                mismatches.push(Mismatch {
                     setting: format!("guards[{index}].hosts[{place}]"),
                     hint: suggestion(own, open.iter().map(String::as_str)),
                     leaves_host_open: open.iter().any(|name| name != site.host()),
@@ -114,7 +118,7 @@ pub fn misses(provider: &Provider, hosts: &[VirtualHost]) -> Vec<Miss> {
                 });
             }
         }
-        misses.extend(meant_path(guards, guard, hosts).map(|meant| Miss {
+        mismatches.extend(meant_path(guards, guard, hosts).map(|meant| Mismatch {
             setting: format!("guards[{index}].path"),
             written: guard.path.as_path().to_owned(),
             meant: Some(meant),
@@ -122,7 +126,7 @@ pub fn misses(provider: &Provider, hosts: &[VirtualHost]) -> Vec<Miss> {
             leaves_host_open: true,
         }));
     }
-    misses
+    mismatches
 }
 
 /// Whether a guard's host `own` was probably meant to cover `domain`.
