@@ -152,6 +152,7 @@ fn read_header((name, node): (&str, Node<Text>)) -> Option<(String, Secret)> {
     let name = name.to_ascii_lowercase();
     node.check(is_token(&name), "is not a header name");
     node.check(!FRAMING.contains(&&*name), "is set by the provider; for Host, use authority");
+    // A line break would start another header (RFC 9110 §5.5).
     node.check(!node.str()?.contains(char::is_control), "must be one line");
     Some((name, Secret::new(node.str()?)))
 }
@@ -203,6 +204,7 @@ impl Clusters {
                 cluster: cluster.clone(),
                 authority: authority.to_owned(),
                 timeout: self.timeout,
+                // They may hold a token, which is not for the other hosts that a document can name.
                 headers: if entry.is_none() { self.headers.clone() } else { Vec::new() },
             },
         })

@@ -24,6 +24,7 @@ pub fn absolute_uri(text: &str) -> Result<Url, &'static str> {
     }
     let url = Url::parse(text)
         .or(Err("must be an absolute URL, such as https://app.example.com/path"))?;
+    // A form or a link that led there would run a script on the provider's origin.
     if ["javascript", "data", "vbscript"].contains(&url.scheme()) {
         return Err("must not be a script or data URL");
     }

@@ -47,6 +47,7 @@ async fn look_up(provider: &Provider, cx: &Cx<'_>, typed: &str) -> Result<Respon
         Ok(ask_for_code(provider, cx, typed, Some(alert))?.reporting(error))
     };
     let code = UserCode::parse(typed);
+    // The code is short enough to be guessed (RFC 8628 §5.1).
     let guess = match Guess::user_code(cx, code.as_str()).await {
         Ok(guess) => guess,
         Err(Refused(Wait(wait))) => return again(Alert::Throttled(wait), "throttled"),
@@ -68,6 +69,7 @@ async fn look_up(provider: &Provider, cx: &Cx<'_>, typed: &str) -> Result<Respon
         device: Some(waiting.device),
     };
     let request = provider.resume(cx, saved).await?;
+    // Even a signed-in user is asked, since a stranger may have sent them the link (RFC 8628 §5.4).
     let flow = browser::seal(cx, Purpose::DeviceConfirmation, &request.saved)?;
     Ok(pages::confirm_device(&request.page(cx), request.rp, &flow, &code.display(), &request.scope))
 }

@@ -15,6 +15,7 @@ use crate::runtime::context::Cx;
 /// Tells a client that has authenticated what a token says, if it is valid and the client may know.
 pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
     let params = cx.request.params()?;
+    // Or anyone could try out tokens here (RFC 7662 §4).
     let rp = Caller::identify(cx, &provider.clients, Endpoint::Introspect, &params)
         .await?
         .authenticated()?
@@ -33,6 +34,7 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
 
 async fn access_token(cx: &Cx<'_>, caller: &Rp, text: &str) -> Result<Option<Object>> {
     let active = ActiveToken::find(cx, text).await?;
+    // Another client's token reads as inactive, so that its claims stay private (RFC 7662 §2.2).
     let visible = active.filter(|active| active.rp.id == caller.id || caller.allow_introspection);
     Ok(visible.map(|active| active.introspect(cx.issuer()).claims))
 }

@@ -52,6 +52,7 @@ async fn first_step(
         return authenticators::choose(cx, request, attempts);
     }
     let id = fields.get("password_for").or(fields.get("authenticator"));
+    // Only among the request's own, since the user can edit the form.
     let chosen = request.choices().into_iter().find(|one| Some(&*one.id) == id);
     let by = chosen.ok_or_else(not_on_offer)?;
     let attempt = Attempt { cx, request, by, failures: attempts };

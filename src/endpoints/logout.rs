@@ -60,6 +60,7 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
     };
     let cookie = CookieSession::read(cx).await?;
     let own = cookie.id();
+    // Or any site could sign its visitors out (RP-Initiated Logout §2, §6).
     if !is_confirmed && request.needs_asking(cx, own, target.is_some()) {
         return request.ask(provider, cx, None);
     }

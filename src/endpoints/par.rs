@@ -18,6 +18,7 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
     let caller = Caller::identify(cx, &provider.clients, Endpoint::Par, &params).await?;
     caller.authenticate_unless_public()?;
     let rp = caller.rp;
+    // One pushed request must not stand for another (RFC 9126 §2.1).
     ensure(!params.has("request_uri"), Code::InvalidRequest, "request_uri cannot be pushed")?;
 
     // RFC 9449 §10.1: a proof binds the code as `dpop_jkt` would.

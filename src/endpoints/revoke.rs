@@ -20,6 +20,7 @@ pub async fn handle(provider: &Provider, cx: &Cx<'_>) -> Result<Response> {
         Some(decoded) => {
             // A token that only today's settings rule out is revoked too, since they may change back.
             let found = ActiveToken::check(cx, decoded, Checks::Itself).await?;
+            // An API that was sent a token must not be able to end it (RFC 7009 §2.1).
             if let Some(own) = found.filter(|found| found.rp.id == caller.rp.id) {
                 access_token(cx, caller, &own).await?;
             }
@@ -49,6 +50,8 @@ async fn refresh_token(cx: &Cx<'_>, caller: Caller<'_>, text: &str) -> Result<()
     // A store that is full must not keep the pipe from being told, so this failure is told last.
     let mut noted = Ok(());
     if is_external {
+        // A 200 would say that the token has ended, and the pipe would still have it
+        // (RFC 7009 §2.2.1).
         ensure(
             rp.pipes.revoke.is_some(),
             Code::UnsupportedTokenType,

@@ -90,7 +90,7 @@ fn report(provider: &Provider, cx: &Cx, endpoint: Endpoint, error: Error) -> Res
     if endpoint == Endpoint::Userinfo || error.code == Code::InvalidToken {
         return userinfo::challenge(cx, error);
     }
-    // RFC 6749 §5.2.
+    // A client that tried the header must be answered with a challenge (RFC 6749 §5.2).
     let challenges =
         error.code == Code::InvalidClient && cx.request.header("authorization").is_some();
     let response = Response::json_error(error);

@@ -21,6 +21,7 @@ pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
     bearer.check_binding(cx, &active.token.binding, target, || active.owner()).await?;
 
     let (rp, scope) = (active.rp, &active.token.scope);
+    // Without `openid`, the user has not agreed to be identified (OpenID Connect Core §5.3).
     let grant = active.grant.as_ref().filter(|_| scope.contains(OPENID));
     let grant = grant.ok_or_else(|| {
         Code::InsufficientScope.with("userinfo needs a user's token with the openid scope")
@@ -43,6 +44,7 @@ pub async fn handle(cx: &Cx<'_>) -> Result<Response> {
 fn presented<'a>(cx: &Cx<'a>, form: &'a Params) -> Result<Option<Bearer<'a>>> {
     let in_header = Bearer::read(cx)?;
     let in_form = form.get("access_token").map(|text| Bearer { text, with_proof: false });
+    // With two, it would be unclear which was checked (RFC 6750 §2).
     let is_once = in_header.is_none() || in_form.is_none();
     ensure(is_once, Code::InvalidRequest, "send the access token in one way only")?;
     Ok(in_header.or(in_form))

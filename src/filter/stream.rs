@@ -83,6 +83,7 @@ impl Stream {
     fn await_body(&mut self, route: Route, request: Request) -> Action {
         let instance = &self.instance;
         let length = request.header("content-length").and_then(|length| length.parse::<u64>().ok());
+        // At once, so that Envoy buffers none of it.
         if length.is_some_and(|length| length > limits::BODY as u64) {
             instance.refuse(route.endpoint, &request, body_too_large());
             return Action::Pause;

@@ -70,6 +70,7 @@ pub async fn redeem(
 ) -> Result<Option<bool>> {
     let cx = gcx.cx;
     let (record, revision) = records::read::<GrantRecord>(cx, grants::key(id)).await?;
+    // A code works once, and only for its own client (RFC 6749 §4.1.3).
     let unused = record.filter(|one| one.grant.client_id == rp.id && !one.is_redeemed());
     let Some(mut record) = unused.filter(is_own) else { return Ok(None) };
     let Some((_, login)) = live_login(cx, rp, &record.grant).await? else { return Ok(None) };
@@ -115,6 +116,7 @@ impl BrowserGrant {
 
     async fn read(cx: &Cx<'_>, rp: &Rp, id: Id) -> Result<Option<Self>> {
         let (record, _) = records::read::<GrantRecord>(cx, grants::key(id)).await?;
+        // Only a guard sets `authorized_at`, so a grant that a client has redeemed is no cookie's.
         let own = record.filter(|record| record.grant.client_id == rp.id);
         let Some(GrantRecord { grant, authorized_at: Some(authorized_at), .. }) = own else {
             return Ok(None);

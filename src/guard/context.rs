@@ -94,6 +94,7 @@ impl<'a> GuardCx<'a> {
 
     fn may_reuse(self, Checked { identity, at, read_set }: &Checked) -> bool {
         let (cx, now) = (self.cx, self.cx.now());
+        // A clock that has gone back must not prolong it either.
         if !(*at..identity.expires).contains(&now) {
             return false;
         }

@@ -69,6 +69,7 @@ impl Admission {
     pub(super) fn unguarded(cx: &Cx, head: &RequestHead) -> Self {
         let guards = || cx.config.guards.on(&head.authority).map(|(guard, _)| guard);
         let mut admission = Self { removed: Vec::new(), set: Vec::new() };
+        // The upstream believes these, so a caller must not be able to send them (RFC 9700 §4.13).
         admission.remove(head, |name| {
             is_identity_header(guards(), name)
                 || PATH_OVERRIDES.iter().any(|own| same_header(own, name))
@@ -78,6 +79,7 @@ impl Admission {
         if head.is_upgrade() && head.request.header("connection").is_some() {
             admission.set.push(("connection".to_owned(), b"upgrade".to_vec()));
         }
+        // With them, an upstream could act as its user at the provider and at other guards.
         admission.remove_cookies(cx, head);
         admission
     }
@@ -136,6 +138,7 @@ fn sign_jwt(gcx: GuardCx, identity: &Identity) -> Result<Rc<str>> {
     let audience =
         guard.resource.as_ref().map(|resource| &resource.id).or(guard.client_id.as_ref());
     let mut claims = identity.claims.clone();
+    // So that one upstream cannot pass it on to another (RFC 9700 §4.10.2).
     claims.set_some("aud", audience.cloned());
     // The guard has checked the binding, and the upstream is shown no key.
     claims.remove("cnf");

@@ -47,6 +47,7 @@ impl Handover {
 pub async fn answer(gcx: GuardCx<'_>, rp: &Rp) -> Result<Response> {
     let cx = gcx.cx;
     let params = Params::parse(&cx.request.query)?;
+    // Only a registered URI, or this would be an open redirector (RP-Initiated Logout §3).
     let next = params.get(RETURN_TO).and_then(|uri| rp.post_logout_redirect_uri(uri));
     let next = next.as_ref().map(|uri| uri.as_str());
     let query = [("client_id", &*rp.id)].into_iter().chain(next.map(|uri| (RETURN_TO, uri)));

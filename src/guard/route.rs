@@ -90,6 +90,7 @@ pub fn locate<'a>(guards: &'a Guards, head: &RequestHead) -> GuardRoute<'a> {
     }
 
     let methods = Methods::of(head);
+    // With a method override, the upstream could take it for the request itself.
     if guard.allows_preflight && head.is_preflight() && methods.is_certain() {
         return GuardRoute::Preflight(guard);
     }

@@ -85,6 +85,7 @@ impl PendingSignIn {
         verified: EnvoyIdentities,
     ) -> Result<Self> {
         let cx = gcx.cx;
+        // The caller chooses `Host`, and the code would be sent there (RFC 9700 §4.1).
         ensure(
             rp.is_guard_callback(&gcx.url(Guard::CALLBACK)),
             Code::AccessDenied,
@@ -135,6 +136,7 @@ pub async fn finish(gcx: GuardCx<'_>, rp: &Rp) -> Result<Response, Refusal> {
     let params = cx.request.params().unwrap_or_default();
     let state = open_state(gcx, &params);
     let target = state.as_ref().map_or(gcx.guard.path.as_path(), |state| &state.target);
+    // Always on this origin, so that no `state` leads elsewhere (RFC 9700 §4.11.1).
     let back = gcx.origin() + target;
     let show = |error: Error| {
         // No other account would do for a browser whose user Envoy names.
@@ -145,6 +147,7 @@ pub async fn finish(gcx: GuardCx<'_>, rp: &Rp) -> Result<Response, Refusal> {
         Ok(pages::guard_error(&gcx.page(), error, Some(&back), link.as_deref()))
     };
 
+    // Or a link could sign its victim in as whoever made it (RFC 9700 §4.7).
     let is_own = |state: &&PendingSignIn| {
         cx.now() < state.expires && browser::ids(cx).any(|id| id == state.browser)
     };
@@ -199,6 +202,7 @@ async fn redeem(
     let Some(id) = params.get("code").and_then(|code| open_code(cx, code)) else {
         return Ok(None);
     };
+    // A code that was stolen from another browser fails the verifier (RFC 9700 §4.5.3.1).
     let is_own = |record: &GrantRecord| {
         record.code.as_ref().is_some_and(|terms| {
             terms.redirect_uri == gcx.url(Guard::CALLBACK)

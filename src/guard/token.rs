@@ -24,6 +24,7 @@ pub async fn identify(gcx: GuardCx<'_>, bearer: Bearer<'_>) -> Result<Rc<Identit
     let identity = gcx.checked(&["token", bearer.text], check(gcx, bearer.text)).await?;
     let identity = identity.ok_or_else(Bearer::unknown)?;
 
+    // Or any API that was sent the token could use it at this one (RFC 9068 §4).
     let is_for_here = is_for(&identity.claims, &resource.id);
     ensure(is_for_here, Code::InvalidToken, "the access token is for another resource")?;
 
@@ -74,6 +75,7 @@ async fn check(gcx: GuardCx<'_>, text: &str) -> Result<Option<Identity>> {
         claims: Object::new(),
     };
     let Introspection { claims, has_audience } = active.introspect(cx.issuer());
+    // Its `aud` is then the issuer, which may also be this guard's resource.
     ensure(
         has_audience,
         Code::InvalidToken,

@@ -116,6 +116,7 @@ async fn decide(
         return Ok(("sign_in", Err(sign_in::start(gcx, rp, needs_mfa, verified)?)));
     }
     let identity = found.insert(identity.ok_or_else(no_identity)?);
+    // A browser adds its cookie to what other sites make it send (RFC 6265 §8.2). It adds no token.
     if identity.is_browser {
         cross_site::check(gcx)?;
     }
@@ -131,6 +132,7 @@ fn check_requirements(identity: &Identity, route: &GuardRoute) -> Result<()> {
         let error = Code::AccessDenied.with("this user or client may not make this request");
         return Err(error.caused_by(format_args!("required_claims.{name} is not met")));
     }
+    // This code tells the client to come back with `acr_values` (RFC 9470 §3).
     ensure(
         identity.is_mfa || !route.needs_mfa(),
         Code::InsufficientUserAuthentication,

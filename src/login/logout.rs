@@ -203,6 +203,8 @@ fn post(cx: &Cx, rp: &Rp, remote: &RemoteUrl, sub: &str, sid: Option<Sid>) -> Re
     claims.set("iat", cx.now().secs());
     claims.set("exp", (cx.now() + LOGOUT_TOKEN_LIFETIME).secs());
     claims.set("jti", cx.new_id()?.text());
+    // This, the `typ` and the lack of a nonce keep it from passing for an ID token (Back-Channel
+    // Logout §2.4).
     claims.set("events", json!({oidc::LOGOUT_EVENT: {}}));
     let mut header = Object::new();
     header.set("typ", LOGOUT_TYPE);

@@ -75,6 +75,7 @@ pub async fn push(cx: &Cx<'_>, rp: &Rp, saved: &SavedRequest) -> Result<String> 
 pub async fn open(cx: &Cx<'_>, rp: &Rp, request_uri: &str) -> Result<SavedRequest> {
     let id = request_uri.strip_prefix(PREFIX).and_then(Id::parse).ok_or_else(gone)?;
     let pushed = named(records::read(cx, key(rp, id)).await?.0, rp, id)?;
+    // The URI is in the browser's history, so it must not stay good for anyone (RFC 9126 §7.3).
     let may_open = pushed.opened.as_ref().is_none_or(|opened| {
         cx.now() < opened.anyone_until || browser::ids(cx).any(|own| opened.browsers.contains(&own))
     });

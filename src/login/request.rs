@@ -277,6 +277,8 @@ impl<'a> AuthorizationRequest<'a> {
         let hinted = self.saved.hinted_sub.as_deref().zip(sub);
         // With no factors of its own, the provider can only send the user upstream again.
         let can_step_up = cx.config.factors.is_some();
+        // `prompt=login`, `max_age` and `id_token_hint` each rule out an earlier sign-in (OpenID
+        // Connect Core §3.1.2.1).
         matches!(self.prompt, Prompt::IfNeeded | Prompt::None)
             && self.rank_of(&login.authenticator).is_some()
             && login
@@ -341,6 +343,7 @@ fn asks_for_mfa(cx: &Cx, rp: &Rp, params: &Params) -> bool {
 }
 
 fn check_response(params: &Params) -> Result<()> {
+    // The other types put tokens in a URL, from where they leak (RFC 9700 §2.1.2).
     ensure(
         params.require("response_type")? == "code",
         Code::UnsupportedResponseType,
@@ -380,6 +383,7 @@ fn check_dpop_jkt(params: &Params) -> Result<()> {
 
 fn challenge(rp: &Rp, params: &Params) -> Result<Option<CodeChallenge>> {
     let challenge = CodeChallenge::read(params)?;
+    // Without PKCE, a stolen code can be injected into another session (RFC 9700 §4.5).
     ensure(
         challenge.is_some() || !rp.requires_pkce,
         Code::InvalidRequest,
@@ -392,6 +396,7 @@ fn challenge(rp: &Rp, params: &Params) -> Result<Option<CodeChallenge>> {
 fn prompt(params: &Params) -> Result<Prompt> {
     let has = |value| params.words("prompt").any(|word| word == value);
     Ok(if has("none") {
+        // Any other value asks for a page (OpenID Connect Core §3.1.2.1).
         let alone = params.words("prompt").all(|word| word == "none");
         ensure(alone, Code::InvalidRequest, "prompt=none cannot go with another value")?;
         Prompt::None

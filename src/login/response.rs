@@ -38,6 +38,8 @@ impl ResponseMode {
 impl Callback {
     /// An error from here has nowhere to go but a page.
     pub fn read(rp: &Rp, params: &Params) -> Result<Self> {
+        // Redirecting to an unchecked URI would give away the code, and make the provider an open
+        // redirector (RFC 6749 §3.1.2.4, §10.15).
         params.reject_repeat("redirect_uri")?;
         let uri = rp.redirect_uri(params.require("redirect_uri")?).ok_or_else(|| {
             Code::InvalidRequest.with(match rp.self_registered {
@@ -63,7 +65,7 @@ impl Callback {
     pub fn send(&self, cx: &Cx, page: &Page, result: &[(&str, &str)]) -> Response {
         let mut fields = result.to_vec();
         fields.extend(self.state.as_deref().map(|state| ("state", state)));
-        // RFC 9207.
+        // So that a client of several providers knows which has answered (RFC 9207 §2).
         fields.push(("iss", cx.issuer()));
         match self.mode {
             ResponseMode::Query => Response::redirect(with_query(self.uri(), &fields)),

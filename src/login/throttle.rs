@@ -118,6 +118,8 @@ impl<'a> Guess<'a> {
                 return Err(Refused(wait));
             }
         }
+        // By address against trying one password on many users, and by name against many on one
+        // (NIST SP 800-63B-4 §3.2.2).
         let address =
             Counter::new(cx, RecordKind::AddressGuesses, by_address, &network(cx), limits.address);
         // Directories tend to ignore case and spacing.

@@ -119,6 +119,7 @@ pub async fn evaluate<'a>(
             }
         }
     }
+    // Last, so that it can name what the pipes have added.
     if !rules.required_claims.is_empty()
         && let Some(name) = unmet_claims(&rules.required_claims, &state.merged()).next()
     {

@@ -157,6 +157,7 @@ impl DeviceRef {
     /// Only the first decision counts.
     pub async fn decide(&self, cx: &Cx<'_>, decision: UserChoice) -> Result<()> {
         records::update(cx, self.user_code.key(), |request: Option<DeviceRequest>, _| {
+            // The slot may have passed to another request, which this user has not seen.
             let open =
                 request.filter(|request| request.device == *self && request.decision.is_none());
             let over = || {
@@ -183,6 +184,8 @@ impl DeviceRef {
                 Some(UserChoice::Denied) => {
                     return Err(Code::AccessDenied.with("the request was denied").with_status(400));
                 }
+                // Each poll is a write, so a device that polls too fast is slowed for good
+                // (RFC 8628 §3.5).
                 None if due.is_some_and(|due| cx.now() + POLL_LEEWAY < due) => {
                     request.interval += SLOW_DOWN_SECS;
                     Code::SlowDown.with(format!("wait {} seconds between polls", request.interval))

@@ -204,6 +204,8 @@ async fn own_ending(cx: &Cx<'_>, rp: &Rp, credential: Credential<'_>) -> Result<
             }
         }
         Credential::GuardCookie(grant, login) => {
+            // A session keeps one login for each authenticator, and a later one may be another
+            // user's, or may lack the second factor that the grant claims.
             let is_same = login.subject == grant.subject
                 && login.cut_off == grant.cut_off
                 && (login.is_mfa() || !grant.is_mfa);
@@ -228,6 +230,7 @@ async fn own_ending(cx: &Cx<'_>, rp: &Rp, credential: Credential<'_>) -> Result<
 /// of today's configuration.
 fn ruled_out(config: &Config, rp: &Rp, credential: Credential) -> Option<Reason> {
     let grant = credential.grant()?;
+    // Blocking a redirect URI is how an operator shuts out a client that can register anew.
     if let Some((client, uri)) = rp.self_registered.as_ref().zip(grant.sent_to.as_ref())
         && !client.may_go_to(uri)
     {
@@ -238,9 +241,11 @@ fn ruled_out(config: &Config, rp: &Rp, credential: Credential) -> Option<Reason>
         Credential::GuardCookie(_, login) => login.method_at(config, rp).is_some(),
         _ => grant.sign_in.as_ref().is_none_or(|sign_in| is_offered(config, rp, grant, sign_in)),
     };
+    // Removing an authenticator, or narrowing who may use it, ends what it has given.
     if !sign_in_counts {
         return Some(Reason::AuthenticatorNotOffered);
     }
+    // Or a refresh token from before `require_mfa` would get round it for weeks.
     if rp.requires_mfa && !grant.is_mfa {
         return Some(Reason::SecondFactorRequired);
     }
@@ -288,6 +293,7 @@ fn is_offered(config: &Config, rp: &Rp, grant: &Grant, sign_in: &SignIn) -> bool
 
 /// [`Checks::User`], for a grant that came of no other.
 async fn user_ending(cx: &Cx<'_>, rp: &Rp, grant: &Grant) -> Result<Option<Reason>> {
+    // Only offline access outlives a logout (Back-Channel Logout §2.7). None outlives a cut-off.
     if let Some(id) = grant.session().filter(|_| !grant.outlives_logout(rp)) {
         cx.store().prefetch(|| vec![sessions::key(id), cut_offs::key(&grant.subject)]).await?;
         if sessions::is_logged_out(cx, id).await? {

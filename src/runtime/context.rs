@@ -99,6 +99,7 @@ impl<'a> Cx<'a> {
     /// Envoy's `x-request-id`, or one of our own where Envoy makes none.
     pub fn request_id(&self) -> &str {
         self.request_id.get_or_init(|| {
+            // A client may have chosen it, and it goes into logs, pages and calls to pipes.
             let usable = |id: &&str| id.len() <= 128 && id.bytes().all(|b| b.is_ascii_graphic());
             match self.request.header("x-request-id").filter(usable) {
                 Some(id) => id.to_owned(),

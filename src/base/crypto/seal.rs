@@ -55,6 +55,8 @@ impl Sealer {
     pub fn new(issuer: &str, secrets: &[&str]) -> Option<Self> {
         let derive = |secret: &str, label: &str| {
             let mut key = [0; 32];
+            // The issuer is the salt, so that two issuers which share a secret share no key. The
+            // label does the same for the two uses of one secret (RFC 5869 §3.1, §3.2).
             let source = Hkdf::<Sha256>::new(Some(issuer.as_bytes()), secret.as_bytes());
             source.expand(label.as_bytes(), &mut key).ok()?;
             Some(key)
@@ -74,6 +76,7 @@ impl Sealer {
         context: &[u8],
         plain: &[u8],
     ) -> Result<Vec<u8>> {
+        // Replicas cannot share a counter. With 192 bits, a random nonce does not repeat.
         let nonce = host.random::<NONCE>()?;
         let aad = &associated_data(purpose, context);
         let cipher = self.ciphers.first();
@@ -106,6 +109,7 @@ impl Sealer {
     pub fn fingerprint(&self, parts: &[&[u8]]) -> u64 {
         let mut mac = self.fingerprints.clone();
         for part in parts {
+            // With its length, or `ab, c` and `a, bc` would have one fingerprint.
             mac.update(&(part.len() as u64).to_be_bytes());
             mac.update(part);
         }

@@ -37,6 +37,7 @@ impl Totp {
     pub fn step_of(self, typed: &str, now: Timestamp) -> Option<TimeStep> {
         let TimeStep(present) = TimeStep::at(now);
         let steps = (present.saturating_sub(1)..=present + 1).map(TimeStep);
+        // Every step is compared, so that the time taken does not say which was right.
         steps
             .filter(|&step| self.code(step).is_some_and(|code| same(code, typed)))
             .fold(None, |_, step| Some(step))

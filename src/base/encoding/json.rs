@@ -31,6 +31,7 @@ pub enum JsonError {
 /// Reads a JSON object from outside.
 pub fn json_object(bytes: &[u8]) -> Result<Object, JsonError> {
     match serde_json::from_slice(bytes) {
+        // Templates and claims are walked by recursion, and a stack that overflows is a trap.
         Ok(value) if depth(&value) > limits::JSON_DEPTH => Err(JsonError::TooDeep),
         Ok(Value::Object(object)) => Ok(object),
         Ok(_) => Err(JsonError::NotAnObject),

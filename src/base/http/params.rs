@@ -43,6 +43,7 @@ impl Params {
         for pair in encoded.split(|&byte| byte == b'&') {
             let mut parts = pair.splitn(2, |&byte| byte == b'=');
             if let (Some(name), Some(value @ [_, ..])) = (parts.next(), parts.next()) {
+                // Looking for repeats takes quadratic time.
                 ensure(
                     params.len() < limits::PARAMETERS,
                     Code::InvalidRequest,
@@ -61,6 +62,7 @@ impl Params {
     }
 
     pub fn reject_repeat(&self, name: &str) -> Result<()> {
+        // Or a check could read one value, and a pipe or a proxy the other (RFC 6749 §3.1).
         if !REPEATABLE.contains(&name) && self.all(name).nth(1).is_some() {
             return Err(Code::InvalidRequest.with(format!("{name} is repeated; send it once")));
         }

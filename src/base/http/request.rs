@@ -76,6 +76,7 @@ impl Request {
     pub fn authorization_header(&self) -> Result<Option<&str>> {
         let mut headers = self.headers_named("authorization");
         let first = headers.next();
+        // It is no list, so servers differ on which of two counts (RFC 9110 §5.3).
         ensure(headers.next().is_none(), Code::InvalidRequest, "send one Authorization header")?;
         Ok(first)
     }

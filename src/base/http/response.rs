@@ -51,6 +51,7 @@ impl Response {
 
     /// Always 303, so that a browser never posts a password on (RFC 9700 §4.12).
     pub fn redirect(location: String) -> Self {
+        // The URL that is left may have a code or a `state` in it (RFC 9700 §4.2.4).
         Self::private(303).header("location", location).header("referrer-policy", "no-referrer")
     }
 

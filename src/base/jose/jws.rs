@@ -81,9 +81,11 @@ impl<'a> Jws<'a> {
         let (signed, signature) = compact.rsplit_once('.').ok_or(JwtError::Malformed)?;
         let (header, claims) = signed.split_once('.').ok_or(JwtError::Malformed)?;
         let header = object(header).ok_or(JwtError::Malformed)?;
+        // An extension may change what the JWT means, so it cannot be ignored (RFC 7515 §4.1.11).
         if header.contains_key("crit") {
             return Err(JwtError::CriticalHeader);
         }
+        // `none` needs no key, and with `HS256` a public key could be the secret (RFC 8725 §2.1).
         let alg = header.text("alg").and_then(Alg::parse);
         Ok(Self {
             alg: alg.ok_or(JwtError::UnsupportedAlg)?,
@@ -115,6 +117,7 @@ impl<'a> Jws<'a> {
                     .is_some_and(|own| own.to_ascii_lowercase().ends_with(ANY_TYPED))
                 || self.has_type(typ)
         };
+        // One key signs JWTs of several kinds, and none may pass for another (RFC 8725 §3.11).
         if self.header.contains_key("typ") && !["jwt"].iter().chain(expected.types).any(is_expected)
         {
             return Err(JwtError::WrongType);

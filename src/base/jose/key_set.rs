@@ -48,10 +48,12 @@ impl KeySet {
 
     /// Checks the signature, issuer, audience, nonce and times. `exp` is required.
     pub fn verify(&self, jws: &Jws, expected: &Expected) -> Result<(), JwtError> {
+        // Or a leaked JWT would work for good (RFC 7523 §3, OpenID Connect Core §2).
         if jws.claims.seconds("exp").is_none() {
             return Err(JwtError::NoExpiry);
         }
         let candidates = self.0.iter().filter(|jwk| jwk.may_have_signed(jws));
+        // Bounded, since a stranger may have published the set and sent the JWT too.
         let mut verdicts =
             candidates.take(limits::KEYS_TRIED).map(|jwk| jws.verify(&jwk.key, expected));
         let settled = verdicts.find(|verdict| *verdict != Err(JwtError::UnknownKey));
@@ -63,6 +65,7 @@ impl Jwk {
     fn may_have_signed(&self, jws: &Jws) -> bool {
         let named_otherwise =
             matches!((self.kid.as_deref(), jws.kid()), (Some(a), Some(b)) if a != b);
+        // A key serves one algorithm, whichever the JWT names (RFC 8725 §3.1).
         !named_otherwise && self.key.fits(jws.alg) && self.alg.is_none_or(|alg| alg == jws.alg)
     }
 }

@@ -89,6 +89,7 @@ impl KeyFile {
             PublicKey::Ed25519(_) => PrivateKey::ed25519(&d),
         };
         let file = Self::bare(private.ok_or(KeyFileError::Unsupported)?)?;
+        // The JWKS would publish a key that verifies none of its signatures.
         if file.public != public {
             return Err(KeyFileError::Mismatched);
         }

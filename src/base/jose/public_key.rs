@@ -44,6 +44,8 @@ impl PublicKey {
         let trim = |bytes: &[u8]| bytes.iter().copied().skip_while(|&b| b == 0).collect();
         let (n, e): (Vec<u8>, Vec<u8>) = (trim(n), trim(e));
         let unused = n.first().map_or(0, |top| top.leading_zeros() as usize);
+        // A shorter key can be factored (RFC 7518 §3.3). A longer one, or a large exponent, would
+        // let whoever brings the key choose how long it blocks the worker.
         if !RSA_BITS.contains(&(n.len() * 8 - unused)) {
             return Err(KeyError::RsaSize);
         }

@@ -115,6 +115,7 @@ impl Keys {
     pub fn verify(&self, jwt: &str, issuer: &str) -> Option<Object> {
         let jws = Jws::parse(jwt).ok()?;
         let key = self.named(jws.kid()?)?;
+        // Two issuers may be given one key, so the signature alone does not tell (RFC 8725 §3.8).
         let ours = jws.claims.text("iss") == Some(issuer)
             && jws.alg == key.alg
             && jws.is_signed_by(&key.public);

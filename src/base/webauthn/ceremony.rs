@@ -115,6 +115,8 @@ impl Ceremony<'_> {
             assertion.signature,
         );
         require(is_signed, CeremonyError::WrongSignature)?;
+        // A copy of a key counts by itself, and so falls behind the original. A synced passkey has
+        // no counter, and stays at zero (§6.1.1).
         let counts = data.counter != 0 || passkey.counter != 0;
         require(!counts || data.counter > passkey.counter, CeremonyError::StaleCounter)?;
         Ok(VerifiedAssertion {
@@ -127,12 +129,17 @@ impl Ceremony<'_> {
     fn check_client_data(&self, json: &[u8], kind: &str) -> Result<(), CeremonyError> {
         let json = json.strip_prefix("\u{feff}".as_bytes()).unwrap_or(json);
         let data = json_object(json).or(Err(CeremonyError::MalformedClientData))?;
+        // Or what was signed for one ceremony could be used in the other (§5.8.1).
         require(data.text("type") == Some(kind), CeremonyError::WrongCeremony)?;
+        // Or a recorded answer would work again (§13.4.3).
         require(
             data.text("challenge") == Some(&base64url(self.challenge)),
             CeremonyError::WrongChallenge,
         )?;
+        // The browser writes the origin, which is what defeats phishing. A subdomain may use the
+        // same passkeys, so the domain alone is not enough (§13.4.9).
         require(data.text("origin") == Some(&self.origin), CeremonyError::WrongOrigin)?;
+        // No page of ours can be framed, so such an answer was not made on one (§7.2).
         let is_framed = data.get("crossOrigin").is_some_and(|is| *is != false)
             || data.contains_key("topOrigin");
         require(!is_framed, CeremonyError::Framed)
@@ -143,8 +150,11 @@ impl Ceremony<'_> {
         bytes: &'d [u8],
     ) -> Result<AuthenticatorData<'d>, CeremonyError> {
         let data = AuthenticatorData::parse(bytes)?;
+        // A passkey of another site proves nothing here (§7.2).
         require(*data.rp_id_hash == sha256(self.rp_id), CeremonyError::WrongDomain)?;
+        // Or a program on the device could use a key that is merely plugged in (§7.2).
         require(data.has(flag::USER_PRESENT), CeremonyError::UserNotPresent)?;
+        // The two flags cannot be so (§6.1.3), and the first decides the `amr`.
         require(
             data.has(flag::BACKUP_ELIGIBLE) || !data.has(flag::BACKED_UP),
             CeremonyError::InconsistentBackup,

@@ -114,5 +114,6 @@ fn public_key(cose: &Value) -> Result<PublicKey, CeremonyError> {
         (Some(3), _) => PublicKey::rsa(bytes(-1)?, bytes(-2)?),
         _ => return Err(CeremonyError::UnsupportedKey),
     }?;
+    // A key is kept with no algorithm, so it must be the one that its type implies.
     if number(3) == Some(algorithm(&key)) { Ok(key) } else { Err(CeremonyError::UnsupportedKey) }
 }

@@ -148,6 +148,7 @@ fn is_header(name: &str, node: &Node<Templated>, in_id_token: bool) -> bool {
         "changes how a token is verified, so it cannot be set",
     );
     if name == "typ" {
+        // Applications and APIs tell the kinds of JWT apart by `typ` (RFC 8725 §3.11).
         let typ = constant(node).unwrap_or_default().to_ascii_lowercase();
         let poses = typ.ends_with("logout+jwt") || in_id_token && typ.ends_with("at+jwt");
         node.check(!poses, "would let the token pass as another kind");

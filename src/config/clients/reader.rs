@@ -196,6 +196,7 @@ impl<'a> RpReader<'a> {
                 || auth_method.is_some_and(|only| only != AuthMethod::None)
                     && !credentials.is_none()
                 || !matches!(credentials, Credentials::None | Credentials::Secrets(_)),
+            // With no secret, nothing else ties a code to whoever asked for it (RFC 9700 §2.1.1).
             requires_pkce: rp.requires_pkce || credentials.is_none(),
             certificate_bound_tokens: node.tls_client_certificate_bound_access_tokens().is_true(),
             allow_introspection: node.allow_introspection().is_true(),

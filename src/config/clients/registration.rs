@@ -106,6 +106,7 @@ impl Registration {
             "must be an https URL of up to 512 bytes, with a path, a host in lower case, and no \
              user name, default port, dot segment or fragment",
         )?;
+        // A stranger chooses the URL, so it must not lead to just any server that Envoy can reach.
         self.metadata_hosts
             .reach(&url)
             .ok_or("is on a host that the provider's operator has not listed")
@@ -192,5 +193,6 @@ fn read_defaults<'a>(node: &Node<'a, ClientDefaultSettings>, reader: &RpReader<'
         flag.check(flag.is_true() || !flag.is_written(), "is always true for such a client");
     }
     reader.check_offer(&policy, &rp);
+    // No one has vetted such a client, so its user must see who is asking (RFC 7591 §5).
     Rp { requires_pkce: true, requires_consent: true, ..rp }
 }

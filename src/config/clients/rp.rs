@@ -144,6 +144,7 @@ impl Rp {
         }
         // RFC 8252 §7.3: a native application listens on whichever port is free.
         let any_port = self.native.then(|| without_loopback_port(requested)).flatten();
+        // To the letter, since every looser match has let codes leak (RFC 9700 §4.1.3).
         let matches = |own: &String| {
             own == requested || any_port.is_some() && without_loopback_port(own) == any_port
         };
@@ -163,6 +164,7 @@ impl Rp {
 
     /// `requested`, if it is registered for after logout.
     pub fn post_logout_redirect_uri(&self, requested: &str) -> Option<RedirectUri> {
+        // Or logout would be an open redirector (RP-Initiated Logout §3).
         let registered = self.logout.redirect_uris.iter().find(|own| *own == requested);
         registered.cloned().map(RedirectUri)
     }

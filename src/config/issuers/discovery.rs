@@ -65,6 +65,7 @@ impl Discovered<'_> {
     pub fn url(&self, name: &'static str) -> Result<Url, DiscoveryError> {
         let url = web_url(self.members.text(name).unwrap_or_default())
             .map_err(|why| DiscoveryError::BadUrl(name, why))?;
+        // Codes, secrets and keys would travel in the clear (Discovery §3).
         let downgrades = url.scheme() == "http" && self.source.issuer.starts_with("https:");
         if downgrades || url.fragment().is_some() {
             return Err(DiscoveryError::BadUrl(name, "must be https, with no fragment"));

@@ -114,6 +114,7 @@ impl TrustedIssuer {
             return claims.text("iss") == Some(&self.issuer);
         }
         let path = claims.text("sub").and_then(|sub| sub.strip_prefix(&self.issuer));
+        // Or `spiffe://example.org.evil/x` would be in `spiffe://example.org`.
         path.is_some_and(|path| path.starts_with('/'))
     }
 
@@ -180,6 +181,7 @@ impl TrustedIssuers {
              that they share in required_claims",
         );
         required_claims.set_some("sub", subject.str());
+        // An issuer such as GitHub signs for everyone's jobs, with any audience that they ask for.
         subject.check(
             required_claims.keys().any(|name| !["iss", "aud"].contains(&&*root_claim(name)))
                 || node.is_faulty(),
@@ -219,6 +221,7 @@ fn read_keys(node: &Node<TrustedIssuerSettings>, issuer: &str) -> Option<IssuerK
 pub fn read_subject(node: &Node<Templated>) -> Option<Template> {
     let template = node.parse(|text| Template::parse(text, node.env()));
     let varies = template.as_ref().is_some_and(|template| !template.is_constant());
+    // A constant would make all of that issuer's users one.
     node.check(varies || !node.is_written(), "must be a template, such as \"${item.email}\"");
     template
 }

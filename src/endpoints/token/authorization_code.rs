@@ -7,6 +7,7 @@ use crate::oauth::tokens::open_code;
 
 pub async fn grant(request: &TokenRequest<'_>) -> Result<Tokens> {
     let TokenRequest { cx, caller, params, .. } = request;
+    // A code passes through the browser, so having it proves nothing (RFC 6749 §10.5).
     ensure(
         caller.is_authenticated() || params.has("code_verifier"),
         Code::InvalidClient,
@@ -15,11 +16,14 @@ pub async fn grant(request: &TokenRequest<'_>) -> Result<Tokens> {
     let id = open_code(cx, params.require("code")?).ok_or_else(unknown)?;
     let (record, revision) = request.own_record(id, unknown).await?;
     let terms = record.code.as_ref().ok_or_else(unknown)?;
+    // A user sees the codes of a guard, whose application may have no secret. They must not turn
+    // one into tokens that its operator never meant to give out.
     ensure(
         !caller.rp.is_guard_callback(&terms.redirect_uri) && record.authorized_at.is_none(),
         Code::InvalidGrant,
         "the code was made for a guard, which alone can redeem it",
     )?;
+    // Before looking for reuse, or anyone who saw a used code could revoke its tokens.
     check_terms(request, terms)?;
 
     if !record.is_redeemed()
@@ -27,7 +31,7 @@ pub async fn grant(request: &TokenRequest<'_>) -> Result<Tokens> {
     {
         return Ok(tokens);
     }
-    // RFC 6749 §4.1.2.
+    // Two parties have had the code, and the first may be the thief (RFC 6749 §4.1.2).
     Err(request.revoke_reused(id, "the code has been used before, so its tokens are revoked").await)
 }
 
@@ -47,11 +51,13 @@ fn check_terms(request: &TokenRequest, terms: &CodeTerms) -> Result<()> {
         }
         (None, None) => {}
     }
+    // Or a code that was sent elsewhere could be brought to the client's callback (RFC 6749 §10.6).
     ensure(
         request.params.get("redirect_uri") == Some(&terms.redirect_uri),
         Code::InvalidGrant,
         "redirect_uri must be the one in the authorization request",
     )?;
+    // Or a thief could redeem the code with a key of their own (RFC 9449 §10).
     ensure(
         terms.dpop_jkt.is_none() || terms.dpop_jkt == request.sender.binding.jkt,
         Code::InvalidGrant,

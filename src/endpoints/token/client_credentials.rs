@@ -87,6 +87,7 @@ fn finished(
     reply: &Object,
 ) -> Result<Tokens> {
     let rp = request.caller.rp;
+    // It would be a bearer token, which this client's settings forbid.
     if rp.requires_dpop || rp.certificate_bound_tokens {
         let cause = format!(
             "pipe {} returned a finished token, which cannot be bound as the client requires",

@@ -64,11 +64,13 @@ pub async fn asserted(
     }
     let verdict = issuers.verify(cx, &candidates, jws, types).await;
     let issuer = verdict.map_err(|error| error.into_error(|why| refuse(&why.join("; or "))))?;
+    // A client may be able to choose its id at that issuer, and so take a user's (RFC 9700 §4.15).
     if is_machines(claims) {
         return Err(refuse(
             "it is a machine's, and names no user; a machine can use federated_credentials",
         ));
     }
+    // Or a thief could trade a bound JWT for a token that they can use (RFC 7800 §3).
     if !binding_of(claims).is_some_and(|binding| request.sender.holds(cx, &binding)) {
         return Err(refuse("it is bound to a key that this request does not show"));
     }
@@ -81,6 +83,8 @@ pub async fn asserted(
         |why: &str| refuse(&format!("{why}; see the subject of the trusted issuer {}", issuer.id));
     let subject = subject
         .ok_or_else(|| see_subject("its subject is missing, over 255 bytes or not one line"))?;
+    // A `sub` is unique only within its issuer, which must not name another's users
+    // (RFC 8725 §3.8).
     if let Some(other) = cx.config.other_owner(&subject, SubjectSource::Issuer(issuer)) {
         return Err(see_subject(&format!("its subject has the prefix of {other}")));
     }
@@ -155,6 +159,7 @@ pub fn scope(request: &TokenRequest, original: Option<&Scope>, added: &Scope) ->
         let all = original.or(rp.scopes.as_ref()).cloned().unwrap_or_default();
         return Ok(all.only(|name| name != OFFLINE_ACCESS && is_passed_on(name)));
     }
+    // No user is there to agree to offline access (OpenID Connect Core §11).
     let scope = asked.only(|name| name != OFFLINE_ACCESS);
     let Some(name) = scope.names().find(|name| !is_passed_on(name) && !added.contains(name)) else {
         return Ok(scope);
@@ -209,6 +214,7 @@ pub async fn issue(
     let (cx, rp) = (request.cx, request.caller.rp);
     request.sender.spend_proof(cx, || grant.owner()).await?;
     ensure(cx.now().secs() < access.until.secs(), refusal, "what was presented has expired")?;
+    // Or exchanging a token again and again would make it last for ever.
     let expires = access.until.min(cx.now() + rp.tokens.ttl.access_token);
     let id = cut_offs::new_id(cx, &grant.subject)?;
     let tokens = request.mint(BackedBy::Grant(id), &grant, access, None).await?;

@@ -91,6 +91,7 @@ fn check_claims(
 ) -> Result<(), AssertionError> {
     let (cx, rp, claims) = (request.cx, request.caller.rp, &jws.claims);
     require(expires <= cx.now() + MAX_LIFETIME + CLOCK_MARGIN, AssertionError::TooLongLived)?;
+    // An assertion that names its client is for that one alone.
     require(claims.get("client_id").is_none_or(|id| *id == *rp.id), AssertionError::OtherClient)?;
     if !jws.has_type(ID_JAG) {
         // Anyone can become such a client, and so could use whatever JWT they came across.
@@ -98,6 +99,7 @@ fn check_claims(
     }
     let has_all = ["client_id", "jti", "iat"].iter().all(|name| claims.contains_key(*name));
     require(has_all, AssertionError::IncompleteIdJag)?;
+    // Or each of its other audiences could present it here.
     let aud =
         claims.get("aud").and_then(|aud| values(aud).first().filter(|_| values(aud).len() == 1));
     require(aud.is_some_and(|aud| aud == cx.issuer()), AssertionError::SharedAudience)

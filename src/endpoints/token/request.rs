@@ -45,6 +45,7 @@ impl TokenRequest<'_> {
         unknown: fn() -> Error,
     ) -> Result<(GrantRecord, Revision)> {
         let (record, revision) = grants::read(self.cx, id).await?;
+        // One client must not redeem or refresh another's grant (RFC 6749 §4.1.3, §6).
         let own = record.filter(|record| record.grant.client_id == self.caller.rp.id);
         Ok((own.ok_or_else(unknown)?, revision))
     }
@@ -67,6 +68,7 @@ impl TokenRequest<'_> {
             // Libraries repeat the scope that they signed in with, so what was dropped then is now.
             Some(asked) => {
                 let scope = asked.only(|name| rp.may_have(name));
+                // The user has agreed to no more (RFC 6749 §6).
                 let narrows =
                     !scope.is_empty() && scope.names().all(|name| remaining.contains(name));
                 ensure(narrows, Code::InvalidScope, "scope can only narrow what was granted")?;
@@ -105,6 +107,8 @@ impl TokenRequest<'_> {
     ) -> Result<Tokens> {
         let (cx, rp) = (self.cx, self.caller.rp);
         let has_user = matches!(backed_by, BackedBy::Grant(_));
+        // An ID token says that the user signed in to this client, which after an exchange is not
+        // so.
         let identifies = has_user && grant.chain.is_none() && access.scope.contains(OPENID);
         let signs = identifies || rp.tokens.access_token_signer.is_some();
         if signs && !cx.host.wait_to_sign(rp.quota_name()).await {

@@ -42,6 +42,7 @@ pub async fn grant(
         REFUSAL,
         "requested_token_type can only be that of an access_token",
     )?;
+    // Ignoring it would give a token whose `act` is not the one asked for (RFC 8693 §2.1).
     ensure(
         !params.has("actor_token") && !params.has("actor_token_type"),
         REFUSAL,
@@ -96,10 +97,12 @@ async fn own_token(
             "it is for no resource, and this client's from_audiences lacks the issuer's exact URL",
         ));
     }
+    // A service may pass on only the tokens that were meant for it (RFC 8693 §5).
     if !rp.delegation.from_audiences.iter().any(|audience| is_for(&claims, audience)) {
         let aud = claims.get("aud").unwrap_or(&Value::Null);
         return Err(refused(&format!("its aud, {aud}, is not among this client's from_audiences")));
     }
+    // Or a thief could trade a bound token for one that they can use.
     if !request.sender.holds(cx, &token.binding) {
         return Err(refused("it is bound to a key that this request does not show"));
     }
@@ -148,7 +151,7 @@ async fn foreign_jwt(
         types: if kind == ID_TOKEN { &[] } else { &["at+jwt", "jose"] },
     };
     let user = delegation::asserted(request, issuers, &jws, &terms).await?;
-    // RFC 8693 §4.4.
+    // The issuer may say who alone can act for its user (RFC 8693 §4.4).
     let names_client = |party: &Value| {
         ["client_id", "sub"].iter().any(|name| party.get(name).is_some_and(|id| *id == *rp.id))
     };
@@ -160,6 +163,7 @@ async fn foreign_jwt(
 
 fn add_actor(chain: &mut DelegationChain, client_id: &str) -> Result<()> {
     let earlier = chain.act.take();
+    // Each use of the token checks the whole chain, so that has to be short.
     if std::iter::successors(earlier.as_ref(), |act| act.get("act")).count() >= limits::ACTORS {
         return Err(refused("it has been passed on five times, which is the most"));
     }

@@ -152,6 +152,7 @@ async fn identify(
         }
     })?;
     let shown = answer.verify(cx, &enrolled, challenge, None).await?;
+    // A passkey must not let in a user whom their own authenticator no longer could.
     if !origin::of_factor(cx.config, &shown).is_some_and(|one| by.mechanism.serves(one))
         || !cx.config.vouches_for(by, &subject, &enrolled.properties)
     {

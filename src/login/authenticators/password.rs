@@ -174,7 +174,9 @@ impl<'a> PasswordForm<'a> {
         password: &str,
     ) -> Result<Login, CheckError<PasswordError>> {
         let (cx, pipe) = (self.cx, &settings.pipe);
+        // One answer for an unknown user and a wrong password, so that no one learns who exists.
         let wrong = Code::AccessDenied.with("wrong user name or password");
+        // Hashing a long password could tie the pipe up.
         if self.username.len().max(password.len()) > limits::CREDENTIAL {
             let error = wrong.caused_by("the user name or password is over 1 KiB");
             return Err(Refused(PasswordError::Wrong(error)));

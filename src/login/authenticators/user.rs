@@ -23,12 +23,14 @@ pub fn login(
     properties: Object,
 ) -> Result<Login> {
     let subject = [by.subject_prefix.as_deref().unwrap_or_default(), name].concat();
+    // Or a user could register the name `google:123` at one source, and be that user of another.
     if let Some(other) = cx.config.other_owner(&subject, SubjectSource::Authenticator(by)) {
         return Err(not_signed_in(format_args!(
             "{} gave a subject with the prefix of {other}",
             by.id
         )));
     }
+    // Applications may rely on that length (OpenID Connect Core §2).
     if !is_subject(&subject) {
         return Err(not_signed_in(format_args!(
             "{} gave a subject that is over 255 bytes, or not one line",

@@ -61,6 +61,7 @@ pub async fn check(
     if code.len() == RECOVERY_LETTERS {
         return verdict(spend_recovery(cx, enrolled, &code, page).await?);
     }
+    // Six digits are soon guessed (RFC 4226 §7.3).
     let guesses = Guess::one_time_code(cx, enrolled.subject, &code).await;
     let guesses = guesses.map_err(|error| error.map(|Wait(wait)| FactorError::Throttled(wait)))?;
     let mut is_right = Ok(false);
@@ -88,6 +89,7 @@ pub async fn spend_totp(
     page: Id,
 ) -> Result<bool> {
     let Some(step) = totp.step_of(&plain(typed), cx.now()) else { return Ok(false) };
+    // Whoever looked over the user's shoulder must not get in with the same code (RFC 6238 §5.2).
     let key = used_key(&[&totp.0, &step.0.to_be_bytes()]);
     spend(cx, subject, key, page, step.end() + CLOCK_MARGIN).await
 }

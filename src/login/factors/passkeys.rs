@@ -102,6 +102,7 @@ impl PasskeyResponse {
         challenge: Id,
         first: Option<&Login>,
     ) -> Result<Factor, CheckError<FactorError>> {
+        // The handle is not signed, so it only says whose passkeys to look among (WebAuthn 3 §7.2).
         let is_owners = self
             .user_handle
             .as_ref()
@@ -154,6 +155,8 @@ impl PasskeyResponse {
             return Ok(shown);
         }
         let owner = QuotaOwner::User(enrolled.subject.to_owned());
+        // The challenge travels in the page, so only this keeps a recorded answer from working
+        // again (WebAuthn 3 §13.4.3).
         let is_first_use = records::mark(cx, used_key(&[&challenge.0]), until, owner).await?;
         require(is_first_use, Refused(FactorError::ChallengeUsed))?;
         // With no password before it, it takes a PIN or a fingerprint to make two factors.

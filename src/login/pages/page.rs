@@ -50,6 +50,7 @@ impl<'a> Page<'a> {
             .header("content-security-policy", self.theme.policy(&policy, &self.frames))
             .header("referrer-policy", "no-referrer")
             .header("x-content-type-options", "nosniff");
+        // Another site must not trick a user into pressing a button in a frame (RFC 9700 §4.16).
         match policy.framed_by {
             [] => response.header("x-frame-options", "DENY"),
             _ => response,

@@ -72,6 +72,7 @@ async fn decide<'a>(
     session: &Session,
     login: &Login,
 ) -> Result<Box<Grant>, CheckError<Denial<'a>>> {
+    // The settings may have changed while a consent page was open.
     ensure(
         login.is_mfa() || !request.needs_mfa,
         Code::LoginRequired,
@@ -89,6 +90,8 @@ async fn deliver(
     session: &Session,
     grant: Grant,
 ) -> Result<Response> {
+    // The application asked about one user, and must not be given another (OpenID Connect
+    // Core §3.1.2.2).
     ensure(
         request.saved.hinted_sub.as_deref().is_none_or(|sub| sub == grant.sub()),
         Code::LoginRequired,

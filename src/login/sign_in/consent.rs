@@ -59,6 +59,8 @@ pub async fn ask_if_needed(
         request.is_agreed.set(true);
         return Ok(None);
     }
+    // The request may be in a hidden frame, where no one would see the page (OpenID Connect
+    // Core §3.1.2.6).
     ensure(
         request.prompt != Prompt::None,
         Code::ConsentRequired,

@@ -132,6 +132,7 @@ async fn session_to_join(
     mut current: Option<Session>,
     logins: &[Login],
 ) -> Result<Option<Session>> {
+    // Or the next user of a shared computer would inherit the last one's applications.
     if let Some(old) = current.take_if(|old| identity::is_another_user(cx, request, old, logins)) {
         let cause = LogoutCause { reason: "another user signed in", initiator: None, hinted: None };
         request.logout_frames.replace(end_session(cx, old.id, cause).await?.frames);

@@ -121,6 +121,7 @@ pub async fn begin(
     task: FactorTask,
     (login, began, session): (Login, Timestamp, Option<Id>),
 ) -> Result<Response> {
+    // Losing a secret must not turn the second factor off.
     if task == FactorTask::Verify && enrolled.factors.is_empty() {
         return Err(Error::outage("none of the user's factors decrypts"));
     }
@@ -242,6 +243,7 @@ impl SecondStep {
     ) -> Result<&'static str, CheckError<FactorError>> {
         // The entry has the page's id, so that posting it again adds nothing.
         let own = enrolled.find(&self.id.text()).map(|factor| &factor.kind);
+        // Whoever has only the password must not add their own factor beside the user's.
         ensure(
             own.is_some() || enrolled.is_empty() || login.is_mfa(),
             Code::InvalidRequest,

@@ -92,6 +92,8 @@ pub async fn signed_in(
     if is_old && request.saved.account == Some(AccountUse::Change) {
         return Err(not_recent());
     }
+    // A user who has a factor is asked for it after a password, whether or not the application
+    // needs it. Otherwise the password alone would still make a session.
     if factors.is_some() && (login.is_by("password") || lacks_factor(request, &login)) {
         let enrolled = Box::pin(EnrolledFactors::open(cx, request.rp, &login.subject)).await?;
         if !enrolled.is_empty() || request.needs_mfa && !login.is_mfa() {
@@ -130,6 +132,7 @@ async fn sign_in_again(
     login: &Login,
 ) -> Result<Response> {
     let by = request.offer.iter().find(|one| one.id == login.authenticator);
+    // Once only, or an upstream that ignores `max_age` would send the browser round for ever.
     let by = by.filter(|_| !request.saved.needs_recent).ok_or_else(not_recent)?;
     let request = request.with_recent_sign_in(cx)?;
     authenticators::begin(cx, &request, by, 0).await

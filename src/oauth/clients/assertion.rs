@@ -29,7 +29,8 @@ pub async fn verify(
     let expected = Expected {
         issuer: Some(&rp.id),
         types: &[ANY_TYPED],
-        // RFC 9126 §2.
+        // Or another server that the client uses could pass its assertion on (RFC 7523 §3). Any of
+        // the three names this provider (RFC 9126 §2).
         audiences: &[cx.issuer(), &site.url(Endpoint::Token), &site.url(endpoint)],
         nonce: None,
         now: cx.now(),
@@ -44,13 +45,16 @@ pub async fn verify(
     };
     verdict.map_err(|error| error.into_error(refused))?;
 
+    // With another `sub` it speaks of a user, and is no client's credential (RFC 7523 §3).
     if jws.claims.text("sub") != Some(&rp.id) {
         return Err(refused("its sub must be the client_id"));
     }
     let expires = Timestamp::from_secs(jws.claims.seconds("exp").unwrap_or_default());
+    // Its `jti` has to be kept for as long as it is valid (RFC 7523 §3).
     if expires > cx.now() + MAX_LIFETIME + CLOCK_SKEW {
         return Err(refused("its exp must be within an hour"));
     }
+    // An assertion works once, so that one from a log is of no use (OpenID Connect Core §9).
     let jti = jws.claims.text("jti").filter(|jti| !jti.is_empty());
     let jti = jti.ok_or_else(|| refused("it has no jti"))?;
     // Twice the skew: once for the client's clock, once for the other replicas'.

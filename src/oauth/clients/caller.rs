@@ -62,6 +62,7 @@ impl<'a> Caller<'a> {
         let mut workload = None;
         let method = match (&rp.credentials, credential) {
             (Credentials::Secrets(secrets), ClientCredential::Secret { method, spellings }) => {
+                // It tries them all, so that the time taken does not say which was right.
                 let right =
                     spellings.iter().fold(false, |right, secret| right | secrets.accept(secret));
                 ensure(right, Code::InvalidClient, "the client secret is wrong")?;
@@ -82,10 +83,12 @@ impl<'a> Caller<'a> {
                 certificate::verify(cx, name)?;
                 AuthMethod::Tls
             }
+            // The client is only named. Each endpoint decides what else must prove who it is.
             (_, ClientCredential::None) if !rp.must_authenticate => AuthMethod::None,
             _ => return Err(wrong_method(rp)),
         };
         let is_authenticated = method != AuthMethod::None;
+        // A client that has registered one method may use no other (OpenID Connect Core §9).
         if is_authenticated && rp.auth_method.is_some_and(|only| only != method) {
             return Err(wrong_method(rp));
         }

@@ -58,6 +58,7 @@ impl DpopProof {
             (Some(jwt), None) => {
                 Self::check(cx, &target(), jwt, access_token).map(Some).map_err(refused)
             }
+            // Or a proxy and the provider could each check another (§4.3).
             (Some(_), Some(_)) => Err(refused(DpopError::Several)),
         }
     }
@@ -69,22 +70,28 @@ impl DpopProof {
         access_token: Option<&str>,
     ) -> Result<Self, DpopError> {
         let jws = Jws::parse(jwt)?;
+        // Or any JWT that the key has signed could serve as a proof (§11.5).
         require(jws.header.text("typ") == Some("dpop+jwt"), DpopError::WrongType)?;
         let jwk = jws.header.get("jwk").and_then(Value::as_object).ok_or(DpopError::NoKey)?;
+        // A key that has been sent proves nothing any more (§4.2).
         require(!jwk.contains_key("d"), DpopError::PrivateKey)?;
         let key = PublicKey::from_jwk(jwk)?;
 
         let claims = &jws.claims;
+        // A server that was sent the proof must not be able to use it at another (§4.3).
         require(claims.text("htm") == Some(target.method), DpopError::WrongMethod)?;
         let url = claims.text("htu").and_then(normalised);
         let is_here = url.is_some() && url == normalised(&target.url);
         require(is_here, DpopError::WrongUrl)?;
+        // The window bounds how long a stolen proof works, and how long its `jti` is kept (§11.1).
         let issued = Timestamp::from_secs(claims.seconds("iat").ok_or(DpopError::NoTime)?);
         let distance = issued.since(cx.now()).max(cx.now().since(issued));
         require(distance <= WINDOW, DpopError::Stale)?;
+        // Or a proof could be moved to another token of the same key (§7).
         let covers = |token| claims.text("ath") == Some(&base64url(sha256(token)));
         require(access_token.is_none_or(covers), DpopError::WrongToken)?;
         let jti = claims.text("jti").filter(|jti| !jti.is_empty()).ok_or(DpopError::NoId)?;
+        // Last, since it is the slow check, and anyone can send a proof.
         require(jws.is_signed_by(&key), DpopError::WrongSignature)?;
 
         let jkt = key.thumbprint();

@@ -99,6 +99,7 @@ impl SealedClient {
     fn into_client(self, id: &str, registration: &Registration) -> Result<Rp> {
         let has = |flag| self.flags & flag != 0;
         let refuse = |why: &str| Code::InvalidClient.with(format!("this client {why}"));
+        // A sealed id cannot be deleted, so tightening the settings has to end it.
         if !registration.is_dynamic {
             return Err(refuse("registered dynamically, which is no longer offered"));
         }

@@ -74,6 +74,8 @@ impl<'a> ClientMetadata<'a> {
         url: &str,
         registration: &Registration,
     ) -> Result<ClientDescription> {
+        // Or a copy of one client's document would make another client at each place that it is
+        // put.
         if text(members, "client_id")? != Some(url) {
             return Err(fault("client_id", "must be the document's own URL, to the letter"));
         }

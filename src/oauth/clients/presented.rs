@@ -48,8 +48,10 @@ impl<'p> Presented<'p> {
                 Self::of(named, ClientCredential::Assertion(jws))?
             }
             (None, None, None) => Self::of(named, ClientCredential::None)?,
+            // It would be unclear which credential had been checked (RFC 6749 §2.3).
             _ => return Err(several_methods()),
         };
+        // Or one client's secret would vouch for a request that names another.
         ensure(
             client_id.is_none_or(|id| id == presented.client_id),
             Code::InvalidClient,

@@ -28,6 +28,7 @@ impl CodeChallenge {
             )?;
             return Ok(None);
         };
+        // With `plain`, whoever sees the request has the verifier too (RFC 9700 §2.1.1).
         ensure(method == Some("S256"), Code::InvalidRequest, "code_challenge_method must be S256")?;
         ensure(
             from_base64url(challenge).is_some_and(|digest| digest.len() == 32),
@@ -43,6 +44,7 @@ impl CodeChallenge {
 
     pub fn verify(&self, verifier: &str) -> Result<()> {
         let unreserved = |byte: u8| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte);
+        // A short one could be found from its challenge by guessing (RFC 7636 §4.1, §7.1).
         ensure(
             (43..=128).contains(&verifier.len()) && verifier.bytes().all(unreserved),
             Code::InvalidGrant,

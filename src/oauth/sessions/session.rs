@@ -155,6 +155,7 @@ impl CookieSession {
             return Ok(Self::None);
         };
         Ok(match Session::read_stored(cx, id).await? {
+            // The id is no secret: every application is told it as `sid`.
             (Some(session), _) if same(session.secret.0, secret) => Self::Live(session),
             (Some(_), _) => Self::Replaced(id),
             (None, revision) if !revision.is_marked => Self::Expired(id),
@@ -261,8 +262,10 @@ impl Session {
         };
         let changed = records::update(cx, key(fresh.id), |session: Option<Self>, revision| {
             let mut session = match session {
+                // The other half of a double click has done it all.
                 Some(done) if done.secret == rotation.to => return Ok((Change::Keep, Some(done))),
                 Some(session) if Some(session.secret) == rotation.from => session,
+                // A mark means that a logout came first, and the session must not be made anew.
                 None if rotation.from.is_none() && !revision.is_marked => fresh.clone(),
                 _ => return Ok((Change::Keep, None)),
             };

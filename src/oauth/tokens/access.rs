@@ -138,6 +138,7 @@ impl AccessToken {
     pub fn encode(self, cx: &Cx, rp: &Rp, grant: &Grant) -> Result<String> {
         if let Some(signer) = &rp.tokens.access_token_signer {
             let mut mapped = Self::mapped_claims(rp, grant);
+            // The provider reads these two back, so no map may set them.
             mapped.retain(|name, _| name != CHOSEN_AUDIENCE && name != USER);
             let has_audience = self.has_audience(&mapped);
             let mut claims = self.claims(cx.issuer(), mapped);

@@ -50,6 +50,7 @@ impl<'a> Bearer<'a> {
         target: impl FnOnce() -> ProofTarget<'t>,
         owner: impl FnOnce() -> QuotaOwner,
     ) -> Result<()> {
+        // A stolen token must be of no use without the certificate's key (RFC 8705 §3).
         ensure(
             binding.x5t.is_none() || binding.x5t == thumbprint_on_any_name(cx),
             Code::InvalidToken,
@@ -61,12 +62,14 @@ impl<'a> Bearer<'a> {
                 Err(Code::InvalidToken
                     .with("the access token is not DPoP-bound; send it as Bearer"))
             }
+            // Or a thief would just leave the proof out (RFC 9449 §7.2).
             (Some(_), false) => Err(Code::InvalidToken
                 .with("the access token is DPoP-bound; send it as DPoP, with a proof")),
             (Some(jkt), true) => {
                 let proof = DpopProof::read(cx, target, Some(self.text))?;
                 let proof =
                     proof.ok_or_else(|| Code::InvalidDpopProof.with("a DPoP proof is required"))?;
+                // Anyone can make a good proof, with a key of their own (RFC 9449 §7.1).
                 ensure(
                     proof.jkt == *jkt,
                     Code::InvalidToken,

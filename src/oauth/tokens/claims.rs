@@ -71,6 +71,7 @@ pub fn userinfo_claims(rp: &Rp, grant: &Grant, scope: &Scope, from_pipe: Option<
         map.render_over(&mut claims, &grant.facts(rp));
         claims.remove("aud");
     }
+    // Last, since it must be the ID token's, whatever a pipe says (OpenID Connect Core §5.3.2).
     claims.set("sub", grant.sub());
     claims
 }

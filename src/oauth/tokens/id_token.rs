@@ -38,10 +38,12 @@ pub fn id_token(
 ) -> Result<String> {
     let signer = rp.tokens.id_token_signer.as_ref();
     let signer = signer.ok_or_else(|| Error::internal("the client has no key for ID tokens"))?;
+    // The left half of the digest (OpenID Connect Core §3.1.3.6).
     let mut at_hash = signer.key.alg.digest(access_token.as_bytes());
     at_hash.truncate(at_hash.len() / 2);
     let mut claims = id_token_claims(cx.issuer(), rp, grant, scope, cx.now());
     claims.set("at_hash", base64url(at_hash));
+    // It ties the token to the client's own request (OpenID Connect Core §3.1.2.1).
     claims.set_some("nonce", nonce);
     signer.key.sign(cx.host, signer.header("JWT", &grant.facts(rp)), &claims)
 }
@@ -71,6 +73,7 @@ impl IdTokenHint {
             })
         };
         match read() {
+            // One client must not act on another's word (RP-Initiated Logout §2).
             Some(hint) if client_id.is_none_or(|id| id == hint.client_id) => Ok(hint),
             Some(_) => Err(Code::InvalidRequest.with("id_token_hint was issued to another client")),
             None => {

@@ -34,6 +34,8 @@ struct Expiring<T> {
 pub fn seal(cx: &Cx, purpose: Purpose, value: &impl Serialize) -> Result<String> {
     let browser = id(cx)?;
     let expires = cx.now() + PAGE_LIFETIME;
+    // Another site can get a page of its own, but that does not open beside the victim's cookie. So
+    // it cannot sign them in as someone else (RFC 6749 §10.12).
     cx.seal(purpose, &browser.0, &to_json(&Expiring { value, expires }))
 }
 

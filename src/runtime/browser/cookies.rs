@@ -47,6 +47,8 @@ fn path<'a>(cx: &Cx<'a>) -> &'a str {
 /// the price of the `__Host-` prefix.
 fn for_each_prefix(cx: &Cx, visit: &mut dyn FnMut(&[&str])) {
     let site = &cx.config.site;
+    // A browser lets no other host, and no plain-http page, set a `__Host-` cookie. Any other
+    // cookie could be planted by a sibling subdomain (RFC 6265 §8.6).
     let protection = match (site.is_https(), path(cx)) {
         (false, _) => "",
         (true, "") => "__Host-",

@@ -117,6 +117,7 @@ impl<T, E: Display, P: Fn(&Object) -> Result<T, E>> CachedDocument<'_, T, P> {
     }
 
     async fn fetch_and_keep(&self, cx: &Cx<'_>) -> Result<Rc<T>> {
+        // Or anyone could have the provider flood a listed host, by making up URLs there.
         if let Some(Untrusted { rate_limit, .. }) = &self.cache.untrusted
             && self.read(|entry| entry.copy.as_ref().map(drop)).is_none()
             && !rate_limit.take(self.remote.cluster(), cx.now())

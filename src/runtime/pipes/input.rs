@@ -105,12 +105,15 @@ impl<'a> Input<'a> {
                 }
             }
         }
+        // After the parameters, so that the pipe sees the client that was checked.
         flat.set("client_id", &*self.rp.id);
         flat.set("app_tag", self.rp.app_tag.as_slice());
         flat.extend(self.extra);
         flat.set_some("subject", self.subject);
         if let Some(state) = self.state {
             for (name, value) in state.merged() {
+                // An upstream's claim called `subject` or `scope` must not pose as the provider's
+                // word.
                 let taken = is_reserved(&name) || flat.contains_key(&name);
                 flat.insert(if taken { format!("exports.{name}") } else { name }, value);
             }

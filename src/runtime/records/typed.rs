@@ -74,6 +74,8 @@ fn open<T: Record>(cx: &Cx, key: Key, stored: Option<Stored>) -> (Option<T>, Rev
 
 /// Says whether the key was still as `revision`, and so was written.
 pub async fn put<T: Record>(cx: &Cx<'_>, revision: Revision, record: &T) -> Result<bool> {
+    // Bound to its key, so that whoever can write to the store cannot copy one user's record over
+    // another's.
     let value =
         &cx.config.sealer.seal(cx.host, Purpose::Record, &revision.key.hash, &to_json(record))?;
     let expires = record.expires();

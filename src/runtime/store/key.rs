@@ -70,6 +70,7 @@ impl Key {
     pub fn new(kind: RecordKind, parts: &[&[u8]]) -> Self {
         let mut hasher = Sha256::new_with_prefix([kind as u8]);
         for part in parts {
+            // With its length, or `ab, c` and `a, bc` would name one record.
             hasher.update((part.len() as u32).to_be_bytes());
             hasher.update(part);
         }

@@ -38,7 +38,9 @@ pub async fn check_presenter(
 pub fn check_holder(request: &TokenRequest, grant: &Grant) -> Result<()> {
     match grant.holder.as_ref().filter(|_| grant.client_id == request.caller.rp.id) {
         None => Err(unknown()),
+        // Or a stolen refresh token would work with no secret (RFC 6749 §6).
         Some(Holder::Authenticated) => request.caller.authenticated().map(drop),
+        // With no secret, its keys are what sets the client apart from a thief (RFC 9449 §5).
         Some(Holder::Unauthenticated(binding)) => ensure(
             request.sender.holds(request.cx, binding),
             Code::InvalidGrant,

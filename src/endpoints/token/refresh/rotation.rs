@@ -37,9 +37,12 @@ async fn refresh(
     let (cx, rp) = (request.cx, request.caller.rp);
     let grace = cx.config.refresh_reuse_grace;
     let (mut record, revision) = request.own_record(token.grant, unknown).await?;
+    // The pipe may have replaced or revoked the token, and the record would not show that.
     ensure(!record.is_external, Code::InvalidGrant, "this client's resolve pipe has been removed")?;
     check_presenter(request, token.grant, &record, token.generation).await?;
     let status = record.status_of(token.generation, cx.now(), grace);
+    // Either this request or the one that rotated was a thief's, and there is no telling which
+    // (RFC 9700 §4.14.2).
     if status == RefreshStatus::Reused {
         return Err(request.revoke_reused(token.grant, REUSE).await);
     }

@@ -161,6 +161,8 @@ async fn identify(
             partial.get_or_insert(name);
         }
         if let Some(items) = document.as_array_mut() {
+            // Anyone can add an address to their account, so `required_claims` must not see it
+            // unverified.
             items.retain(|item| {
                 item.get("email").is_none() || item.get("verified").is_none_or(is_true)
             });
@@ -176,6 +178,7 @@ async fn identify(
     claims.retain(|name, _| name != "email" && name != "email_verified");
     claims.set_some("email_verified", email.map(|_| true));
     claims.set_some("email", email);
+    // Last, so that nothing which the API says can take their place.
     claims.set("sub", id);
     claims.set("iss", &*settings.origin);
     if to_json(&claims).len() > limits::REPLY {

@@ -84,6 +84,8 @@ impl<'a> LogoutToken<'a> {
             .get("events")
             .and_then(|events| events.get(LOGOUT_EVENT))
             .is_some_and(|event| event.is_object());
+        // The upstream signs its ID tokens with the same keys, and users can see those. None may
+        // end a session (Back-Channel Logout §2.6).
         if !is_logout || claims.contains_key("nonce") {
             return Err(refused(&"it must have the logout event, and no nonce"));
         }

@@ -149,6 +149,8 @@ async fn identify(
 
 /// RFC 9207 §2.4.
 fn check_iss(settings: &Oidc, metadata: &Metadata, answer: &Params) -> Result<()> {
+    // Another provider's answer would have its code sent to this one (RFC 9700 §4.4). If the
+    // upstream says that it sends `iss`, leaving it out is no way round.
     if answer.get("iss").map_or(metadata.sends_iss, |iss| iss != settings.issuer) {
         return Err(not_signed_in("the callback's iss is not the upstream's"));
     }
@@ -165,6 +167,8 @@ fn auth_time(
 ) -> Result<Option<Timestamp>> {
     let auth_time = claims.seconds("auth_time").map(|at| Timestamp::from_secs(at).min(cx.now()));
     let Some(max_age) = max_age(request) else { return Ok(auth_time) };
+    // The browser could have dropped `max_age` on its way, so only `auth_time` shows that it was
+    // obeyed (OpenID Connect Core §3.1.3.7).
     let at = auth_time.ok_or_else(|| lacks_auth_time(request))?;
     // Counted from when the user left: a second factor can take minutes.
     if pending.left.since(at).saturating_sub(upstream.clock_skew) <= max_age {

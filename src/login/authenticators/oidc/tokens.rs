@@ -24,9 +24,12 @@ pub async fn verify_id_token(
     };
     let jws =
         Jws::parse(tokens.text("id_token").unwrap_or_default()).map_err(|why| refused(&why))?;
+    // It has the same issuer, audience and keys (Back-Channel Logout §4.1).
     if jws.has_type(LOGOUT_TYPE) || jws.claims.contains_key("events") {
         return Err(refused(&"it is a logout token"));
     }
+    // The audience keeps out tokens for the upstream's other clients, and the nonce those of other
+    // sign-ins (OpenID Connect Core §3.1.3.7).
     let (audiences, nonce) = ([&*settings.client.id], pending.nonce.text());
     let expected = Expected {
         types: &[ANY_TYPED],
@@ -39,6 +42,7 @@ pub async fn verify_id_token(
         .map_err(|error| error.into_error(|why| refused(&why)))?;
 
     let claims = jws.claims;
+    // Another client may have asked for a token that names this one too (OpenID Connect Core §2).
     let shared = claims.get("aud").and_then(Value::as_array).is_some_and(|all| all.len() > 1);
     if claims.get("azp").map_or(shared, |azp| *azp != *settings.client.id) {
         return Err(refused(&"its azp is not this client"));
@@ -64,7 +68,8 @@ pub async fn add_userinfo(
     let reply = cx.host.call(call).await.map_err(ReplyError::from);
     let userinfo =
         reply.and_then(|reply| reply.object()).map_err(|why| outage(&why.to_string()))?;
-    // OpenID Connect Core §5.3.2.
+    // Or a substituted access token would lend this user another's claims (OpenID Connect
+    // Core §5.3.2).
     if userinfo.get("sub") != claims.get("sub") {
         return Err(not_signed_in("the upstream's userinfo is about another sub"));
     }

@@ -31,6 +31,8 @@ pub fn leave(
         &cx.config.site.upstream_url(Endpoint::Callback, &pending.authenticator),
     );
     params.set_all("scope", client.scope.member().as_slice());
+    // `state` ties the answer to this browser, and PKCE ties the code to this request
+    // (RFC 9700 §4.7.1, §4.5.3.1).
     params.set("state", &pending.state.text());
     params.set("code_challenge", CodeChallenge::of(&pending.verifier).as_str());
     params.set("code_challenge_method", "S256");
@@ -105,6 +107,7 @@ pub async fn redeem(
 
 /// `call`, with the access token of a token response.
 pub fn with_token(call: Call, tokens: &Object) -> Result<Call, &'static str> {
+    // It goes into a header, where a line break would start another.
     let token = tokens
         .text("access_token")
         .filter(|token| token.bytes().all(|byte| byte.is_ascii_graphic()));

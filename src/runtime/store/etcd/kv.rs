@@ -164,6 +164,7 @@ impl Pair {
     fn live(&self, now: Timestamp) -> StoreResult<Option<Stored>> {
         let (expires, value) = envelope::open(&self.envelope).ok_or_else(unreadable)?;
         let version = Version(self.revision);
+        // The record's own expiry decides, since its lease ends later or not at all.
         Ok((now < expires).then(|| Stored { value: value.to_vec(), version, expires }))
     }
 }
