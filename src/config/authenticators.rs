@@ -44,9 +44,11 @@ pub struct AuthenticatorType {
     pub interaction: Interaction,
     /// The endpoints that each has of its own, under `/login/ID/`.
     pub endpoints: &'static [Endpoint],
-    /// Reads the settings of this type. `None` after a fault.
-    pub read: fn(&Node<AuthenticatorSettings>, &Pipes) -> Option<Box<dyn Mechanism>>,
+    pub read: ReadMechanism,
 }
+
+/// Reads the settings of one type of authenticator. `None` after a fault.
+type ReadMechanism = fn(&Node<AuthenticatorSettings>, &Pipes) -> Option<Box<dyn Mechanism>>;
 
 /// What a user does to sign in.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -56,18 +56,24 @@ pub struct EtcdConfig {
 
 impl StoreConfig {
     pub fn read(store: &Node<StoreSettings>) -> Self {
-        let Some(node) = store.etcd() else {
-            let size = store.or_embedded().max_bytes();
-            size.check(size.bytes() >= 16 << 10, "must be 16KiB or more");
-            return Self::Embedded { max_bytes: size.bytes() };
-        };
+        if let Some(node) = store.etcd() {
+            return Self::Etcd(EtcdConfig::read(&node));
+        }
+        let size = store.or_embedded().max_bytes();
+        size.check(size.bytes() >= 16 << 10, "must be 16KiB or more");
+        Self::Embedded { max_bytes: size.bytes() }
+    }
+}
+
+impl EtcdConfig {
+    fn read(node: &Node<EtcdSettings>) -> Self {
         let (name, password) = (node.username(), node.password());
         name.check(name.is_written() || !password.is_written(), "is required with a password");
         password.check(password.is_written() || !name.is_written(), "is required with a username");
-        Self::Etcd(EtcdConfig {
+        Self {
             service: Service::read(&node.service(), read_timeout(&node.timeout())),
             prefix: node.prefix().string().unwrap_or_default(),
             user: name.string().zip(password.str().map(Secret::new)),
-        })
+        }
     }
 }

@@ -3,13 +3,13 @@
 //! Whatever gives an application a user asks [`evaluate`], so that `pipe_id`, `authorization` and
 //! `required_claims` mean the same in every flow.
 
-use crate::base::error::CheckError::{self, Failed, Refused};
 use serde_json::Value;
 
 use super::cut_offs::CutOff;
 use super::grants::{Grant, SignIn};
 use super::sessions::Login;
 use crate::base::encoding::{Members, Object};
+use crate::base::error::CheckError::{self, Failed, Refused};
 use crate::base::error::{Code, Error, Result};
 use crate::base::http::Params;
 use crate::base::id::Id;

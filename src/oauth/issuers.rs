@@ -1,9 +1,9 @@
 //! JWTs of the `trusted_issuers`.
 
-use crate::base::error::CheckError::{self, Failed, Refused};
 use std::fmt::Display;
 
 use crate::base::encoding::{Members, Object, values};
+use crate::base::error::CheckError::{self, Failed, Refused};
 use crate::base::error::Result;
 use crate::base::jose::{Expected, Jws, JwtError};
 use crate::config::{IssuerKeys, RemoteUrl, TrustedIssuer};

@@ -1,7 +1,6 @@
 //! The settings by which `opctl` knows this filter among others, before it has checked anything.
 
 pub use crate::config::schema::WITHHELD;
-
 use crate::config::{HoldSettings, InheritedSettings, KeySettings, ProviderSettings, SiteSettings};
 
 pub const HOLD_FILTER: &str = HoldSettings::hold_filter;

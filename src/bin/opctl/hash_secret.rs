@@ -3,8 +3,7 @@
 use sha2::{Digest, Sha256};
 
 use crate::error::Result;
-use crate::files;
-use crate::secret_input;
+use crate::{files, secret_input};
 
 /// SHA-256 is fast, so it protects only what cannot be guessed.
 const SAFE_LENGTH: usize = 20;

@@ -1,6 +1,8 @@
 //! What token exchange and the `jwt-bearer` grant share: a client that speaks for a user who is not
 //! there. Each gives one access token, with a record of its own, and nothing to refresh.
 
+use std::fmt::Display;
+
 use super::request::{Access, TokenRequest, Tokens};
 use crate::base::encoding::{Members, Object};
 use crate::base::error::{Code, Error, Result, ensure};
@@ -17,7 +19,6 @@ use crate::oauth::issuers::{Candidate, Issuers, explain};
 use crate::oauth::tokens::BackedBy;
 use crate::oauth::validity::{Checks, Credential, Reason, why_invalid};
 use crate::runtime::records;
-use std::fmt::Display;
 
 /// A user, as a token or a JWT that has been checked names them.
 pub struct Delegated {

@@ -1,6 +1,5 @@
 //! The provider's own form, checked by a pipe.
 
-use crate::base::error::CheckError::{self, Failed, Refused};
 use std::rc::Rc;
 
 use futures_util::future::join;
@@ -9,6 +8,7 @@ use super::flow::{Flow, passkey_offer};
 use super::interface::{Attempt, Authenticate, Progress, Submission};
 use super::user::login;
 use crate::base::encoding::Object;
+use crate::base::error::CheckError::{self, Failed, Refused};
 use crate::base::error::{Code, Error, Result};
 use crate::base::host::{Level, LocalFuture};
 use crate::base::http::{Params, Response};

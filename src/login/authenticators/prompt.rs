@@ -33,8 +33,8 @@ pub async fn prompt(cx: &Cx<'_>, request: &AuthorizationRequest<'_>) -> Result<R
 }
 
 /// The page on which the user picks an authenticator.
-pub fn choose(cx: &Cx, request: &AuthorizationRequest, attempts: u32) -> Result<Response> {
-    let (flow, _) = Flow::seal(cx, request, attempts)?;
+pub fn choose(cx: &Cx, request: &AuthorizationRequest, failures: u32) -> Result<Response> {
+    let (flow, _) = Flow::seal(cx, request, failures)?;
     Ok(pages::chooser(&request.page(cx), request.rp, &flow, &request.choices()))
 }
 

@@ -1,17 +1,12 @@
 //! What every authenticator ends in: a login, or the one refusal that users see.
 
 use crate::base::encoding::Object;
-use crate::base::error::Code;
-use crate::base::error::Error;
-use crate::base::error::Result;
+use crate::base::error::{Code, Error, Result};
 use crate::base::time::Timestamp;
-use crate::config::Authenticator;
-use crate::config::SubjectSource;
 use crate::config::templates::is_subject;
+use crate::config::{Authenticator, SubjectSource};
 use crate::oauth::cut_offs::CutOff;
-use crate::oauth::sessions::Login;
-use crate::oauth::sessions::SignInMethod;
-use crate::oauth::sessions::is_always_mfa;
+use crate::oauth::sessions::{Login, SignInMethod, is_always_mfa};
 use crate::runtime::context::Cx;
 
 /// The user whom `by` calls `name`, with its prefix, and kept out of the other authenticators' subjects.

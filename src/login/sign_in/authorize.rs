@@ -1,10 +1,10 @@
 //! What happens once the user is known, at every authorization: consent, the decision, then the grant.
 
-use crate::base::error::CheckError::{self, Failed, Refused};
 use futures_util::future::try_join;
 
 use super::consent;
 use super::failure::{Destination, fail};
+use crate::base::error::CheckError::{self, Failed, Refused};
 use crate::base::error::{Code, Error, Result, ensure};
 use crate::base::http::Response;
 use crate::base::id::Id;

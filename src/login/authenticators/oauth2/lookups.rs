@@ -1,15 +1,14 @@
 //! Reading a document of an upstream's API with the user's token, through all of its pages.
 
-use crate::base::encoding::Object;
-use crate::base::encoding::depth;
-use crate::base::error::Error;
-use crate::base::error::Result;
+use serde_json::Value;
+
+use crate::base::encoding::{Object, depth};
+use crate::base::error::{Error, Result};
 use crate::base::host::ReadOptions;
 use crate::base::limits;
 use crate::config::RemoteUrl;
 use crate::login::authenticators::upstream::code_flow::with_token;
 use crate::runtime::context::Cx;
-use serde_json::Value;
 
 /// GitHub leaves an organisation out of a list until the user has passed its SAML single sign-on, and
 /// says so only here: `partial-results; organizations=1,2`.
