@@ -24,7 +24,8 @@ export PATH := $(CURDIR)/.tools/bin:$(PATH)
 # The steps share tools and cargo's lock, and each already uses every core.
 .NOTPARALLEL:
 .PHONY: help run build module opctl dist quick test test-rust test-wasm test-e2e test-slow test-upgrade \
-	lint lint-rust lint-dependencies lint-docs lint-python lint-js lint-shell simulate mutants bench fuzz clean
+	lint lint-rust lint-dependencies lint-docs lint-python lint-js lint-shell \
+	audit coverage simulate mutants bench fuzz clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "  %-12s %s\n", $$1, $$2}' Makefile
@@ -63,7 +64,7 @@ test-e2e: dist ## Test the built module in Envoy; takes TESTS='tests/demo/*.test
 	@$(SETUP) envoy envoy-1.36 node python-linters python-mcp etcd chromium curl oathtool shellcheck skopeo zbarimg
 	.tools/bin/node --test --test-concurrency=2 --test-reporter=spec '$(TESTS)'
 
-test-slow: module ## Test beside real Kubernetes, Keycloak, Spring and Go; needs micromamba, Maven and Go
+test-slow: module ## Test a plain cargo build, and beside Kubernetes, Keycloak, Spring and Go; needs micromamba, Maven and Go
 	@$(SETUP) kubernetes keycloak spring go-oauth2 envoy node etcd oathtool
 	.tools/bin/node --test --test-concurrency=1 --test-reporter=spec 'tests/slow/*.test.mjs'
 
@@ -104,6 +105,14 @@ lint-js:
 lint-shell:
 	@$(SETUP) shellcheck
 	shellcheck --external-sources $(SHELL_SCRIPTS)
+
+audit: ## Check the dependencies against the RustSec advisories; needs a network
+	@$(SETUP) python-linters
+	$(VENV)/cargo-deny --locked check --deny warnings advisories
+
+coverage: ## Report which lines the native tests run
+	@$(SETUP) etcd
+	scripts/coverage.sh
 
 simulate: ## Try random runs against the model; takes MINUTES=60, or SEED=N SEEDS=1 to replay one
 	SIMULATE_MINUTES='$(MINUTES)' SIMULATE_SEED='$(SEED)' SIMULATE_SEEDS='$(SEEDS)' \
