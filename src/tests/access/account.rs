@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::gateway::{FACTORS, Gateway, PARTNER, all_between, app_on, cause};
+use super::gateway::{FACTORS, Gateway, PARTNER};
 use crate::base::crypto::Purpose;
 use crate::base::encoding::{base64url, to_json};
 use crate::base::host::Host;
@@ -17,7 +17,7 @@ fn entries(gateway: &Gateway) -> usize {
 }
 
 fn removable(page: &Answer) -> Vec<String> {
-    all_between(page, "name=\"remove\" value=\"", "\"")
+    page.all_between("name=\"remove\" value=\"", "\"")
 }
 
 fn press(gateway: &Gateway, browser: &Browser, name: &str, value: &str) -> Answer {
@@ -26,7 +26,11 @@ fn press(gateway: &Gateway, browser: &Browser, name: &str, value: &str) -> Answe
 
 fn add_app(gateway: &Gateway, browser: &Browser, name: &str) -> Answer {
     let offer = press(gateway, browser, "add", "1");
-    gateway.press(browser, &offer, &[("code", &gateway.code_of(app_on(&offer))), ("name", name)])
+    gateway.press(
+        browser,
+        &offer,
+        &[("code", &gateway.code_of(offer.offered_app())), ("name", name)],
+    )
 }
 
 fn enrolled() -> (Gateway, Browser) {
@@ -58,7 +62,7 @@ fn where_every_sign_in_needs_a_factor_so_does_the_page() {
     gateway.enter(browser, ACCOUNT).get("account");
     gateway.change(&format!("{FACTORS}\nrequire_mfa: true"));
     let offer = gateway.enter(browser, ACCOUNT);
-    gateway.press(browser, &offer, &[("code", &gateway.code_of(app_on(&offer)))]).ok();
+    gateway.press(browser, &offer, &[("code", &gateway.code_of(offer.offered_app()))]).ok();
     gateway.enter(browser, ACCOUNT).get("account");
 }
 
@@ -130,9 +134,9 @@ fn a_user_has_at_most_16_factors() {
     let offer = press(gateway, browser, "add", "1");
     for wait in [0, 1] {
         gateway.wait(wait * MINUTE / 2);
-        gateway.press(browser, &offer, &[("code", &gateway.code_of(app_on(&offer)))]).ok();
+        gateway.press(browser, &offer, &[("code", &gateway.code_of(offer.offered_app()))]).ok();
     }
-    assert!(cause(&add_app(gateway, browser, "")).contains("16 factors already"));
+    assert!(add_app(gateway, browser, "").cause().contains("16 factors already"));
 }
 
 #[test]
@@ -158,7 +162,7 @@ fn a_page_gives_the_same_new_codes_for_a_minute_from_when_they_were_first_shown(
     let page = gateway.enter(browser, ACCOUNT);
     let [first, second, third] = [(); 3].map(|()| {
         gateway.wait(MINUTE * 3 / 4);
-        all_between(&gateway.press(browser, &page, &[("new_codes", "1")]), "<li><code>", "<")
+        gateway.press(browser, &page, &[("new_codes", "1")]).recovery_codes()
     });
     assert!(first == second && second != third);
 }
@@ -168,7 +172,7 @@ fn an_enrolment_that_has_lost_its_session_leads_back_to_the_page() {
     let (gateway, browser) = (Gateway::new(FACTORS), &Browser::default());
     let offer = press(&gateway, browser, "add", "1");
     gateway.arrive("bob", "wiki", browser, &[("prompt", "login")]).get("code");
-    let answer = gateway.press(browser, &offer, &[("code", &gateway.code_of(app_on(&offer)))]);
+    let answer = gateway.press(browser, &offer, &[("code", &gateway.code_of(offer.offered_app()))]);
     assert_eq!((answer.0.location(), entries(&gateway)), (Some(ACCOUNT), 0));
 }
 

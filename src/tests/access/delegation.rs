@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::gateway::{FACTORS, Gateway, Pairs, cause};
+use super::gateway::{FACTORS, Gateway, Pairs};
 use crate::base::encoding::base64url;
 use crate::base::host::Host;
 use crate::base::http::Request;
@@ -93,7 +93,7 @@ fn an_exchanged_token_keeps_its_user_and_ends_with_its_original() {
     let noted =
         |token| block_on(ActiveToken::find(&cx, token)).unwrap().unwrap().grant.unwrap().cut_off;
     assert!(noted(&token) == noted(&original));
-    assert!(cause(&exchange(&gateway, &token, "access_token", &[])).contains("five times"));
+    assert!(exchange(&gateway, &token, "access_token", &[]).cause().contains("five times"));
     gateway.client("wiki").revoke(&original).send().ok();
     assert!(!gateway.is_active(&token));
 }
@@ -113,7 +113,7 @@ fn an_exchange_keeps_the_second_factor_and_the_offline_access_of_the_original() 
     assert!(gateway.is_active(&token));
 
     assert_user(&gateway, "JWT", json!({"amr": ["mfa"]}), &[]).ok();
-    assert!(cause(&assert_user(&gateway, "JWT", json!({}), &[])).contains("counts_as_mfa"));
+    assert!(assert_user(&gateway, "JWT", json!({}), &[]).cause().contains("counts_as_mfa"));
 }
 
 #[test]
@@ -134,7 +134,7 @@ fn a_token_for_no_resource_is_exchanged_only_where_the_issuer_is_listed() {
             "access_token",
             &[],
         );
-        assert_eq!(cause(&answer).contains("it is for no resource"), !is_taken, "{listed}");
+        assert_eq!(answer.cause().contains("it is for no resource"), !is_taken, "{listed}");
         assert_eq!(answer.is_ok(), is_taken);
     }
 }
@@ -154,9 +154,9 @@ fn a_refused_scope_is_told_which_rule_refuses_it() {
     ] {
         let answer = exchange(&gateway, token, "access_token", &[("scope", asked)]);
         assert!(
-            cause(&answer).contains(why) && answer.is_ok() == why.is_empty(),
+            answer.cause().contains(why) && answer.is_ok() == why.is_empty(),
             "{asked}: {}",
-            cause(&answer)
+            answer.cause()
         );
     }
 }
@@ -214,7 +214,7 @@ fn a_jwt_gives_no_token_in_its_last_second_or_for_over_an_hour() {
     let gateway = Gateway::new(&settings("", ""));
     let now = gateway.host.now().secs();
     let ends_now = gateway.partners_jwt(json!({}), json!({"exp": now}));
-    assert!(cause(&exchange(&gateway, &ends_now, "jwt", &[])).contains("has expired"));
+    assert!(exchange(&gateway, &ends_now, "jwt", &[]).cause().contains("has expired"));
     for (life, is_taken) in [(61 * MINUTE.as_secs(), true), (61 * MINUTE.as_secs() + 1, false)] {
         assert_eq!(assert_user(&gateway, "JWT", json!({"exp": now + life}), &[]).is_ok(), is_taken);
     }

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::gateway::{Gateway, cause, claims_of};
+use super::gateway::{Gateway, claims_of};
 use crate::base::http::Request;
 use crate::base::id::Id;
 use crate::base::worker::block_on;
@@ -101,9 +101,9 @@ fn a_binding_outlasts_its_access_token_though_the_pipes_copy_lacks_it() {
     gateway.reply("/persist", json!({}));
     let second = with_key(spa, &first).get("refresh_token");
     let third = with_key(spa, &second).get("refresh_token");
-    assert!(cause(&spa.refresh(&second).send()).contains("is bound to"));
+    assert!(spa.refresh(&second).send().cause().contains("is bound to"));
     gateway.wait(DAY);
-    assert!(cause(&spa.refresh(&third).send()).contains("is bound to"));
+    assert!(spa.refresh(&third).send().cause().contains("is bound to"));
 }
 
 #[test]
@@ -114,7 +114,7 @@ fn a_token_from_before_a_binding_ends_the_grant_for_as_long_as_an_access_token_l
         let unbound = spa.refresh(&tokens.get("refresh_token")).send().get("refresh_token");
         let bound = with_key(spa, &unbound).get("refresh_token");
         gateway.wait(wait);
-        assert_eq!(cause(&spa.refresh(&unbound).send()).contains("reuse"), ends);
+        assert_eq!(spa.refresh(&unbound).send().cause().contains("reuse"), ends);
         assert_eq!(with_key(spa, &bound).is_ok(), !ends);
     }
 }
@@ -214,7 +214,7 @@ fn another_providers_token_is_refused_while_no_secret_opens_its_record() {
         rps(PIPES)
     ));
     assert!(
-        cause(&gateway.client("spa").refresh("old").send()).contains("no sealing secret opens")
+        gateway.client("spa").refresh("old").send().cause().contains("no sealing secret opens")
     );
 }
 
@@ -311,7 +311,7 @@ fn a_token_from_before_a_binding_is_no_sign_of_theft_once_the_keys_holder_has_us
     for _ in 0..2 {
         with_key(spa, &unbound).ok();
     }
-    assert!(cause(&spa.refresh(&unbound).send()).contains("is bound to"));
+    assert!(spa.refresh(&unbound).send().cause().contains("is bound to"));
 }
 
 #[test]

@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 use std::ops::Deref;
 use std::rc::Rc;
 
-use data_encoding::BASE32_NOPAD;
 use serde_json::{Value, json};
 
 use crate::base::crypto::{TimeStep, Totp};
@@ -127,9 +126,9 @@ impl Gateway {
         let answer = Answer(match block_on(self.provider.judge(&self.host, &visit)).outcome {
             Err(response) => response,
             Ok(admission) => {
-                let is_external = |name: &str| admission.removed().iter().all(|own| own != name);
+                let is_kept = |name: &str| admission.removed().iter().all(|own| own != name);
                 let kept =
-                    headers.iter().filter(|(name, value)| is_external(name) && !value.is_empty());
+                    headers.iter().filter(|(name, value)| is_kept(name) && !value.is_empty());
                 let set = admission.set().iter();
                 let set = set.map(|(name, value)| (&**name, str::from_utf8(value).unwrap()));
                 Response::json(200, &kept.copied().chain(set).collect::<Value>())
@@ -214,9 +213,10 @@ impl Gateway {
     /// Has Alice enrol an app at `wiki`, and gives it with her recovery codes. A minute passes.
     pub fn enrol(&self, browser: &Browser) -> (Totp, Vec<String>) {
         let offer = self.arrive("alice", "wiki", browser, &[("acr_values", "mfa")]);
-        let shown = self.press(browser, &offer, &[("code", &self.code_of(app_on(&offer)))]).ok();
+        let shown =
+            self.press(browser, &offer, &[("code", &self.code_of(offer.offered_app()))]).ok();
         self.wait(MINUTE);
-        (app_on(&offer), all_between(&shown, "<li><code>", "<"))
+        (offer.offered_app(), shown.recovery_codes())
     }
 
     /// From now on Envoy verifies this value of a client certificate's `field`, or none if it is empty.
@@ -233,22 +233,6 @@ impl Gateway {
     }
 }
 
-pub fn all_between(page: &Answer, start: &str, end: &str) -> Vec<String> {
-    let found = page.body().split(start).skip(1).filter_map(|rest| rest.split(end).next());
-    found.map(str::to_owned).collect()
-}
-
-/// The app that an enrolment page offers.
-pub fn app_on(page: &Answer) -> Totp {
-    let key = all_between(page, "secret=", "&").pop().expect("this is no enrolment page");
-    Totp(BASE32_NOPAD.decode(key.as_bytes()).unwrap().try_into().unwrap())
-}
-
 pub fn claims_of(jwt: &str) -> Value {
     serde_json::from_slice(&from_base64url(jwt.split('.').nth(1).unwrap()).unwrap()).unwrap()
-}
-
-/// What the log would be told of a refusal.
-pub fn cause(answer: &Answer) -> &str {
-    answer.0.error.as_ref().map_or("", |error| error.reason())
 }

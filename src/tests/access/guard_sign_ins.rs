@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::gateway::{FACTORS, Gateway, PARTNER, all_between, cause};
+use super::gateway::{FACTORS, Gateway, PARTNER};
 use crate::base::host::Host;
 use crate::base::http::with_query;
 use crate::tests::support::{Answer, Browser, HOUR, MINUTE, MOMENT};
@@ -97,7 +97,7 @@ fn only_a_refusal_of_the_user_offers_another_account() {
         let url =
             with_query(&format!("{SITE}.oidc/callback"), &[("state", &state), ("error", error)]);
         let page = gateway.open(&browser, &url);
-        let links = all_between(&page, "href=\"", "\"");
+        let links = page.all_between("href=\"", "\"");
         let is_offered =
             links.iter().any(|url| url.contains("/authorize?") && url.ends_with("select_account"));
         assert_eq!((page.status(), is_offered), (status, status == 403), "{error}");
@@ -179,7 +179,7 @@ fn no_client_can_redeem_a_guards_code() {
     let (gateway, browser) = with_session("", "");
     let (_, callback) = set_out(&gateway, &browser, SITE);
     let code = callback.split("code=").nth(1).unwrap().split('&').next().unwrap();
-    assert!(cause(&gateway.client("site").redeem(code).send()).contains("made for a guard"));
+    assert!(gateway.client("site").redeem(code).send().cause().contains("made for a guard"));
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::gateway::{FACTORS, Gateway, Pairs, app_on, cause, claims_of};
+use super::gateway::{FACTORS, Gateway, Pairs, claims_of};
 use crate::tests::support::{Browser, MINUTE, MOMENT};
 
 const URI: &str = "connection.uri_san_peer_certificate";
@@ -101,7 +101,7 @@ fn a_verified_user_steps_up_once_and_enrols_however_old_the_session() {
     user(&gateway, "edge", browser, &[]);
     gateway.wait(20 * MINUTE);
     let offer = gateway.arrive("", "edge", browser, mfa);
-    gateway.press(browser, &offer, &[("code", &gateway.code_of(app_on(&offer)))]).ok();
+    gateway.press(browser, &offer, &[("code", &gateway.code_of(offer.offered_app()))]).ok();
     gateway.arrive("", "edge", browser, mfa).get("code");
 }
 
@@ -112,7 +112,7 @@ fn a_step_up_starts_over_if_envoy_has_come_to_verify_someone_else() {
     user(&gateway, "edge", browser, &[]);
     let offer = gateway.arrive("", "edge", browser, &[("acr_values", "mfa")]);
     gateway.verify(URI, "frank");
-    gateway.press(browser, &offer, &[("code", &gateway.code_of(app_on(&offer)))]);
+    gateway.press(browser, &offer, &[("code", &gateway.code_of(offer.offered_app()))]);
     assert!(gateway.services.factors.borrow().is_empty());
 }
 
@@ -168,7 +168,7 @@ fn a_browser_that_comes_back_as_someone_else_than_set_out_is_told_so() {
     let away = gateway.open(browser, SITE);
     gateway.verify(URI, "");
     let page = gateway.follow_as("alice", browser, away);
-    assert!(cause(&page).contains("names another user"), "{}", cause(&page));
+    assert!(page.cause().contains("names another user"), "{}", page.cause());
     assert!(!page.body().contains("select_account"));
 }
 
@@ -181,7 +181,7 @@ fn a_second_try_remembers_whom_envoy_had_verified() {
     gateway.verify(URI, "");
     let retry = gateway.open(browser, &format!("{SITE}.oidc/callback?state={state}"));
     retry.get("code_challenge");
-    assert!(cause(&gateway.follow_as("alice", browser, retry)).contains("names another user"));
+    assert!(gateway.follow_as("alice", browser, retry).cause().contains("names another user"));
 }
 
 #[test]

@@ -17,5 +17,3 @@ mod patterns;
 mod second_step;
 mod sessions;
 mod tokens;
-
-pub use gateway::app_on;

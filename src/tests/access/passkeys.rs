@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::gateway::{FACTORS, Gateway, PARTNER, all_between, cause, claims_of};
+use super::gateway::{FACTORS, Gateway, PARTNER, claims_of};
 use crate::base::host::Host;
 use crate::tests::support::passkey::{SoftPasskey, VERIFIED};
 use crate::tests::support::{Answer, Browser, MINUTE, Mishap, keys};
@@ -43,7 +43,7 @@ fn works_alone(gateway: &Gateway) -> bool {
 }
 
 fn options(page: &Answer) -> Value {
-    serde_json::from_str(&all_between(page, "data-options=\"", "\"")[0].replace("&#34;", "\""))
+    serde_json::from_str(&page.all_between("data-options=\"", "\"")[0].replace("&#34;", "\""))
         .unwrap()
 }
 
@@ -62,7 +62,7 @@ fn a_passkey_is_enrolled_once_and_asked_for_by_its_id() {
     let account = gateway.enter(browser, "https://id.example.com/oidc/account");
     let again = gateway.press(browser, &account, &[("add", "1")]);
     assert_eq!(options(&again)["excludeCredentials"][0]["id"], "dGhlIG9ubHkgcGFzc2tleQ");
-    assert!(cause(&show(&gateway, browser, &again, KEY)).contains("enrolled already"));
+    assert!(show(&gateway, browser, &again, KEY).cause().contains("enrolled already"));
 }
 
 #[test]
@@ -163,7 +163,7 @@ fn a_passkey_that_is_added_after_a_sign_in_with_one_alone_comes_from_where_that_
     after_password(&gateway, KEY).ok();
     alone(&gateway, browser, KEY).get("code");
     let account = gateway.enter(browser, "https://id.example.com/oidc/account");
-    let id = &all_between(&account, "name=\"remove\" value=\"", "\"")[0];
+    let id = &account.all_between("name=\"remove\" value=\"", "\"")[0];
     gateway.press(browser, &account, &[("remove", id)]).ok();
     show(&gateway, browser, &gateway.press(browser, &account, &[("add", "1")]), KEY).ok();
     assert!(works_alone(&gateway));

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::gateway::{FACTORS, Gateway, PARTNER, all_between, app_on, cause, claims_of};
+use super::gateway::{FACTORS, Gateway, PARTNER, claims_of};
 use super::sessions::{log_out, upstream_logs_out};
 use crate::base::host::Host;
 use crate::tests::support::{Answer, Browser, DAY, HOUR, MINUTE, MOMENT, Mishap, SECOND};
@@ -28,7 +28,7 @@ fn carol_arrives(gateway: &Gateway, browser: &Browser, claims: Value) -> Answer 
 }
 
 fn take_offer(gateway: &Gateway, browser: &Browser, offer: &Answer) -> Answer {
-    gateway.press(browser, offer, &[("code", &gateway.code_of(app_on(offer)))])
+    gateway.press(browser, offer, &[("code", &gateway.code_of(offer.offered_app()))])
 }
 
 fn id_token(gateway: &Gateway, client: &str, answer: &Answer) -> Value {
@@ -136,7 +136,7 @@ fn a_page_takes_only_the_kinds_of_factor_that_are_on_offer() {
         let offer = gateway.arrive("alice", "wiki", browser, MFA);
         gateway.change(&only(kind));
         let post =
-            |name, value| cause(&gateway.press(browser, &offer, &[(name, value)])).to_owned();
+            |name, value| gateway.press(browser, &offer, &[(name, value)]).cause().to_owned();
         assert!(post("code", "wrong").contains("new app is wrong"));
         assert_eq!(post("credential", "{}").contains("new app is wrong"), takes_app);
         assert_eq!(take_offer(&gateway, browser, &offer).is_ok(), takes_app);
@@ -148,14 +148,14 @@ fn an_enrolment_page_is_no_way_round_a_factor_that_has_been_added_since() {
     let (gateway, browser) = (Gateway::new(FACTORS), &Browser::default());
     let offer = gateway.arrive("alice", "wiki", browser, MFA);
     gateway.enrol(&Browser::default());
-    assert!(cause(&take_offer(&gateway, browser, &offer)).contains("has been added meanwhile"));
+    assert!(take_offer(&gateway, browser, &offer).cause().contains("has been added meanwhile"));
 }
 
 #[test]
 fn a_page_that_has_been_passed_takes_its_answer_again_and_no_wrong_one() {
     let (gateway, browser) = (Gateway::new(FACTORS), &Browser::default());
     let offer = gateway.arrive("alice", "wiki", browser, MFA);
-    let codes = |page: &Answer| all_between(page, "<li><code>", "<");
+    let codes = |page: &Answer| page.recovery_codes();
     let first = codes(&take_offer(&gateway, browser, &offer));
     assert!(!gateway.press(browser, &offer, &[("code", "wrong")]).is_ok());
     // The next code is right too, and adds nothing.
@@ -176,7 +176,7 @@ fn a_page_that_has_been_passed_takes_its_answer_again_and_no_wrong_one() {
 fn recovery_codes_that_no_page_has_shown_go_to_the_next_recent_sign_in_once() {
     let (gateway, browser) = (Gateway::new(FACTORS), &Browser::default());
     let offer = gateway.arrive("alice", "wiki", browser, MFA);
-    let (app, signed_in) = (app_on(&offer), &Browser::default());
+    let (app, signed_in) = (offer.offered_app(), &Browser::default());
     gateway.client("wiki").code(signed_in, &[]);
     // The client hangs up while the first of them is being saved.
     let post = gateway.submit(&offer.form(), &[("code", &gateway.code_of(app))]).via(browser);
@@ -184,12 +184,11 @@ fn recovery_codes_that_no_page_has_shown_go_to_the_next_recent_sign_in_once() {
     let shown = |browser: &Browser, wait| {
         gateway.wait(wait);
         let page = gateway.arrive("alice", "wiki", browser, MFA);
-        all_between(
-            &gateway.press(browser, &page, &[("code", &gateway.code_of(app))]).ok(),
-            "<li><code>",
-            "<",
-        )
-        .len()
+        gateway
+            .press(browser, &page, &[("code", &gateway.code_of(app))])
+            .ok()
+            .recovery_codes()
+            .len()
     };
     assert_eq!(shown(signed_in, HOUR), 0, "a step-up of an old sign-in");
     assert_eq!(shown(&Browser::default(), 300 * DAY), 10);
@@ -271,7 +270,7 @@ fn an_upstreams_logout_ends_a_waiting_sign_in_whichever_session_it_would_join() 
             )
         };
         let post = gateway
-            .submit(&offer.form(), &[("code", &gateway.code_of(app_on(&offer)))])
+            .submit(&offer.form(), &[("code", &gateway.code_of(offer.offered_app()))])
             .via(browser);
         let answer = if is_racing {
             gateway.during(&post, "/factors", end)
@@ -289,8 +288,9 @@ fn a_step_up_changes_nothing_if_the_session_has_been_signed_in_to_meanwhile() {
     let wiki = gateway.client("wiki");
     wiki.code(browser, &[]);
     let (offer, stale) = (gateway.arrive("", "wiki", browser, MFA), &browser.clone());
-    let post =
-        gateway.submit(&offer.form(), &[("code", &gateway.code_of(app_on(&offer)))]).via(stale);
+    let post = gateway
+        .submit(&offer.form(), &[("code", &gateway.code_of(offer.offered_app()))])
+        .via(stale);
     let answer = gateway.during(&post, "/factors", || drop(wiki.code(browser, LOGIN)));
     assert!(answer.asks_for_password() && wiki.knows(browser));
 }
@@ -384,8 +384,9 @@ fn an_upstreams_logout_of_a_waiting_sign_in_spares_a_later_one() {
     gateway
         .come_back(browser, &portal.authorize(&[]).via(browser).send(), json!({"sid": "later"}))
         .ok();
-    let post =
-        gateway.submit(&offer.form(), &[("code", &gateway.code_of(app_on(&offer)))]).via(browser);
+    let post = gateway
+        .submit(&offer.form(), &[("code", &gateway.code_of(offer.offered_app()))])
+        .via(browser);
     gateway.during(&post, "/factors", || {
         upstream_logs_out(&gateway, json!({"sid": "waiting", "sub": null}))
     });
@@ -397,8 +398,9 @@ fn a_double_click_works_though_its_code_has_run_out_in_between() {
     let (gateway, browser) = (Gateway::new(FACTORS), &Browser::default());
     let offer = gateway.arrive("alice", "wiki", browser, MFA);
     gateway.wait(29 * SECOND);
-    let post =
-        gateway.submit(&offer.form(), &[("code", &gateway.code_of(app_on(&offer)))]).via(browser);
+    let post = gateway
+        .submit(&offer.form(), &[("code", &gateway.code_of(offer.offered_app()))])
+        .via(browser);
     post.send().ok();
     gateway.wait(59 * SECOND);
     post.send().ok();

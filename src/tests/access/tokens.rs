@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::gateway::{Gateway, cause, claims_of};
+use super::gateway::{Gateway, claims_of};
 use crate::base::crypto::sha256;
 use crate::base::encoding::base64url;
 use crate::base::host::Host;
@@ -37,8 +37,8 @@ fn a_code_needs_all_that_it_was_asked_for_with() {
         let code = spa.code(browser, &[("code_challenge", &challenge)]);
         let form =
             [("grant_type", "authorization_code"), ("code", &code), ("code_verifier", verifier)];
-        assert!(cause(&spa.post("/token", &form).send()).starts_with("code_verifier must be"));
-        assert!(cause(&spa.redeem(&code).send()).contains("does not match"));
+        assert!(spa.post("/token", &form).send().cause().starts_with("code_verifier must be"));
+        assert!(spa.redeem(&code).send().cause().contains("does not match"));
     }
 }
 
@@ -57,7 +57,7 @@ fn a_code_ends_with_the_settings_that_allowed_it() {
         let uri = ("redirect_uri", "https://app.example/callback");
         let form = [("grant_type", "authorization_code"), ("code", &code), uri];
         let answer = gateway.client("wiki").post("/token", &form).send();
-        assert!(cause(&answer).contains(why) && answer.is_ok() == why.is_empty(), "{after}");
+        assert!(answer.cause().contains(why) && answer.is_ok() == why.is_empty(), "{after}");
     }
 }
 
@@ -165,11 +165,11 @@ fn a_retry_may_bind_the_grant_and_an_earlier_token_then_ends_it() {
     spa.refresh(&first).send().ok();
     let second = with_key(&first).get("refresh_token");
     // Its own holder has only left the proof out.
-    assert!(cause(&spa.refresh(&second).send()).contains("is bound to"));
+    assert!(spa.refresh(&second).send().cause().contains("is bound to"));
     with_key(&first).ok();
     gateway.client("wiki").refresh(&first).send();
     let access_token = with_key(&second).get("access_token");
-    assert!(cause(&spa.refresh(&first).send()).contains("reuse"));
+    assert!(spa.refresh(&first).send().cause().contains("reuse"));
     assert!(!gateway.is_active(&access_token));
 }
 
@@ -182,7 +182,7 @@ fn several_replaced_tokens_are_in_their_grace_at_once() {
         gateway.wait(100 * MOMENT);
     }
     wiki.refresh(&all[1]).send().ok();
-    assert!(cause(&wiki.refresh(&all[0]).send()).contains("reuse"), "32 are remembered");
+    assert!(wiki.refresh(&all[0]).send().cause().contains("reuse"), "32 are remembered");
 }
 
 #[test]

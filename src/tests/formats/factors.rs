@@ -1,14 +1,12 @@
 //! Samples of second factors and of the pages around them, and their use at today's endpoints.
 
-use data_encoding::BASE32_NOPAD;
-
 use super::Snapshot;
 use super::uses::{claim, for_each_snapshot_with, sign_in_as};
-use crate::base::crypto::{TimeStep, Totp};
+use crate::base::crypto::TimeStep;
 use crate::base::host::Host;
 use crate::base::http::Params;
 use crate::tests::support::passkey::SoftPasskey;
-use crate::tests::support::{Answer, Browser, DAY, MINUTE, PASSWORD, World, keys};
+use crate::tests::support::{Answer, Browser, DAY, MINUTE, PASSWORD, World, app_with, keys};
 
 const USER: &str = "careful";
 
@@ -16,13 +14,8 @@ fn passkey(counter: u32) -> SoftPasskey {
     SoftPasskey { counter, ..SoftPasskey::new(keys::P256) }
 }
 
-fn between<'p>(page: &'p Answer, start: &str, end: char) -> &'p str {
-    page.body().rsplit(start).next().unwrap().split(end).next().unwrap()
-}
-
 fn code(world: &World, key: &str) -> String {
-    let totp = Totp(BASE32_NOPAD.decode(key.as_bytes()).unwrap().try_into().unwrap());
-    totp.code(TimeStep::at(world.host.now())).unwrap()
+    app_with(key).code(TimeStep::at(world.host.now())).unwrap()
 }
 
 /// The page that has `user` enrol their first factor.
@@ -55,9 +48,9 @@ impl Snapshot {
         };
         let page = wiki.authorize(&[("acr_values", "mfa"), ("state", "kept")]).via(browser).send();
         let page = post(&page, &[("username", USER), ("password", PASSWORD)]);
-        let key = self.text("totp_key", between(&page, "secret=", '&').to_owned());
+        let key = self.text("totp_key", page.offered_key());
         let page = post(&page, &[("code", &self.text("used_totp_code", code(world, &key)))]);
-        self.text("recovery_code", between(&page, "<li><code>", '<').to_owned());
+        self.text("recovery_code", page.recovery_codes().pop().unwrap());
         self.form("recovery_codes", &page);
 
         let account = world.get("/account", &[]).via(browser).send();
@@ -65,7 +58,7 @@ impl Snapshot {
         let page = post(&account, &[("add", "1")]);
         post(&page, &[("credential", &passkey(7).answer(page.body(), USER)), ("name", "Laptop")]);
         let page = post(&account, &[("add", "1")]);
-        self.text("offered_totp_key", between(&page, "secret=", '&').to_owned());
+        self.text("offered_totp_key", page.offered_key());
         self.form("enrolment", &page);
 
         self.active(world, "mfa_access_token", wiki.sign_in(browser).get("access_token"));
@@ -95,16 +88,16 @@ impl Snapshot {
         let page = enrolment(world, "finder", browser);
         let touched = SoftPasskey { flags: 1, ..passkey(0) };
         let page = post(&page, &[("credential", &touched.answer(page.body(), "finder"))]);
-        let removed = self.text("removed_code", between(&page, "<li><code>", '<').to_owned());
+        let removed = self.text("removed_code", page.recovery_codes().pop().unwrap());
         let entries = world.services.factors.borrow().clone();
         post(&sign_in_as(world, "finder", browser), &[("code", &removed)]);
         world.services.factors.replace(entries);
 
         let hasty = Browser::default();
         let page = enrolment(world, "hasty", &hasty);
-        let typed = self.text("passed_code", code(world, between(&page, "secret=", '&')));
+        let typed = self.text("passed_code", code(world, &page.offered_key()));
         let shown = world.submit(&page.form(), &[("code", &typed)]).via(&hasty.clone()).send();
-        self.text("shown_recovery_code", between(&shown.ok(), "<li><code>", '<').to_owned());
+        self.text("shown_recovery_code", shown.ok().recovery_codes().pop().unwrap());
         self.form("passed_enrolment", &page);
         self.browser("hasty", hasty);
     }
@@ -126,7 +119,7 @@ impl Snapshot {
         world.host.clock.update(|now| now.minus(200 * MINUTE));
         let browser = &Browser::default();
         let page = enrolment(world, "besieged", browser);
-        let key = self.text("guessed_totp_key", between(&page, "secret=", '&').to_owned());
+        let key = self.text("guessed_totp_key", page.offered_key());
         world.submit(&page.form(), &[("code", &code(world, &key))]).via(browser).send().ok();
         for guess in 0..20 {
             let (form, guess) =

@@ -2,9 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use data_encoding::BASE32_NOPAD;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use crate::base::crypto::Totp;
 use crate::base::http::{Params, Response};
 
 pub struct Answer(pub Response);
@@ -24,6 +26,11 @@ impl Answer {
     /// `ok`, or the error code, whether that is told in JSON, on a page or in a redirect.
     pub fn outcome(&self) -> &'static str {
         self.0.error.as_ref().map_or("ok", |error| error.code.name())
+    }
+
+    /// What the log would be told of a refusal.
+    pub fn cause(&self) -> &str {
+        self.0.error.as_ref().map_or("", |error| error.reason())
     }
 
     pub fn is_ok(&self) -> bool {
@@ -69,6 +76,26 @@ impl Answer {
         self.find("password_for").is_some()
     }
 
+    pub fn all_between(&self, start: &str, end: &str) -> Vec<String> {
+        let found = self.body().split(start).skip(1).filter_map(|rest| rest.split(end).next());
+        found.map(str::to_owned).collect()
+    }
+
+    /// The key that an enrolment page offers to an authenticator app.
+    #[track_caller]
+    pub fn offered_key(&self) -> String {
+        self.all_between("secret=", "&").pop().expect("this is no enrolment page")
+    }
+
+    #[track_caller]
+    pub fn offered_app(&self) -> Totp {
+        app_with(&self.offered_key())
+    }
+
+    pub fn recovery_codes(&self) -> Vec<String> {
+        self.all_between("<li><code>", "<")
+    }
+
     #[track_caller]
     pub fn form(&self) -> Form {
         let action = self.tags("<form ").find_map(|tag| attribute(tag, "action"));
@@ -83,6 +110,11 @@ impl Answer {
     fn tags(&self, start: &'static str) -> impl Iterator<Item = &str> {
         self.body().split(start).skip(1).filter_map(|rest| rest.split('>').next())
     }
+}
+
+/// An authenticator app that has been given `key`, as a page shows it.
+pub fn app_with(key: &str) -> Totp {
+    Totp(BASE32_NOPAD.decode(key.as_bytes()).unwrap().try_into().unwrap())
 }
 
 fn attribute(tag: &str, name: &str) -> Option<String> {

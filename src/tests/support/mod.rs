@@ -13,7 +13,7 @@ mod services;
 mod visits;
 mod world;
 
-pub use answer::{Answer, Form};
+pub use answer::{Answer, Form, app_with};
 pub use client::{Client, VERIFIER};
 pub use draft::{Browser, Draft};
 pub use host::{Mishap, TestHost};

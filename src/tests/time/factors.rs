@@ -2,7 +2,6 @@
 
 use crate::base::crypto::{TimeStep, Totp};
 use crate::base::host::Host;
-use crate::tests::access::app_on;
 use crate::tests::etcd::Prefix;
 use crate::tests::support::{
     Answer, Browser, DAY, Draft, HOUR, MINUTE, MOMENT, Mishap, PASSWORD, SETTINGS, World, settings,
@@ -32,9 +31,9 @@ fn post<'w>(world: &'w World, browser: &'w Browser, page: &Answer, app: Totp) ->
 fn enrol(world: &World) -> Totp {
     let browser = &Browser::default();
     let page = second_step(world, browser);
-    post(world, browser, &page, app_on(&page)).send().ok();
+    post(world, browser, &page, page.offered_app()).send().ok();
     world.wait(MINUTE);
-    app_on(&page)
+    page.offered_app()
 }
 
 /// A browser that signed in before Alice had a factor, and her app.
@@ -50,7 +49,7 @@ fn an_enrolment_page_lasts_30_minutes() {
         let (world, browser) = (&World::with(FACTORS), &Browser::default());
         let page = second_step(world, browser);
         world.wait(age);
-        assert_eq!(post(world, browser, &page, app_on(&page)).send().is_ok(), is_open);
+        assert_eq!(post(world, browser, &page, page.offered_app()).send().is_ok(), is_open);
     }
 }
 
@@ -120,7 +119,7 @@ fn wherever_the_first_click_at_an_enrolment_stops_the_second_finishes_it() {
             let wiki = world.client("wiki");
             wiki.sign_in(browser);
             let page = second_step(world, browser);
-            let click = post(world, browser, &page, app_on(&page));
+            let click = post(world, browser, &page, page.offered_app());
             click.send_despite(calls, mishap);
             let is_past_the_last = world.host.is_mishap_ahead();
             world.host.recover();
