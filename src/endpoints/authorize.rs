@@ -72,7 +72,7 @@ fn check<'a>(
     params: &Params,
     kept: Params,
 ) -> Result<AuthorizationRequest<'a>> {
-    // Or whoever can edit the URL would just not push (RFC 9126 §6).
+    // Or whoever can edit the URL would just not push (RFC 9126 §4, §6).
     ensure(
         !rp.requires_par,
         Code::InvalidRequest,

@@ -29,6 +29,7 @@ async fn userinfo(gcx: GuardCx<'_>, rp: &Rp) -> Result<Response, Refusal> {
     let id = browser_grant::in_cookie(gcx).ok_or_else(no_identity)?;
     let BrowserGrant { grant, .. } =
         BrowserGrant::find(gcx, rp, id).await?.ok_or_else(no_identity)?;
+    // The cookie may be an earlier user's, and not that of the one whom Envoy now names.
     if !EnvoyIdentities::of(gcx)?.allow(gcx.cx, &grant.subject, grant.session()).await? {
         return Err(no_identity().into());
     }

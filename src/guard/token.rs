@@ -75,7 +75,7 @@ async fn check(gcx: GuardCx<'_>, text: &str) -> Result<Option<Identity>> {
         claims: Object::new(),
     };
     let Introspection { claims, has_audience } = active.introspect(cx.issuer());
-    // Its `aud` is then the issuer, which may also be this guard's resource.
+    // A token for no resource has the issuer as `aud`, which may also be this guard's resource.
     ensure(
         has_audience,
         Code::InvalidToken,

@@ -277,8 +277,8 @@ impl<'a> AuthorizationRequest<'a> {
         let hinted = self.saved.hinted_sub.as_deref().zip(sub);
         // With no factors of its own, the provider can only send the user upstream again.
         let can_step_up = cx.config.factors.is_some();
-        // `prompt=login`, `max_age` and `id_token_hint` each rule out an earlier sign-in (OpenID
-        // Connect Core §3.1.2.1).
+        // `prompt=login`, `max_age` and `id_token_hint` can each rule out an earlier sign-in
+        // (OpenID Connect Core §3.1.2.1).
         matches!(self.prompt, Prompt::IfNeeded | Prompt::None)
             && self.rank_of(&login.authenticator).is_some()
             && login

@@ -117,7 +117,8 @@ impl<'a> Jws<'a> {
                     .is_some_and(|own| own.to_ascii_lowercase().ends_with(ANY_TYPED))
                 || self.has_type(typ)
         };
-        // One key signs JWTs of several kinds, and none may pass for another (RFC 8725 §3.11).
+        // One key signs JWTs of several kinds, which `typ` tells apart (RFC 8725 §3.11). Many have
+        // no type of their own, so the caller has to know those by their claims.
         if self.header.contains_key("typ") && !["jwt"].iter().chain(expected.types).any(is_expected)
         {
             return Err(JwtError::WrongType);

@@ -65,7 +65,8 @@ impl Jwk {
     fn may_have_signed(&self, jws: &Jws) -> bool {
         let named_otherwise =
             matches!((self.kid.as_deref(), jws.kid()), (Some(a), Some(b)) if a != b);
-        // A key serves one algorithm, whichever the JWT names (RFC 8725 §3.1).
+        // The JWT must not choose how a key is used (RFC 8725 §3.1). Only an RSA key with no `alg`
+        // serves several algorithms.
         !named_otherwise && self.key.fits(jws.alg) && self.alg.is_none_or(|alg| alg == jws.alg)
     }
 }

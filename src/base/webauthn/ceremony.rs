@@ -139,7 +139,7 @@ impl Ceremony<'_> {
         // The browser writes the origin, which is what defeats phishing. A subdomain may use the
         // same passkeys, so the domain alone is not enough (§13.4.9).
         require(data.text("origin") == Some(&self.origin), CeremonyError::WrongOrigin)?;
-        // No page of ours can be framed, so such an answer was not made on one (§7.2).
+        // No page that asks for a passkey can be framed, so this answer was made on none (§7.2).
         let is_framed = data.get("crossOrigin").is_some_and(|is| *is != false)
             || data.contains_key("topOrigin");
         require(!is_framed, CeremonyError::Framed)
@@ -154,7 +154,7 @@ impl Ceremony<'_> {
         require(*data.rp_id_hash == sha256(self.rp_id), CeremonyError::WrongDomain)?;
         // Or a program on the device could use a key that is merely plugged in (§7.2).
         require(data.has(flag::USER_PRESENT), CeremonyError::UserNotPresent)?;
-        // The two flags cannot be so (§6.1.3), and the first decides the `amr`.
+        // A key that cannot leave its device has no backup (§6.1.3). The first flag decides the `amr`.
         require(
             data.has(flag::BACKUP_ELIGIBLE) || !data.has(flag::BACKED_UP),
             CeremonyError::InconsistentBackup,

@@ -144,7 +144,7 @@ impl Rp {
         }
         // RFC 8252 §7.3: a native application listens on whichever port is free.
         let any_port = self.native.then(|| without_loopback_port(requested)).flatten();
-        // To the letter, since every looser match has let codes leak (RFC 9700 §4.1.3).
+        // Otherwise to the letter, since patterns have let codes leak (RFC 9700 §4.1.3).
         let matches = |own: &String| {
             own == requested || any_port.is_some() && without_loopback_port(own) == any_port
         };

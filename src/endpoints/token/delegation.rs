@@ -215,7 +215,6 @@ pub async fn issue(
     let (cx, rp) = (request.cx, request.caller.rp);
     request.sender.spend_proof(cx, || grant.owner()).await?;
     ensure(cx.now().secs() < access.until.secs(), refusal, "what was presented has expired")?;
-    // Or exchanging a token again and again would make it last for ever.
     let expires = access.until.min(cx.now() + rp.tokens.ttl.access_token);
     let id = cut_offs::new_id(cx, &grant.subject)?;
     let tokens = request.mint(BackedBy::Grant(id), &grant, access, None).await?;

@@ -90,6 +90,7 @@ fn check_claims(
     expires: Timestamp,
 ) -> Result<(), AssertionError> {
     let (cx, rp, claims) = (request.cx, request.caller.rp, &jws.claims);
+    // This bounds how long a stolen assertion works, and how long its `jti` is kept (RFC 7523 §3).
     require(expires <= cx.now() + MAX_LIFETIME + CLOCK_MARGIN, AssertionError::TooLongLived)?;
     // An assertion that names its client is for that one alone.
     require(claims.get("client_id").is_none_or(|id| *id == *rp.id), AssertionError::OtherClient)?;

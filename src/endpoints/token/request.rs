@@ -88,6 +88,7 @@ impl TokenRequest<'_> {
         )?;
         if audience.is_empty() && !grant.resources.is_empty() {
             audience.extend(granted.into_iter().map(str::to_owned));
+            // Or a grant for certain resources would give a token that is held to none.
             ensure(
                 !audience.is_empty(),
                 Code::InvalidTarget,

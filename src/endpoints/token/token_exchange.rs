@@ -56,6 +56,7 @@ pub async fn grant(
     add_actor(grant.chain.get_or_insert_default(), &rp.id)?;
     let added = delegation::addable_scope(request, &grant);
     let scope = delegation::scope(request, scope.as_ref(), &added)?;
+    // It ends no later than the original, or exchanging again and again would make it last for ever.
     let access = Access { scope, audience, until };
     let grant = delegation::authorize(request, grant, &access, REFUSAL).await?;
     let (_, tokens) = delegation::issue(request, grant, access, REFUSAL).await?;
@@ -97,7 +98,7 @@ async fn own_token(
             "it is for no resource, and this client's from_audiences lacks the issuer's exact URL",
         ));
     }
-    // A service may pass on only the tokens that were meant for it (RFC 8693 §5).
+    // A service may pass on only the tokens that were meant for it.
     if !rp.delegation.from_audiences.iter().any(|audience| is_for(&claims, audience)) {
         let aud = claims.get("aud").unwrap_or(&Value::Null);
         return Err(refused(&format!("its aud, {aud}, is not among this client's from_audiences")));

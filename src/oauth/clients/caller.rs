@@ -88,7 +88,7 @@ impl<'a> Caller<'a> {
             _ => return Err(wrong_method(rp)),
         };
         let is_authenticated = method != AuthMethod::None;
-        // A client that has registered one method may use no other (OpenID Connect Core §9).
+        // A client that has registered one method may use no other (OpenID Connect Core §3.1.3.1).
         if is_authenticated && rp.auth_method.is_some_and(|only| only != method) {
             return Err(wrong_method(rp));
         }

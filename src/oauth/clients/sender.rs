@@ -51,8 +51,7 @@ impl Sender {
     /// Fails if the request lacks a proof or a certificate that `rp` must show.
     pub fn read(cx: &Cx, rp: &Rp) -> Result<Self> {
         let proof = DpopProof::read(cx, || ProofTarget::at(cx, Endpoint::Token), None)?;
-        // Or a thief of the client's code or refresh token would just ask for a bearer token
-        // (RFC 9449 §5.2).
+        // Or leaving the proof out would give a bearer token, which any thief can use (RFC 9449 §5.2).
         ensure(
             proof.is_some() || !rp.requires_dpop,
             Code::InvalidDpopProof,

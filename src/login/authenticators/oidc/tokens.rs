@@ -24,7 +24,7 @@ pub async fn verify_id_token(
     };
     let jws =
         Jws::parse(tokens.text("id_token").unwrap_or_default()).map_err(|why| refused(&why))?;
-    // It has the same issuer, audience and keys (Back-Channel Logout §4.1).
+    // A logout token has the same issuer, audience and keys (Back-Channel Logout §4.1).
     if jws.has_type(LOGOUT_TYPE) || jws.claims.contains_key("events") {
         return Err(refused(&"it is a logout token"));
     }
