@@ -64,8 +64,8 @@ test-e2e: dist ## Test the built module in Envoy; takes TESTS='tests/demo/*.test
 	@$(SETUP) envoy envoy-1.36 node python-linters python-mcp etcd chromium curl oathtool shellcheck skopeo zbarimg
 	.tools/bin/node --test --test-concurrency=2 --test-reporter=spec '$(TESTS)'
 
-test-slow: module ## Test a plain cargo build, and beside Kubernetes, Keycloak, Spring and Go; needs micromamba, Maven and Go
-	@$(SETUP) kubernetes keycloak spring go-oauth2 envoy node etcd oathtool
+test-slow: module ## Test a plain cargo build, and the recipes with real products; needs micromamba, Maven and Go
+	@$(SETUP) kubernetes oauth2-proxy keycloak spring go-oauth2 envoy node etcd oathtool
 	.tools/bin/node --test --test-concurrency=1 --test-reporter=spec 'tests/slow/*.test.mjs'
 
 test-upgrade: module ## Run each released module beside this one, on one etcd; takes RELEASED=0.2.0
@@ -122,7 +122,7 @@ mutants: ## Check that the native tests notice changes to the code that decides 
 	@$(SETUP) cargo-mutants etcd
 	$(if $(SINCE),git diff '$(SINCE)' -- src | ).tools/bin/cargo-mutants mutants $(if $(SINCE),--in-diff /dev/stdin)
 
-bench: module ## Measure the module beside its peer and its ceiling
+bench: module ## Measure the module beside another provider and a minimal filter
 	@$(SETUP) envoy node etcd wrk
 	.tools/bin/node tests/bench/run.mjs
 

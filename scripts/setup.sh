@@ -15,6 +15,7 @@ MCP_SDK=tests/mcp/requirements.txt
 LINTERS=scripts/requirements-lint.txt
 CARGO_MUTANTS=27.1.0
 KUBERNETES=1.34.3
+OAUTH2_PROXY=7.15.1
 KEYCLOAK=26.7.3
 MAVEN_DEPENDENCY_PLUGIN=org.apache.maven.plugins:maven-dependency-plugin:3.6.1
 SPRING_LIBRARIES=tests/slow/spring/pom.xml
@@ -33,6 +34,7 @@ usage: scripts/setup.sh PART...
   wasm-bindgen        .tools/bin/wasm-bindgen-test-runner, to run unit tests as Wasm
   cargo-mutants       .tools/bin/cargo-mutants
   kubernetes          .tools/bin/kube-apiserver and kubectl, from conda-forge (needs micromamba)
+  oauth2-proxy        .tools/bin/oauth2-proxy, from the same
   keycloak            .tools/keycloak (needs Maven, and Java 17 or later)
   spring              .tools/spring, with Spring Security's libraries (needs the same)
   go-oauth2           .tools/bin/go-oauth2, a client that is built on golang.org/x/oauth2 (needs Go)
@@ -124,12 +126,21 @@ install_wasm_bindgen() {
   once wasm-bindgen "$version" command_from_crate wasm-bindgen-test-runner wasm-bindgen-cli "$version"
 }
 
+# from_conda FOLDER PACKAGE...
+from_conda() {
+  need micromamba "It fetches $1 from conda-forge. Install it: https://mamba.readthedocs.io"
+  rm -rf "${tools:?}/$1"
+  micromamba create --quiet --yes --prefix "$tools/$1" --override-channels --channel conda-forge "${@:2}" >&2
+}
+
 kubernetes_from_conda() {
-  need micromamba "It fetches kube-apiserver from conda-forge. Install it: https://mamba.readthedocs.io"
-  rm -rf "$tools/kubernetes"
-  micromamba create --quiet --yes --prefix "$tools/kubernetes" --override-channels --channel conda-forge \
-    "kubernetes-server=$KUBERNETES" "kubernetes-client=$KUBERNETES" >&2
+  from_conda kubernetes "kubernetes-server=$KUBERNETES" "kubernetes-client=$KUBERNETES"
   ln -sf ../kubernetes/bin/{kube-apiserver,kubectl} "$tools/bin/"
+}
+
+oauth2_proxy_from_conda() {
+  from_conda oauth2-proxy "oauth2-proxy=$OAUTH2_PROXY"
+  ln -sf ../oauth2-proxy/bin/oauth2-proxy "$tools/bin/"
 }
 
 # maven_dependency GOAL ARGUMENT...
@@ -173,6 +184,7 @@ for part; do
     wasm-bindgen) install_wasm_bindgen ;;
     cargo-mutants) once cargo-mutants $CARGO_MUTANTS command_from_crate cargo-mutants cargo-mutants $CARGO_MUTANTS ;;
     kubernetes) once kubernetes $KUBERNETES kubernetes_from_conda ;;
+    oauth2-proxy) once oauth2-proxy $OAUTH2_PROXY oauth2_proxy_from_conda ;;
     keycloak) once keycloak $KEYCLOAK keycloak_from_maven ;;
     spring) once spring "$(checksum $SPRING_LIBRARIES)" spring_from_maven ;;
     go-oauth2) once go-oauth2 "$(checksum $GO_CLIENT/*)" build_go_client ;;
