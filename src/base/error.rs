@@ -131,7 +131,7 @@ impl Error {
 pub enum CheckError<R> {
     /// It was made, and the answer is no.
     Refused(R),
-    /// It could not be made.
+    /// It could not be made, or something else has ended the request.
     Failed(Error),
 }
 

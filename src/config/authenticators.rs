@@ -71,6 +71,12 @@ pub trait Mechanism: Any {
         false
     }
 
+    /// Whether a user who has enrolled a second factor is asked for it only where an application needs
+    /// one. That suits an upstream, which has its own. By default they are asked at every sign-in.
+    fn skips_second_step(&self) -> bool {
+        false
+    }
+
     /// Whether the `properties` that were kept from a sign-in would still be accepted today.
     fn still_accepts(&self, _properties: &Object) -> bool {
         true

@@ -154,6 +154,11 @@ fn variants_of(types: &'static [AuthenticatorType]) -> Vec<&'static Variant> {
 }
 
 impl Config {
+    /// Whether the authenticators of the `type` that a record names take passwords.
+    pub fn is_password_type(&self, name: &str) -> bool {
+        self.authenticators.iter().any(|one| one.is_password() && one.kind.name() == name)
+    }
+
     /// An entry of `rps`. A request may also name a client that has registered itself, which this
     /// does not find.
     pub fn rp(&self, client_id: &str) -> Option<&Rp> {

@@ -9,7 +9,7 @@ use crate::login::pages::{self, Alert, Notice, Page};
 use crate::login::request::SavedRequest;
 use crate::login::sign_in;
 use crate::login::throttle::{Guess, Wait};
-use crate::oauth::device::{DeviceRequest, UserChoice, UserCode};
+use crate::oauth::device::{DeviceRequest, UserCode};
 use crate::runtime::audit::{self, Details};
 use crate::runtime::browser;
 use crate::runtime::context::Cx;
@@ -66,20 +66,18 @@ async fn look_up(provider: &Provider, cx: &Cx<'_>, typed: &str) -> Result<Respon
         pushed: None,
         account: None,
         needs_recent: false,
-        device: Some(waiting.device),
+        device: Some(waiting.device.clone()),
     };
     let request = provider.resume(cx, saved).await?;
-    // Even a signed-in user is asked, since a stranger may have sent them the link (RFC 8628 §5.4).
-    let flow = browser::seal(cx, Purpose::DeviceConfirmation, &request.saved)?;
-    Ok(pages::confirm_device(&request.page(cx), request.rp, &flow, &code.display(), &request.scope))
+    sign_in::confirm_device(cx, &request, &waiting.device)
 }
 
 async fn decide(provider: &Provider, cx: &Cx<'_>, fields: &Params) -> Result<Response> {
     let saved = browser::open(cx, Purpose::DeviceConfirmation, fields.get("flow"))?;
-    let request = provider.resume(cx, saved).await?;
+    let request = provider.resume(cx, saved).await?.posted_in(fields.get("flow"));
     match &request.saved.device {
         Some(device) if !fields.has("approve") => {
-            device.decide(cx, UserChoice::Denied).await?;
+            device.deny(cx).await?;
             audit::denial(
                 cx,
                 Details::of(request.rp),

@@ -14,7 +14,11 @@ use super::hold;
 use super::instance::{Instance, respond};
 use super::root::Root;
 use super::stream::Stream;
+use crate::base::host::Level;
 use crate::base::http::Response;
+
+const AS_NETWORK_FILTER: &str = "this module is an HTTP filter, and closes every connection as a \
+    network filter: list it under http_filters, or in Istio leave out `type: NETWORK`";
 
 /// What Envoy means by an id.
 enum Context {
@@ -108,6 +112,17 @@ exports! {
 
     extern "C" fn proxy_on_tick(id: u32) {
         with_root(id, |root| root.on_tick());
+    }
+
+    /// Only a network filter gets this. No guard would see the connection's requests, so it is closed.
+    extern "C" fn proxy_on_new_connection(_id: u32) -> Action {
+        abi::log(Level::Error, AS_NETWORK_FILTER);
+        abi::close_connection();
+        Action::Pause
+    }
+
+    extern "C" fn proxy_on_downstream_data(_id: u32, _length: usize, _is_last: bool) -> Action {
+        Action::Pause
     }
 
     extern "C" fn proxy_on_request_headers(id: u32, _count: usize, is_last: bool) -> Action {

@@ -9,7 +9,7 @@ use crate::base::id::Id;
 use crate::base::limits;
 use crate::base::time::Timestamp;
 use crate::config::Rp;
-use crate::runtime::browser::{self, PAGE_LIFETIME};
+use crate::runtime::browser::{self, Click, PAGE_LIFETIME};
 use crate::runtime::context::Cx;
 use crate::runtime::records::{self, Change, Record};
 use crate::runtime::store::{Key, QuotaOwner, RecordKind};
@@ -22,14 +22,18 @@ const BROWSERS: usize = 4;
 #[derive(Serialize, Deserialize)]
 struct Pushed {
     id: Id,
-    #[serde(rename = "intent")]
-    saved: SavedRequest,
+    /// `None` once it is used up. Version 0.2 cannot read the record then, and so refuses it too.
+    #[serde(rename = "intent", default, skip_serializing_if = "Option::is_none")]
+    saved: Option<SavedRequest>,
     expires: Timestamp,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     opened: Option<Opened>,
     /// Whose share it takes, if that is not the `client_id`.
     #[serde(rename = "account", default, skip_serializing_if = "Option::is_none")]
     quota_name: Option<String>,
+    /// The post that has used it up.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    used_by: Option<Click>,
 }
 
 /// A request that a user has begun to sign in with. It then lasts as long as their page does.
@@ -46,7 +50,8 @@ impl Record for Pushed {
     }
 
     fn owner(&self) -> Option<QuotaOwner> {
-        Some(QuotaOwner::Client(self.quota_name.as_ref().unwrap_or(&self.saved.client_id).clone()))
+        let client_id = self.saved.as_ref().map(|saved| &saved.client_id);
+        self.quota_name.as_ref().or(client_id).cloned().map(QuotaOwner::Client)
     }
 }
 
@@ -64,9 +69,9 @@ fn key(rp: &Rp, id: Id) -> Key {
 pub async fn push(cx: &Cx<'_>, rp: &Rp, saved: &SavedRequest) -> Result<String> {
     let expires = cx.now() + rp.tokens.ttl.pushed_request;
     let draw = || {
-        let (id, saved) = (cx.new_id()?, saved.clone());
+        let (id, saved) = (cx.new_id()?, Some(saved.clone()));
         let quota_name = rp.self_registered.as_ref().map(|_| rp.quota_name().to_owned());
-        Ok((key(rp, id), Pushed { id, saved, expires, opened: None, quota_name }))
+        Ok((key(rp, id), Pushed { id, saved, expires, opened: None, quota_name, used_by: None }))
     };
     Ok([PREFIX, &records::claim_slot(cx, draw).await?.id.text()].concat())
 }
@@ -79,11 +84,12 @@ pub async fn open(cx: &Cx<'_>, rp: &Rp, request_uri: &str) -> Result<SavedReques
     let may_open = pushed.opened.as_ref().is_none_or(|opened| {
         cx.now() < opened.anyone_until || browser::ids(cx).any(|own| opened.browsers.contains(&own))
     });
-    may_open.then_some(SavedRequest { pushed: Some(id), ..pushed.saved }).ok_or_else(gone)
+    let saved = pushed.saved.filter(|_| may_open).ok_or_else(gone)?;
+    Ok(SavedRequest { pushed: Some(id), ..saved })
 }
 
 /// Keeps the request for this browser while its user signs in, if it is a pushed one.
-pub async fn hold(cx: &Cx<'_>, request: &AuthorizationRequest<'_>) -> Result<()> {
+pub async fn keep_open(cx: &Cx<'_>, request: &AuthorizationRequest<'_>) -> Result<()> {
     let (rp, Some(id)) = (request.rp, request.saved.pushed) else { return Ok(()) };
     let browser = browser::id(cx)?;
     records::update(cx, key(rp, id), |pushed, _| {
@@ -103,22 +109,39 @@ pub async fn hold(cx: &Cx<'_>, request: &AuthorizationRequest<'_>) -> Result<()>
     .await
 }
 
-/// Uses the request up. Of several sign-ins that began with it, this succeeds for one.
-pub async fn spend(cx: &Cx<'_>, rp: &Rp, id: Id) -> Result<()> {
-    records::update(cx, key(rp, id), |pushed, _| {
+/// Uses the request up. Of several sign-ins that began with it, this succeeds for one, and for a
+/// repeat of its `click`.
+pub async fn spend(cx: &Cx<'_>, rp: &Rp, id: Id, click: Option<Click>) -> Result<()> {
+    records::update(cx, key(rp, id), |pushed: Option<Pushed>, _| {
+        let used_by = pushed.as_ref().filter(|own| own.id == id).and_then(|own| own.used_by);
+        if click.is_some_and(|click| click.repeats(used_by)) {
+            return Ok((Change::Keep, ()));
+        }
         let Pushed { expires, opened, .. } = named(pushed, rp, id)?;
         // The slot stays taken for the time that was asked for, so a table also bounds the rate.
         let until = opened.map_or(expires, |opened| opened.anyone_until);
-        Ok((if cx.now() < until { Change::Mark { until } } else { Change::Delete }, ()))
+        let change = match click {
+            Some(click) => Change::Put(Pushed {
+                id,
+                saved: None,
+                expires: until.max(click.end()),
+                opened: None,
+                quota_name: Some(rp.quota_name().to_owned()),
+                used_by: Some(click),
+            }),
+            None if cx.now() < until => Change::Mark { until },
+            None => Change::Delete,
+        };
+        Ok((change, ()))
     })
     .await
 }
 
 /// A slot of a table may hold another request, or another client's.
 fn named(found: Option<Pushed>, rp: &Rp, id: Id) -> Result<Pushed> {
-    found
-        .filter(|pushed| same(pushed.id.0, id.0) && pushed.saved.client_id == rp.id)
-        .ok_or_else(gone)
+    let is_own =
+        |pushed: &Pushed| pushed.saved.as_ref().is_some_and(|saved| saved.client_id == rp.id);
+    found.filter(|pushed| same(pushed.id.0, id.0) && is_own(pushed)).ok_or_else(gone)
 }
 
 fn gone() -> Error {

@@ -72,9 +72,8 @@ pub struct AuthorizationRequest<'a> {
     pub(super) logout_frames: RefCell<Vec<String>>,
     /// Set once it is known that the user has seen where the answer goes, and has chosen to go there.
     pub(super) is_agreed: Cell<bool>,
-    /// Set if the posted page has reserved the pushed request or the device's code. Whoever has used
-    /// that up is then the other half of a double click.
-    pub(super) is_reserved: Cell<bool>,
+    /// A digest of the page that has been posted, if one has.
+    pub(super) posted_page: Option<Id>,
 }
 
 /// How the answer reaches the application.
@@ -195,8 +194,13 @@ impl<'a> AuthorizationRequest<'a> {
             offer,
             logout_frames,
             is_agreed: Cell::new(false),
-            is_reserved: Cell::new(false),
+            posted_page: None,
         })
+    }
+
+    /// The same request, as it has come back in the `sealed` field of a posted page.
+    pub fn posted_in(self, sealed: Option<&str>) -> Self {
+        Self { posted_page: sealed.map(|sealed| Id::derive(&[sealed.as_bytes()])), ..self }
     }
 
     /// The same request, for a user who is about to change their factors.

@@ -147,9 +147,7 @@ pub fn key(subject: &str) -> Key {
 /// A new id for a session or a grant of `subject`. Its last 104 bits are random.
 pub fn new_id(cx: &Cx, subject: &str) -> Result<Id> {
     let id = cx.new_id()?;
-    if !cx.store().prefetches() {
-        return Ok(id);
-    }
+
     let Id([_, _, _, rest @ ..]) = id;
     Ok(Id::from_bytes(&[&masked(cx, shard_of(digest(subject)), id)[..], &rest].concat())
         .unwrap_or(id))

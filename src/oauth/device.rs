@@ -12,6 +12,7 @@ use crate::base::id::Id;
 use crate::base::limits;
 use crate::base::time::{Timestamp, whole_secs};
 use crate::config::{DeviceSlots, Rp};
+use crate::runtime::browser::Click;
 use crate::runtime::context::Cx;
 use crate::runtime::records::{self, Change, Record};
 use crate::runtime::store::{Key, QuotaOwner, RecordKind};
@@ -46,12 +47,15 @@ pub struct DeviceRequest {
     pub interval: u64,
     last_poll: Option<Timestamp>,
     decision: Option<UserChoice>,
+    /// The post that has approved it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    approved_by: Option<Click>,
 }
 
 /// What the user has made of a device's request.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum UserChoice {
+enum UserChoice {
     Approved { grant: Id },
     Denied,
 }
@@ -129,6 +133,7 @@ impl DeviceRequest {
                 interval: whole_secs(cx.config.device_poll_interval),
                 last_poll: None,
                 decision: None,
+                approved_by: None,
             };
             Ok((key, request))
         })
@@ -154,18 +159,34 @@ impl DeviceRef {
         plain.and_then(|plain| serde_json::from_slice(&plain).ok()).ok_or_else(unknown)
     }
 
-    /// Only the first decision counts.
-    pub async fn decide(&self, cx: &Cx<'_>, decision: UserChoice) -> Result<()> {
+    /// Gives the device `grant`. If `click` has approved it already, the first grant stays.
+    pub async fn approve(&self, cx: &Cx<'_>, grant: Id, click: Option<Click>) -> Result<()> {
+        self.decide(cx, UserChoice::Approved { grant }, click).await
+    }
+
+    pub async fn deny(&self, cx: &Cx<'_>) -> Result<()> {
+        self.decide(cx, UserChoice::Denied, None).await
+    }
+
+    /// Only the first decision counts, though it may be made twice.
+    async fn decide(&self, cx: &Cx<'_>, decision: UserChoice, click: Option<Click>) -> Result<()> {
+        let over = || {
+            Code::ExpiredToken.with("the code has expired or been used; start again on the device")
+        };
         records::update(cx, self.user_code.key(), |request: Option<DeviceRequest>, _| {
             // The slot may have passed to another request, which this user has not seen.
-            let open =
-                request.filter(|request| request.device == *self && request.decision.is_none());
-            let over = || {
-                Code::ExpiredToken
-                    .with("the code has expired or been used; start again on the device")
+            let request = request.filter(|request| request.device == *self).ok_or_else(over)?;
+            let change = match (request.decision, decision) {
+                (None, _) => Change::Put(DeviceRequest {
+                    decision: Some(decision),
+                    approved_by: click,
+                    ..request
+                }),
+                (Some(UserChoice::Denied), UserChoice::Denied) => Change::Keep,
+                _ if click.is_some_and(|click| click.repeats(request.approved_by)) => Change::Keep,
+                _ => return Err(over()),
             };
-            let request = DeviceRequest { decision: Some(decision), ..open.ok_or_else(over)? };
-            Ok((Change::Put(request), ()))
+            Ok((change, ()))
         })
         .await
     }

@@ -58,7 +58,7 @@ impl Issuers {
             };
             match self.verify_signed(cx, issuer, jws, &expected).await {
                 Ok(()) => return Ok(issuer),
-                Err(Refused(why)) => reasons.push(candidate.with_cure(jws, &why)),
+                Err(Refused(why)) => reasons.push(candidate.with_hint(jws, &why)),
                 Err(Failed(error)) => outage = outage.or(Some(error)),
             }
         }
@@ -87,7 +87,7 @@ impl Issuers {
 
 impl Candidate<'_> {
     /// `why` the JWT is refused, with the setting that decides that, if one does.
-    fn with_cure(&self, jws: &Jws, why: &JwtError) -> String {
+    fn with_hint(&self, jws: &Jws, why: &JwtError) -> String {
         let (id, named) = (&self.issuer.id, jws.claims.get("aud").map_or(&[][..], values));
         match why {
             JwtError::UnknownKey => {

@@ -129,7 +129,7 @@ pub async fn why_invalid(
 ) -> Result<Option<Reason>> {
     let asks = |these| checks == Checks::All || checks == these;
     if asks(Checks::Itself)
-        && let Some(reason) = own_ending(cx, rp, credential).await?
+        && let Some(reason) = check_itself(cx, rp, credential).await?
     {
         return Ok(Some(reason));
     }
@@ -149,8 +149,8 @@ pub async fn why_invalid(
         Credential::GuardCookie(..) | Credential::Assertion(_) => Ok(None),
         _ => match credential.grant() {
             None => Ok(None),
-            Some(grant) if grant.parents().is_empty() => user_ending(cx, rp, grant).await,
-            Some(grant) => Box::pin(chain_ending(cx, grant.parents())).await,
+            Some(grant) if grant.parents().is_empty() => check_user(cx, rp, grant).await,
+            Some(grant) => Box::pin(check_parents(cx, grant.parents())).await,
         },
     }
 }
@@ -174,7 +174,7 @@ impl<'a> Credential<'a> {
 }
 
 /// [`Checks::Itself`].
-async fn own_ending(cx: &Cx<'_>, rp: &Rp, credential: Credential<'_>) -> Result<Option<Reason>> {
+async fn check_itself(cx: &Cx<'_>, rp: &Rp, credential: Credential<'_>) -> Result<Option<Reason>> {
     let now = cx.now();
     Ok(match credential {
         // These end with their records.
@@ -292,7 +292,7 @@ fn is_offered(config: &Config, rp: &Rp, grant: &Grant, sign_in: &SignIn) -> bool
 }
 
 /// [`Checks::User`], for a grant that came of no other.
-async fn user_ending(cx: &Cx<'_>, rp: &Rp, grant: &Grant) -> Result<Option<Reason>> {
+async fn check_user(cx: &Cx<'_>, rp: &Rp, grant: &Grant) -> Result<Option<Reason>> {
     // Only offline access outlives a logout (Back-Channel Logout §2.7). None outlives a cut-off.
     if let Some(id) = grant.session().filter(|_| !grant.outlives_logout(rp)) {
         cx.store().prefetch(|| vec![sessions::key(id), cut_offs::key(&grant.subject)]).await?;
@@ -309,7 +309,7 @@ async fn cut_off(cx: &Cx<'_>, subject: &str, noted: CutOff) -> Result<Option<Rea
 
 /// An exchanged token holds while every token that it came of does, each at its own client. None of
 /// them expires before it.
-async fn chain_ending(cx: &Cx<'_>, parents: &[ParentToken]) -> Result<Option<Reason>> {
+async fn check_parents(cx: &Cx<'_>, parents: &[ParentToken]) -> Result<Option<Reason>> {
     cx.store()
         .prefetch(|| parents.iter().map(|parent| grants::key(parent.grant)).collect())
         .await?;
@@ -323,7 +323,7 @@ async fn chain_ending(cx: &Cx<'_>, parents: &[ParentToken]) -> Result<Option<Rea
         let mut reason = ruled_out(cx.config, rp, Credential::Grant(grant));
         // Only the first can have offline access, so it alone says whether a logout ends them all.
         if reason.is_none() && index == 0 {
-            reason = user_ending(cx, rp, grant).await?;
+            reason = check_user(cx, rp, grant).await?;
         }
         if reason.is_some() {
             return Ok(reason);

@@ -84,7 +84,7 @@ impl<'a> Cx<'a> {
     }
 
     /// Keeps `client` until the request ends, so that it can be borrowed like a listed one.
-    pub fn hold(&self, client: Rc<Rp>) -> &Rp {
+    pub fn keep(&self, client: Rc<Rp>) -> &Rp {
         self.clients.push_get(client)
     }
 

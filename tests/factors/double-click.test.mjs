@@ -1,11 +1,11 @@
-// A page of the second step that is posted twice, or again after a failure, on two replicas that take turns.
+// A page of a sign-in that is posted twice, or again after a failure, on two replicas that take turns.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 
 import { assertCallbackError, assertErrorPage, assertHas, codeOf, ok } from '../support/expect.mjs';
 import { useFleet } from '../support/fleet.mjs';
-import { approve, DEVICE_GRANT, poll, pushedUrl, startDevice } from '../support/flows.mjs';
-import { reply } from '../support/pipes.mjs';
+import { approve, DEVICE_GRANT, enterCode, poll, pushedUrl, startDevice } from '../support/flows.mjs';
+import { PASSWORD, reply } from '../support/pipes.mjs';
 import { app } from '../support/stack.mjs';
 import { authorizeSilently, logOut, signIn } from '../support/steps.mjs';
 import { until } from '../support/wait.mjs';
@@ -17,7 +17,13 @@ const { op, replicas } = await useFleet({
   pipes: { factors: keeper.pipe },
   config: {
     factors: FACTORS,
-    rps: [app('wiki'), app('payroll', { require_mfa: true }), app('tv', { grant_types: DEVICE_GRANT, redirect_uri: undefined })],
+    rps: [
+      app('wiki'),
+      app('payroll', { require_mfa: true }),
+      app('careful', { require_consent: true }),
+      app('tv', { grant_types: DEVICE_GRANT, redirect_uri: undefined }),
+      app('safe-tv', { grant_types: DEVICE_GRANT, redirect_uri: undefined, require_mfa: true }),
+    ],
   },
 });
 const [wiki, payroll] = [op.rp('wiki'), op.rp('payroll')];
@@ -105,6 +111,57 @@ test("a pushed request and a device's code last through a double click, and no f
   assert.match(done.words, /Your device is connected/);
   ok(await poll(tv, device));
 });
+
+for (const way of ["without the first one's cookies", 'side by side']) {
+  const click = DOUBLE_CLICKS[way];
+  const open = async (rp, browser) => browser.open(await pushedUrl(rp));
+
+  test(`every page of a pushed request takes two posts ${way}`, async () => {
+    const [typing, agreeing, reading] = [op.browser(), op.browser(), op.browser()];
+    codeOf(await click(typing, poster(await open(wiki, typing), { username: 'dora', password: PASSWORD })));
+
+    const consent = await (await open(op.rp('careful'), agreeing)).signIn('dora');
+    codeOf(await click(agreeing, poster(consent, { decision: 'allow' })));
+
+    const offer = await (await open(payroll, reading)).signIn(`enrols ${way}`);
+    codeOf(await click(reading, poster(await offer.submit({ code: appOn(offer).next() }), { continue: '1' })));
+  });
+
+  test(`every page of a device's request takes two posts ${way}`, async () => {
+    const [tv, phone] = [op.rp('tv'), op.browser()];
+    const [first, second, third] = [await startDevice(tv), await startDevice(tv), await startDevice(tv)];
+    const page = await (await enterCode(first, phone)).press('approve');
+    assert.match((await click(phone, poster(page, { username: 'dora', password: PASSWORD }))).words, /is connected/);
+    assert.match((await click(phone, poster(await enterCode(second, phone), { approve: '1' }))).words, /is connected/);
+    assert.equal((await click(phone, poster(await enterCode(third, phone), { deny: '1' }))).status, 200);
+    ok(await poll(tv, first));
+    ok(await poll(tv, second));
+  });
+}
+
+/** Ways to leave a page of `user`'s open, after they have approved a device. Each gives its post. */
+const LEFT_OPEN = {
+  async 'a step-up'(user, browser, question) {
+    await wiki.code({}, { browser, user });
+    await enrol(wiki, user);
+    return poster(await (await question()).press('approve'), { code: '000000' });
+  },
+  async 'recovery codes'(user, browser, question) {
+    const offer = await (await (await question()).press('approve')).signIn(user);
+    return poster(await offer.submit({ code: appOn(offer).next() }), { continue: '1' });
+  },
+};
+
+for (const [page, leaveOpen] of Object.entries(LEFT_OPEN)) {
+  test(`one user's page of ${page} does not connect their device to the browser's next user`, async () => {
+    const [tv, browser, next] = [op.rp('safe-tv'), op.browser(), `next after ${page}`];
+    const [device, { app }] = [await startDevice(tv), await enrol(wiki, next)];
+    const post = await leaveOpen(`first at ${page}`, browser, () => enterCode(device, browser));
+    codeOf(await (await wiki.authorize({ prompt: 'login' }, { browser, user: next })).submit({ code: app.next() }));
+    assert.ok((await post(browser)).find('button[name=approve]'), 'the next user is asked');
+    assert.equal((await poll(tv, device)).json.error, 'authorization_pending');
+  });
+}
 
 test('a page that has been passed takes no wrong code, and undoes no logout', async () => {
   const [{ app }, browser] = [await enrol(wiki, 'bea'), op.browser()];

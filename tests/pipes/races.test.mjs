@@ -36,11 +36,13 @@ const keeper = {
 
 const etcd = await startEtcd();
 after(() => etcd.stop());
+const BRIEF = 3;
 const config = {
   rps: [
     app('hr', { allow_user_revocation: true }),
     publicApp('spa', { ...KEPT_BY_PIPES, ttl: { access_token: 1 }, id_token_claims: { role: '${exports.role}' } }),
     publicApp('other', KEPT_BY_PIPES),
+    publicApp('brief', { ...KEPT_BY_PIPES, ttl: { access_token: BRIEF } }),
     publicApp('irrevocable', { refresh_token_resolve_pipe_id: 'resolve' }),
   ],
 };
@@ -145,6 +147,38 @@ for (const [store, op] of Object.entries({ embedded: ops.oidc, etcd: ops.etcd })
     const statuses = await Promise.all(answers.map(async ({ access_token }) => (await op.userinfo(access_token)).status));
     assert.deepEqual(statuses, [401, 401]);
   });
+
+  test(`${store}: they make one grant too if the store forgets the token between them`, async () => {
+    const [brief, answers] = [op.rp('brief'), []];
+    const token = ok(await brief.refresh(foreignToken(brief, 'punctual'))).refresh_token;
+    const refresh = async () => answers.push(ok(await brief.refresh(token)));
+    await afterResolving(() => untilAfter(now() + BRIEF).then(refresh), refresh);
+    ok(await brief.revoke(answers[0].refresh_token));
+    const statuses = await Promise.all(answers.map(async ({ access_token }) => (await op.userinfo(access_token)).status));
+    assert.deepEqual(statuses, [401, 401]);
+  });
+
+  const withKey = (token) => other.refresh(token, {}, KEY.proof(op.url('token')));
+  const TOKENS = {
+    "another provider's token": async () => foreignToken(other, 'copied'),
+    "a pipe's token": async () => ok(await other.refresh((await other.signIn()).refresh_token)).refresh_token,
+  };
+  for (const [kind, newToken] of Object.entries(TOKENS)) {
+    test(`${store}: a copy of ${kind} that is bound and used twice still ends at its owner's refresh`, async () => {
+      const token = await newToken();
+      ok(await withKey(token));
+      const copy = ok(await withKey(token));
+      assertRefused(await other.refresh(token));
+      assertRefused(await withKey(copy.refresh_token));
+    });
+
+    test(`${store}: a copy of ${kind} that is bound during its owner's refresh ends too`, async () => {
+      const token = await newToken();
+      let copy;
+      assertRefused(await afterResolving(async () => (copy = ok(await withKey(token))), () => other.refresh(token)));
+      assertRefused(await withKey(copy.refresh_token));
+    });
+  }
 
   test(`${store}: a reuse ends the grant of another provider's token, though no revoke pipe hears of it`, async () => {
     for (const rp of [other, op.rp('irrevocable')]) {

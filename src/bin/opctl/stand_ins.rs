@@ -56,7 +56,7 @@ impl<'a> StandIns<'a> {
             let lookup = |name: &str| known.get(name).or_else(|| self.current(name)).cloned();
             match tooling::load(document.clone(), &lookup) {
                 Ok(role) => return Ok(role),
-                Err(faults) if self.replace_unfit(&faults) => {}
+                Err(faults) if self.replace_rejected(&faults) => {}
                 Err(faults) => {
                     return Err(faults.into_iter().map(|fault| self.explain(fault)).collect());
                 }
@@ -70,7 +70,7 @@ impl<'a> StandIns<'a> {
     }
 
     /// Says whether there is anything new to try.
-    fn replace_unfit(&mut self, faults: &[Fault]) -> bool {
+    fn replace_rejected(&mut self, faults: &[Fault]) -> bool {
         let mut replaced = false;
         for (name, values) in &mut self.candidates {
             let mut own = self.missing.iter().filter(|missed| missed.variable == *name);

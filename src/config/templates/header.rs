@@ -22,8 +22,8 @@ impl HeaderTemplate {
                 Err(format!("no placeholder {inside:?}; a guard's headers have claims.x and env.X"))
             }
         })?;
-        let is_unfit = |c| !matches!(c, ' '..='~');
-        if parts.iter().any(|part| matches!(part, Part::Text(own) if own.contains(is_unfit))) {
+        let is_invalid = |c| !matches!(c, ' '..='~');
+        if parts.iter().any(|part| matches!(part, Part::Text(own) if own.contains(is_invalid))) {
             return Err("must be one line of ASCII".to_owned());
         }
         Ok(Self(parts))

@@ -22,7 +22,7 @@ use crate::runtime::records;
 
 /// A user, as a token or a JWT that has been checked names them.
 pub struct Delegated {
-    /// Has the user and the lineage. The rest is filled in when it is issued.
+    /// Has the user and the chain of parent tokens. The rest is filled in when it is issued.
     pub grant: Grant,
     /// What the token or the JWT allows. `None` if it says nothing of scope.
     pub scope: Option<Scope>,

@@ -66,6 +66,7 @@ unsafe extern "C" {
     safe fn proxy_set_tick_period_milliseconds(period: u32) -> Status;
     safe fn proxy_set_effective_context(id: u32) -> Status;
     safe fn proxy_continue_stream(direction: u32) -> Status;
+    safe fn proxy_close_stream(direction: u32) -> Status;
 
     fn proxy_get_buffer_bytes(
         of: Buffer,
@@ -212,6 +213,12 @@ pub fn set_effective_context(id: u32) -> bool {
 /// Lets a paused request go on, once the present callback has returned.
 pub fn resume_request() {
     proxy_continue_stream(0);
+}
+
+/// Closes the client's connection, in a network filter.
+pub fn close_connection() {
+    const DOWNSTREAM: u32 = 2;
+    proxy_close_stream(DOWNSTREAM);
 }
 
 /// The first `length` bytes of a buffer, or all of a shorter one.

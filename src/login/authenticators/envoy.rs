@@ -63,6 +63,10 @@ impl EnvoyIdentity {
 }
 
 impl Mechanism for EnvoyIdentity {
+    fn skips_second_step(&self) -> bool {
+        true
+    }
+
     fn trusts_client_certificates(&self) -> bool {
         matches!(self.subject, Property::Certificate(_))
     }

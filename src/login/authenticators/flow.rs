@@ -18,7 +18,8 @@ pub struct Flow {
     #[serde(rename = "intent")]
     pub saved: SavedRequest,
     /// Wrong passwords so far. An older page has fewer, so it is the throttle that stops guessing.
-    pub attempts: u32,
+    #[serde(rename = "attempts")]
+    pub failures: u32,
     /// What a passkey is to sign, if one may be used alone.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub challenge: Option<Id>,
@@ -29,11 +30,11 @@ impl Flow {
     pub fn seal(
         cx: &Cx,
         request: &AuthorizationRequest,
-        attempts: u32,
+        failures: u32,
     ) -> Result<(String, Option<Id>)> {
         let challenge =
             request.offer.iter().any(|one| one.is_passkey()).then(|| cx.new_id()).transpose()?;
-        let flow = Self { saved: request.saved.clone(), attempts, challenge };
+        let flow = Self { saved: request.saved.clone(), failures, challenge };
         Ok((browser::seal(cx, Purpose::SignIn, &flow)?, challenge))
     }
 

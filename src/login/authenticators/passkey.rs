@@ -57,6 +57,10 @@ impl PasskeySignIn {
 }
 
 impl Mechanism for PasskeySignIn {
+    fn skips_second_step(&self) -> bool {
+        true
+    }
+
     /// An upstream's users stay out by default, since a passkey would let them in after it has
     /// disabled them.
     fn serves(&self, other: &Authenticator) -> bool {

@@ -20,8 +20,6 @@ use crate::runtime::context::Cx;
 use crate::runtime::records::{self, Record, Revision};
 use crate::runtime::store::{Key, QuotaOwner, RecordKind};
 
-/// How long a page that has had its answer gives the same again.
-pub const DOUBLE_CLICK: Duration = Duration::from_secs(60);
 /// Of five bits each.
 pub(super) const RECOVERY_LETTERS: usize = 12;
 /// How long the store vouches that a recovery code is used, in case the pipe's copies lag behind.
@@ -114,12 +112,12 @@ async fn spend_recovery(
 }
 
 /// Where the use of what `parts` name is noted.
-pub fn used_key(parts: &[&[u8]]) -> Key {
+pub(super) fn used_key(parts: &[&[u8]]) -> Key {
     Key::new(RecordKind::UsedFactor, parts)
 }
 
 /// Says whether `page` is the first to use `key`, on any replica.
-pub async fn spend(
+pub(super) async fn spend(
     cx: &Cx<'_>,
     subject: &str,
     key: Key,
@@ -130,7 +128,7 @@ pub async fn spend(
     Ok(records::put(cx, Revision::absent(key), &used).await? || is_spent_by(cx, key, page).await?)
 }
 
-pub async fn is_spent_by(cx: &Cx<'_>, key: Key, page: Id) -> Result<bool> {
+pub(super) async fn is_spent_by(cx: &Cx<'_>, key: Key, page: Id) -> Result<bool> {
     Ok(records::read::<Used>(cx, key).await?.0.is_some_and(|used| used.page == page))
 }
 

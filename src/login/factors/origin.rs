@@ -7,8 +7,6 @@ use super::enrolled::{EnrolledFactors, Factor, FactorKind};
 use crate::config::{Authenticator, Config};
 use crate::oauth::sessions::Login;
 
-const PASSWORD: &str = "password";
-
 /// Where `factor`'s user comes from, among today's authenticators.
 pub fn of_factor<'c>(config: &'c Config, factor: &Factor) -> Option<&'c Authenticator> {
     let all = config.authenticators.iter();
@@ -18,7 +16,7 @@ pub fn of_factor<'c>(config: &'c Config, factor: &Factor) -> Option<&'c Authenti
     // An authenticator that keeps its id, its type and its users' prefix may change its pipe.
     let same = named.filter(|one| without_pipe(&source_of(one)) == without_pipe(source));
     let renamed = || only(all.filter(|one| source_of(one) == source));
-    same.or_else(|| renamed().filter(|_| is_password(source)))
+    same.or_else(|| renamed().filter(|_| is_password(config, source)))
 }
 
 /// Where `login`'s user comes from. One who signed in with a passkey comes from where it did.
@@ -59,8 +57,10 @@ pub fn when_shown<'c>(
     first: Option<&Login>,
 ) -> Option<&'c Authenticator> {
     of_factor(config, factor).or_else(|| {
-        let may_be_password = source_in(factor).is_none_or(is_password);
-        of_login(config, enrolled, first.filter(|login| may_be_password && login.is_by(PASSWORD))?)
+        let may_be_password = source_in(factor).is_none_or(|source| is_password(config, source));
+        let first = first.filter(|_| may_be_password)?;
+        let is_by_password = config.is_password_type(&first.method.as_ref()?.authenticator_type);
+        of_login(config, enrolled, is_by_password.then_some(first)?)
     })
 }
 
@@ -82,8 +82,8 @@ fn without_pipe(source: &str) -> (Option<&str>, Option<&str>) {
     (parts.next(), parts.nth(1))
 }
 
-fn is_password(source: &str) -> bool {
-    without_pipe(source).0 == Some(PASSWORD)
+fn is_password(config: &Config, source: &str) -> bool {
+    without_pipe(source).0.is_some_and(|name| config.is_password_type(name))
 }
 
 fn only<T>(mut all: impl Iterator<Item = T>) -> Option<T> {

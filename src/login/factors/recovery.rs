@@ -9,12 +9,13 @@ use std::time::Duration;
 use data_encoding::BASE32_NOPAD;
 use serde::{Deserialize, Serialize};
 
-use super::codes::{DOUBLE_CLICK, RECOVERY_LETTERS, digest};
+use super::codes::{RECOVERY_LETTERS, digest};
 use super::enrolled::{EnrolledFactors, Factor, FactorKind};
 use crate::base::error::Result;
 use crate::base::id::Id;
 use crate::base::time::Timestamp;
 use crate::oauth::sessions::Login;
+use crate::runtime::browser::DOUBLE_CLICK;
 use crate::runtime::context::Cx;
 use crate::runtime::records::{self, Change, Record};
 use crate::runtime::store::{Key, QuotaOwner, RecordKind};

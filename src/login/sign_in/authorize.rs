@@ -14,11 +14,12 @@ use crate::login::pushed;
 use crate::login::request::{AuthorizationRequest, Delivery};
 use crate::oauth::access::{self, AccessRequest, Denial};
 use crate::oauth::cut_offs;
-use crate::oauth::device::UserChoice;
+
 use crate::oauth::grants::{self, CodeTerms, Grant, GrantRecord};
 use crate::oauth::sessions::{Login, Session};
 use crate::oauth::tokens::seal_code;
 use crate::runtime::audit::{self, Details, Event};
+use crate::runtime::browser::Click;
 use crate::runtime::context::Cx;
 use crate::runtime::records;
 
@@ -109,10 +110,7 @@ async fn deliver(
         ..grant
     };
 
-    let unless_repeated = |spent: Result<()>| match spent {
-        Err(error) if request.is_reserved.get() && error.status < 500 => Ok(()),
-        spent => spent,
-    };
+    let click = request.posted_page.map(|page| Click::new(page, &grant.subject, cx.now()));
     match &request.delivery {
         Delivery::Redirect(callback) => {
             let param = |name| request.saved.params.get(name).map(str::to_owned);
@@ -126,7 +124,7 @@ async fn deliver(
             let id = store(cx, request.rp, session, GrantRecord::new(grant, Some(terms), expires))
                 .await?;
             if let Some(pushed) = request.saved.pushed {
-                unless_repeated(Box::pin(pushed::spend(cx, request.rp, pushed)).await)?;
+                Box::pin(pushed::spend(cx, request.rp, pushed, click)).await?;
             }
             Ok(callback.send(cx, &request.page(cx), &[("code", &seal_code(cx, id)?)]))
         }
@@ -134,7 +132,7 @@ async fn deliver(
         Delivery::Device(device) => {
             let id = store(cx, request.rp, session, GrantRecord::new(grant, None, device.expires))
                 .await?;
-            unless_repeated(device.decide(cx, UserChoice::Approved { grant: id }).await)?;
+            device.approve(cx, id, click).await?;
             Ok(pages::notice(&request.page(cx), Notice::DeviceApproved))
         }
     }

@@ -66,7 +66,7 @@ pub async fn ask_if_needed(
         Code::ConsentRequired,
         "the user must agree to this request, and prompt=none allows no page",
     )?;
-    Box::pin(pushed::hold(cx, request)).await?;
+    Box::pin(pushed::keep_open(cx, request)).await?;
     let question = ConsentQuestion { request: Resumption::of(request, login), shown };
     let form = ConsentForm {
         rp: request.rp,

@@ -6,7 +6,7 @@ use crate::config::Endpoint;
 use crate::login::authenticators::envoy;
 use crate::login::request::{AuthorizationRequest, Delivery, Prompt, SavedRequest};
 use crate::login::{pages, pushed};
-use crate::oauth::device::UserChoice;
+
 use crate::runtime::audit::{self, Details};
 use crate::runtime::context::Cx;
 
@@ -29,11 +29,11 @@ pub async fn fail(
     audit::denial(cx, details, &error);
     if let (Delivery::Device(device), Code::AccessDenied) = (&request.delivery, error.code) {
         // So that the device stops polling. If this fails, its code expires instead.
-        device.decide(cx, UserChoice::Denied).await.ok();
+        device.deny(cx).await.ok();
     }
     if let Some(id) = request.saved.pushed.filter(|_| error.status < 500) {
         // The request has had its answer. If this fails, it expires instead.
-        pushed::spend(cx, request.rp, id).await.ok();
+        pushed::spend(cx, request.rp, id, None).await.ok();
     }
     let page = request.page(cx);
     let silent = request.prompt == Prompt::None;

@@ -15,6 +15,6 @@ pub use establish::UPSTREAM_LOGOUT;
 pub use resumption::Resumption;
 pub use second_step::{FactorTask, SecondStep};
 pub use steps::{
-    account_login, ask_for_factor, conclude, resume, signed_in, start, submit_consent,
-    submit_factor,
+    account_login, ask_for_factor, conclude, confirm_device, resume, signed_in, start,
+    submit_consent, submit_factor,
 };

@@ -18,18 +18,25 @@ pub struct Resumption {
     pub saved: SavedRequest,
     /// The authenticator of that login, and when it was made.
     login: (String, Timestamp),
+    /// Its user. `None` in a page of version 0.2.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    subject: Option<String>,
 }
 
 impl Resumption {
     pub fn of(request: &AuthorizationRequest, login: &Login) -> Self {
-        Self { saved: request.saved.clone(), login: (login.authenticator.clone(), login.at) }
+        Self {
+            saved: request.saved.clone(),
+            login: (login.authenticator.clone(), login.at),
+            subject: Some(login.subject.clone()),
+        }
     }
 
     pub fn open(cx: &Cx, fields: &Params) -> Result<Self> {
         browser::open(cx, Purpose::Resumption, fields.get("resume"))
     }
 
-    /// That login or a later one, if `session` has it.
+    /// That login or a later one of the same user, if `session` has it.
     pub fn login<'s>(
         &self,
         cx: &Cx,
@@ -39,6 +46,7 @@ impl Resumption {
         let (authenticator, at) = &self.login;
         session
             .login_by(authenticator)
+            .filter(|login| self.subject.as_ref().is_none_or(|own| *own == login.subject))
             .filter(|login| login.at >= *at && login.is_fresh_at(request.rp, cx.now()))
     }
 }

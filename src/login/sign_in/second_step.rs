@@ -18,7 +18,7 @@ use crate::base::id::Id;
 use crate::base::limits;
 use crate::base::time::Timestamp;
 use crate::config::FactorType;
-use crate::login::factors::codes::{self, DOUBLE_CLICK};
+use crate::login::factors::codes;
 use crate::login::factors::passkeys::{self, PasskeyResponse};
 use crate::login::factors::{
     CODE_AMR, CodeSet, EnrolledFactors, Factor, FactorError, FactorKind, origin,
@@ -27,7 +27,7 @@ use crate::login::pages::{self, Alert, EnrolForm, FactorForm};
 use crate::login::request::{AuthorizationRequest, SavedRequest};
 use crate::oauth::sessions::{FactorProof, Login, Rotation};
 use crate::runtime::audit::{self, Details, Event};
-use crate::runtime::browser::{self, PAGE_LIFETIME, stale_page};
+use crate::runtime::browser::{self, DOUBLE_CLICK, PAGE_LIFETIME, stale_page};
 use crate::runtime::context::Cx;
 use crate::runtime::records::{self, Change, Record};
 use crate::runtime::store::{Key, QuotaOwner, RecordKind};

@@ -8,22 +8,21 @@ use super::identity::{self, Choice};
 use super::resumption::Resumption;
 use super::second_step::{self, FactorOutcome, FactorTask, SecondStep};
 use crate::base::crypto::Purpose;
-use crate::base::encoding::to_json;
 use crate::base::error::{Code, Error, Result, ensure};
 use crate::base::http::{Params, Response};
 use crate::base::id::Id;
 use crate::base::time::Timestamp;
 use crate::config::Endpoint;
 use crate::login::authenticators::{self, envoy};
-use crate::login::factors::{EnrolledFactors, codes};
+use crate::login::factors::EnrolledFactors;
 use crate::login::pages::{self, Notice};
 use crate::login::pushed;
 use crate::login::request::{AccountUse, AuthorizationRequest, Prompt};
 use crate::login::response::Callback;
-use crate::oauth::device::DeviceRequest;
+use crate::oauth::device::DeviceRef;
 use crate::oauth::sessions::{Login, Session};
 use crate::runtime::audit::{self, Details, Event};
-use crate::runtime::browser::{self, PAGE_LIFETIME};
+use crate::runtime::browser;
 use crate::runtime::context::Cx;
 
 /// Answers at once if the user is known, and otherwise asks who they are.
@@ -55,7 +54,7 @@ pub async fn start(cx: &Cx<'_>, request: &AuthorizationRequest<'_>) -> Result<Re
     }
     let request = anew.as_deref().unwrap_or(request);
     let page = Box::pin(authenticators::prompt(cx, request)).await?;
-    Box::pin(pushed::hold(cx, request)).await?;
+    Box::pin(pushed::keep_open(cx, request)).await?;
     Ok(page)
 }
 
@@ -92,9 +91,11 @@ pub async fn signed_in(
     if is_old && request.saved.account == Some(AccountUse::Change) {
         return Err(not_recent());
     }
-    // A user who has a factor is asked for it after a password, whether or not the application
-    // needs it. Otherwise the password alone would still make a session.
-    if factors.is_some() && (login.is_by("password") || lacks_factor(request, &login)) {
+    // A user who has a factor is asked for it whether or not the application needs it. Otherwise
+    // their password alone would still make a session.
+    let by = cx.config.authenticators.iter().find(|one| one.id == login.authenticator);
+    let is_enough = by.is_some_and(|by| by.mechanism.skips_second_step());
+    if factors.is_some() && (!is_enough || lacks_factor(request, &login)) {
         let enrolled = Box::pin(EnrolledFactors::open(cx, request.rp, &login.subject)).await?;
         if !enrolled.is_empty() || request.needs_mfa && !login.is_mfa() {
             if enrolled.is_empty() && is_old && request.prompt != Prompt::None {
@@ -158,20 +159,20 @@ pub async fn submit_factor(
         return Ok(Response::redirect(cx.config.site.url(Endpoint::Account)));
     }
     ensure(!fields.has("cancel"), Code::AccessDenied, "the user cancelled the sign-in")?;
-    // In this order: a post replaces the cookie only after it has noted that in the waiting record.
+    // In this order: a post replaces the cookie only after it has noted that in the pending login.
     let current = Session::current(cx).await?;
     let waiting = step.waiting(cx).await?;
     if !is_still_pending(cx, request, &waiting, current.as_ref()).await? {
-        return start(cx, request).await;
+        return start_again(cx, request).await;
     }
     let accepted = match step.answer(cx, request, &waiting, fields).await? {
         FactorOutcome::Right(accepted) => accepted,
         FactorOutcome::Again(page) => return Ok(page),
     };
-    reserve(cx, request, &waiting.login.subject, step.id).await?;
+
     let established =
         establish_with_factor(cx, request, (step, waiting, &accepted), current).await?;
-    let Some((session, login)) = established else { return start(cx, request).await };
+    let Some((session, login)) = established else { return start_again(cx, request).await };
     let Some((set, codes)) = &accepted.recovery else {
         return authorize::finish(cx, request, &session, &login).await;
     };
@@ -180,29 +181,25 @@ pub async fn submit_factor(
     Ok(pages::recovery_codes(&request.page(cx), codes, Some(&resumption)))
 }
 
-/// A pushed request and a device's code work once. If `page` is the first to get this far with one
-/// that is still open, both posts of a double click may finish it.
-async fn reserve(
-    cx: &Cx<'_>,
-    request: &AuthorizationRequest<'_>,
-    subject: &str,
-    page: Id,
-) -> Result<()> {
-    let (name, is_open) = match (request.saved.pushed, &request.saved.device) {
-        (Some(id), _) => (id.0.to_vec(), pushed::hold(cx, request).await.is_ok()),
-        (_, Some(device)) => {
-            let open = DeviceRequest::find(cx, &device.user_code).await?;
-            (to_json(device), open.is_some_and(|open| open.device == *device))
-        }
-        _ => return Ok(()),
-    };
-    let key = codes::used_key(&[b"request", &name]);
-    request.is_reserved.set(if is_open {
-        codes::spend(cx, subject, key, page, cx.now() + PAGE_LIFETIME).await?
-    } else {
-        codes::is_spent_by(cx, key, page).await?
-    });
-    Ok(())
+/// A posted page no longer serves the user whom it was shown to, so its request begins anew.
+async fn start_again(cx: &Cx<'_>, request: &AuthorizationRequest<'_>) -> Result<Response> {
+    match &request.saved.device {
+        // Whoever is signed in by now has not agreed to connect it.
+        Some(device) => confirm_device(cx, request, device),
+        None => start(cx, request).await,
+    }
+}
+
+/// The page that asks whether to connect a device. Even a signed-in user is asked, since a stranger may
+/// have sent them the link (RFC 8628 §5.4).
+pub fn confirm_device(
+    cx: &Cx,
+    request: &AuthorizationRequest,
+    device: &DeviceRef,
+) -> Result<Response> {
+    let flow = browser::seal(cx, Purpose::DeviceConfirmation, &request.saved)?;
+    let code = device.user_code.display();
+    Ok(pages::confirm_device(&request.page(cx), request.rp, &flow, &code, &request.scope))
 }
 
 /// The user has read their recovery codes, and the request that they came with goes on.
@@ -217,7 +214,7 @@ pub async fn resume(
         .and_then(|session| Some((session, resumption.login(cx, request, session)?)))
     {
         Some((session, login)) => authorize::finish(cx, request, session, login).await,
-        None => start(cx, request).await,
+        None => start_again(cx, request).await,
     }
 }
 
@@ -262,7 +259,7 @@ pub async fn ask_for_factor(
         Code::LoginRequired,
         "a second factor is needed, and prompt=none allows no page",
     )?;
-    pushed::hold(cx, request).await?;
+    pushed::keep_open(cx, request).await?;
     second_step::begin(cx, request, enrolled, task, user).await
 }
 
@@ -297,7 +294,7 @@ pub async fn submit_consent(
         return Ok(fail(cx, request, details, error, Destination::ToClient).await);
     }
     // The user has signed out, someone else has signed in, or there is more to agree to by now.
-    let Some((session, login)) = asked else { return start(cx, request).await };
+    let Some((session, login)) = asked else { return start_again(cx, request).await };
     audit::record(cx, Event::Consent, details);
     authorize::with_consent(cx, request, session, login).await
 }

@@ -53,7 +53,7 @@ impl ClientRegistry {
             Ok(own) => Ok(registration.client(id, Some(&remote), own)),
             Err(error) => Err(error.description()),
         };
-        Ok(cx.hold(self.documents.document(id, &remote, parse).get(cx).await?))
+        Ok(cx.keep(self.documents.document(id, &remote, parse).get(cx).await?))
     }
 
     /// Where the keys at `rp`'s `jwks_uri` are kept.
@@ -70,7 +70,7 @@ pub fn known<'a>(cx: &'a Cx, id: &str) -> Option<&'a Rp> {
     Some(match look_up(cx, id).ok()? {
         Lookup::Whole(rp) => rp,
         Lookup::Published(registration, remote) => {
-            cx.hold(Rc::new(registration.client(id, Some(&remote), ClientDescription::unread())))
+            cx.keep(Rc::new(registration.client(id, Some(&remote), ClientDescription::unread())))
         }
     })
 }
@@ -88,7 +88,7 @@ fn look_up<'a>(cx: &'a Cx, id: &str) -> Result<Lookup<'a>> {
         return Ok(Lookup::Published(registration, registration.reach(id).map_err(refuse)?));
     }
     let rp = dynamic::open(cx, registration, id)?.ok_or_else(unknown)?;
-    Ok(Lookup::Whole(cx.hold(Rc::new(rp))))
+    Ok(Lookup::Whole(cx.keep(Rc::new(rp))))
 }
 
 fn unknown() -> Error {

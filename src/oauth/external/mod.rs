@@ -6,5 +6,6 @@ pub mod user_clients;
 
 pub use revocations::RevocationNote;
 pub use tokens::{
-    Alias, KnownToken, adopt, look_up, open, persist, remember, resolver, revoke, withdraw,
+    Alias, KnownToken, adopt, look_up, open, persist, remember, remember_replaced, resolver,
+    revoke, withdraw,
 };

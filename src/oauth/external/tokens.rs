@@ -164,32 +164,59 @@ pub fn open(cx: &Cx, sealed: &str) -> Option<(Id, Grant)> {
 }
 
 /// The id of the grant for a token of another provider's, which the resolve pipe has just accepted.
+/// `known` is what the store said of it before.
 ///
 /// Two requests can bring the token at once. They must agree on one grant, or a revocation would end
-/// the tokens of only one of them. A failure is only logged, as in [`remember`].
-pub async fn adopt(cx: &Cx<'_>, rp: &Rp, token: &str, subject: &str) -> Result<Id> {
-    let new = Alias {
-        grant: cx.new_id()?,
+/// the tokens of only one of them. So the alias has to last until this request has made its tokens,
+/// even if it was about to expire. A failure is only logged, as in [`remember`].
+pub async fn adopt(
+    cx: &Cx<'_>,
+    rp: &Rp,
+    token: &str,
+    subject: &str,
+    known: Option<&KnownToken>,
+) -> Result<Id> {
+    let own = Alias {
+        grant: known.map_or_else(|| cx.new_id(), |known| Ok(known.id))?,
         expires: cx.now() + rp.tokens.ttl.access_token,
-        generation: 0,
-        successor: None,
+        generation: known.map_or(0, |known| known.generation),
+        successor: known.and_then(|known| known.successor.clone()),
         subject: Some(subject.to_owned()),
     };
     let first = |old: Option<Alias>, _| {
-        Ok(old.map_or((Change::Put(new.clone()), new.grant), |old| (Change::Keep, old.grant)))
+        let first = old.unwrap_or_else(|| own.clone());
+        let (grant, expires) = (first.grant, first.expires.max(own.expires));
+        Ok((Change::Put(Alias { expires, ..first }), grant))
     };
     Ok(records::update(cx, alias_key(token), first).await.unwrap_or_else(|error| {
         cx.log(Level::Warn, error.reason());
-        new.grant
+        own.grant
     }))
 }
 
-/// Notes `alias` for `token`. The pipe has moved on by now, and failing would cost the client its
-/// grant, so a failure is only logged.
+/// Notes `alias` for a token that is in use. The pipe has moved on by now, and failing would cost the
+/// client its grant, so a failure is only logged.
 pub async fn remember(cx: &Cx<'_>, token: &str, alias: Alias) {
-    let noted =
-        records::update(cx, alias_key(token), |_, _| Ok((Change::Put(alias.clone()), ()))).await;
-    if let Err(error) = noted {
+    // A faster refresh may have bound the grant, and the alias must last as long as the binding.
+    put_alias(cx, token, &alias, |old| old.expires.max(alias.expires)).await;
+}
+
+/// As [`remember`], for a token that the pipe has replaced. Its alias is cut short.
+pub async fn remember_replaced(cx: &Cx<'_>, token: &str, alias: Alias) {
+    put_alias(cx, token, &alias, |_| alias.expires).await;
+}
+
+async fn put_alias(cx: &Cx<'_>, token: &str, new: &Alias, expires: impl Fn(&Alias) -> Timestamp) {
+    let merge = |old: Option<Alias>, _| {
+        let mut alias = new.clone();
+        if let Some(old) = old.filter(|old| old.grant == new.grant) {
+            // A token keeps its first number. Otherwise a thief could bind a copy, and present it
+            // until it no longer seemed to predate the binding.
+            (alias.generation, alias.expires) = (old.generation.min(new.generation), expires(&old));
+        }
+        Ok((Change::Put(alias), ()))
+    };
+    if let Err(error) = records::update(cx, alias_key(token), merge).await {
         cx.log(Level::Warn, error.reason());
     }
 }

@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::error::{Error, Result};
+use crate::base::error::Result;
 use crate::base::http::Params;
 use crate::base::limits;
 use crate::base::time::Timestamp;
@@ -13,7 +13,7 @@ use crate::config::Rp;
 use crate::runtime::context::Cx;
 use crate::runtime::pipes::{self, Input};
 use crate::runtime::records::{self, Change, Record};
-use crate::runtime::store::{Key, QuotaOwner, RecordKind};
+use crate::runtime::store::{Key, QuotaOwner, RecordKind, StoreError};
 
 /// A client may register anew at every start, so the list needs a bound.
 const MOST_CLIENTS: usize = 100;
@@ -71,7 +71,7 @@ pub async fn add(cx: &Cx<'_>, rp: &Rp, subject: &str, until: Timestamp) -> Resul
         tell(cx, rp, &oldest, subject).await?;
         evicted = Some(oldest);
     }
-    Err(Error::outage("a user's list of clients is too contended"))
+    Err(StoreError::Contended("a user's list of clients").into())
 }
 
 /// Whether the list needs [`add`] for such a token, as it does once the store has been lost.

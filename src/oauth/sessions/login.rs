@@ -185,7 +185,8 @@ impl SignInMethod {
 
     /// Notes that a second factor has been checked. `amr` names it, if it is known (RFC 8176).
     pub fn add_factor(&mut self, config: &Config, amr: Option<&str>) {
-        let first = (self.amr.is_empty() && self.authenticator_type == "password").then_some("pwd");
+        let first = (self.amr.is_empty() && config.is_password_type(&self.authenticator_type))
+            .then_some("pwd");
         for name in first.into_iter().chain(amr).chain(["mfa"]) {
             if !self.amr.iter().any(|own| own == name) {
                 self.amr.push(name.to_owned());

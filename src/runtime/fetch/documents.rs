@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use crate::base::crypto::sha256;
 use crate::base::encoding::Object;
+use crate::base::error::CheckError::{self, Failed, Refused};
 use crate::base::error::{Code, Error, Result};
 use crate::base::host::{CallError, Level, ReadOptions, ReplyError};
 use crate::base::limits;
@@ -129,31 +130,34 @@ impl<T, E: Display, P: Fn(&Object) -> Result<T, E>> CachedDocument<'_, T, P> {
             Ok(copy) => Ok(entry.copy.insert(copy).value.clone()),
             Err(error) => {
                 // Its owner has withdrawn it, so no older copy may stand in.
-                entry.copy.take_if(|_| error.code == Code::InvalidClient);
+                entry.copy.take_if(|_| matches!(error, Refused(_)));
+                let error = error.into_error(|refusal| refusal);
                 Err(entry.failure.insert((error, cx.now())).0.clone())
             }
         })
     }
 
-    async fn download(&self, cx: &Cx<'_>) -> Result<Fetched<T>> {
+    async fn download(&self, cx: &Cx<'_>) -> Result<Fetched<T>, CheckError<Error>> {
         let mut call = self.remote.download();
         if let Some(untrusted) = &self.cache.untrusted {
             call.read = ReadOptions { limit: untrusted.size_limit, headers: &["cache-control"] };
         }
         let limit = call.read.limit / 1024;
         let reply = cx.host.call(call).await.map_err(|error| match error {
-            CallError::TooLarge => self.unfit(&format_args!("{error} of {limit} KiB")),
-            _ => self.outage(&error),
+            CallError::TooLarge => self.bad_reply(&format_args!("{error} of {limit} KiB")),
+            _ => Failed(self.outage(&error)),
         })?;
         // A redirect is not followed, since it could lead anywhere.
         match reply.status {
             200 => {}
-            status @ (408 | 429 | 500..) => return Err(self.outage(&ReplyError::Status(status))),
+            status @ (408 | 429 | 500..) => {
+                return Err(Failed(self.outage(&ReplyError::Status(status))));
+            }
             _ if reply.is_success() && self.cache.untrusted.is_none() => {}
-            status => return Err(self.unfit(&ReplyError::Status(status))),
+            status => return Err(self.bad_reply(&ReplyError::Status(status))),
         }
-        let object = reply.object().map_err(|why| self.unfit(&why))?;
-        let value = (self.parse)(&object).map_err(|why| self.unfit(&why))?;
+        let object = reply.object().map_err(|why| self.bad_reply(&why))?;
+        let value = (self.parse)(&object).map_err(|why| self.bad_reply(&why))?;
         let wanted = reply.header("cache-control").and_then(max_age).unwrap_or(FRESH_FOR);
         Ok(Fetched {
             value: Rc::new(value),
@@ -167,12 +171,13 @@ impl<T, E: Display, P: Fn(&Object) -> Result<T, E>> CachedDocument<'_, T, P> {
     }
 
     /// The source has answered, but not with the document.
-    fn unfit(&self, cause: &dyn Display) -> Error {
+    fn bad_reply(&self, cause: &dyn Display) -> CheckError<Error> {
         if self.cache.untrusted.is_none() {
-            return self.outage(cause);
+            return Failed(self.outage(cause));
         }
-        Code::InvalidClient
-            .with(format!("the client's document is refused: {cause} ({})", self.remote.url))
+        let description =
+            format!("the client's document is refused: {cause} ({})", self.remote.url);
+        Refused(Code::InvalidClient.with(description))
     }
 
     fn copy(&self, now: Timestamp, max_age: fn(&Fetched<T>) -> Duration) -> Option<Rc<T>> {

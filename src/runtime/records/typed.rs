@@ -123,7 +123,7 @@ pub async fn update<T: Record, R>(
             return Ok(outcome);
         }
     }
-    Err(StoreError::Contended.into())
+    Err(StoreError::Contended("a record").into())
 }
 
 /// Says whether this is the key's first mark. Of simultaneous callers, one is told so.

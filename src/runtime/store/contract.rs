@@ -76,9 +76,9 @@ pub enum StoreError {
     OverShare,
     #[error("a record is over the store's limit of 1 MiB")]
     TooLarge,
-    /// A write has lost so many races that it gives up.
-    #[error("a record is too contended")]
-    Contended,
+    /// A write of what this names has lost so many races that it gives up.
+    #[error("{0} is too contended")]
+    Contended(&'static str),
     #[error("the store failed: {0}")]
     Outage(String),
 }
@@ -91,7 +91,7 @@ impl StoreError {
         match self {
             Self::Full | Self::TooLarge => "full",
             Self::OverShare => "over_share",
-            Self::Contended | Self::Outage(_) => "outage",
+            Self::Contended(_) | Self::Outage(_) => "outage",
         }
     }
 }
@@ -106,7 +106,7 @@ impl From<StoreError> for Error {
                 "this user's or client's share of the store is full; sign out, or try again later",
             ),
             StoreError::TooLarge => Error::internal(error),
-            StoreError::Contended | StoreError::Outage(_) => Error::outage(error),
+            StoreError::Contended(_) | StoreError::Outage(_) => Error::outage(error),
         }
     }
 }

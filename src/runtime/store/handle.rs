@@ -109,12 +109,12 @@ impl StoreHandle<'_> {
                 return Ok(());
             }
         }
-        Err(StoreError::Contended.into())
+        Err(StoreError::Contended("a value").into())
     }
 
-    /// Whether [`StoreHandle::prefetch`] does anything, so that it pays to know a key early.
-    pub fn prefetches(self) -> bool {
-        self.is_remote()
+    /// Whether a new grant would be taken, as far as can be told without writing one.
+    pub fn has_room(self) -> bool {
+        self.store.has_room(self.metrics.host)
     }
 
     /// Fetches in one call the keys that this request is about to read.
@@ -122,7 +122,7 @@ impl StoreHandle<'_> {
     /// The next read of each gets what was there now. So never prefetch past a write that the read
     /// has to follow.
     pub async fn prefetch(self, keys: impl FnOnce() -> Vec<Key>) -> Result<()> {
-        let mut keys = if self.prefetches() { keys() } else { Vec::new() };
+        let mut keys = if self.is_remote() { keys() } else { Vec::new() };
         keys.retain(|key| self.reads.find(key, true).is_none());
         if keys.len() > 1 {
             let host = self.metrics.host;

@@ -3,13 +3,14 @@
 use serde_json::{Value, json};
 
 use super::gateway::{Gateway, claims_of};
+use crate::base::host::Host;
 use crate::base::http::Request;
 use crate::base::id::Id;
 use crate::base::worker::block_on;
 use crate::oauth::external::RevocationNote;
 use crate::oauth::session_grants::SessionGrants;
 use crate::runtime::store::Space;
-use crate::tests::support::{Answer, Browser, Client, DAY, HOUR, MINUTE};
+use crate::tests::support::{Answer, Browser, Client, DAY, HOUR, MINUTE, MOMENT};
 
 const PIPES: &str = "refresh_token_persist_pipe_id: persist, refresh_token_resolve_pipe_id: resolve, \
     refresh_token_revoke_pipe_id: revoke";
@@ -303,15 +304,41 @@ fn a_full_store_uses_no_token_up() {
 }
 
 #[test]
-fn a_token_from_before_a_binding_is_no_sign_of_theft_once_the_keys_holder_has_used_it() {
+fn a_token_from_before_a_binding_ends_the_grant_however_often_the_keys_holder_has_used_it() {
     let (gateway, tokens) = signed_in("spa", "", "openid");
     let spa = gateway.client("spa");
     let unbound = spa.refresh(&tokens.get("refresh_token")).send().get("refresh_token");
-    // The second is a retry.
     for _ in 0..2 {
         with_key(spa, &unbound).ok();
     }
-    assert!(spa.refresh(&unbound).send().cause().contains("is bound to"));
+    assert!(spa.refresh(&unbound).send().cause().contains("reuse"));
+}
+
+#[test]
+fn a_binding_that_overtakes_a_refresh_with_no_key_ends_the_grant() {
+    let (gateway, tokens) = signed_in("spa", "", "openid");
+    let (spa, token, mut copy) = (gateway.client("spa"), tokens.get("refresh_token"), None);
+    let bind = || copy = Some(with_key(spa, &token).get("refresh_token"));
+    assert!(gateway.during(&spa.refresh(&token), "/resolve", bind).cause().contains("reuse"));
+    assert_eq!(with_key(spa, &copy.unwrap()).outcome(), "invalid_grant");
+}
+
+#[test]
+fn two_refreshes_make_one_grant_though_the_alias_expires_between_them() {
+    let gateway = Gateway::new(&rps(&format!("{PIPES}, ttl: {{access_token: 1m}}")));
+    migrate(&gateway, "vault");
+    let (vault, mut second) = (gateway.client("vault"), None);
+    let refresh = vault.refresh("old");
+    refresh.send().ok();
+    gateway.wait(MINUTE - MOMENT);
+    let first = gateway.during(&refresh, "/resolve", || {
+        gateway.host.clock.set(gateway.host.now() + MOMENT);
+        second = Some(refresh.send().ok());
+    });
+    vault.revoke("old").send().ok();
+    for tokens in [first.ok(), second.unwrap()] {
+        assert!(!gateway.is_active(&tokens.get("access_token")));
+    }
 }
 
 #[test]

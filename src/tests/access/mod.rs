@@ -5,6 +5,7 @@
 
 mod account;
 mod delegation;
+mod double_clicks;
 mod external_tokens;
 mod gateway;
 mod guard_logouts;

@@ -323,6 +323,13 @@ impl Snapshot {
         self.form("sign_in", &wiki.authorize(&[("state", "kept")]).via(&browser).send());
         let uri = self.text("opened_request_uri", wiki.push(&[]).send().get("request_uri"));
         self.form("pushed_sign_in", &wiki.authorize(&[("request_uri", &uri)]).via(&browser).send());
+        let (uri, clicking) = (wiki.push(&[]).send().get("request_uri"), Browser::default());
+        let page = wiki.authorize(&[("request_uri", &uri)]).via(&clicking).send();
+        self.form("clicked_sign_in", &page);
+        let input = [("username", "clicker"), ("password", PASSWORD)];
+        world.submit(&page.form(), &input).via(&clicking).send().ok();
+        self.text("used_request_uri", uri);
+        self.browser("clicking", clicking);
         for name in ["upstream", "used_upstream"] {
             let redirect = portal.authorize(&[("state", "kept")]).via(&browser).send();
             let [state, nonce] = ["state", "nonce"].map(|parameter| {

@@ -231,6 +231,20 @@ fn a_kept_token_is_followed_to_the_successor_that_its_client_never_got() {
 }
 
 #[test]
+fn a_used_pushed_request_serves_only_the_second_half_of_its_click() {
+    for_each_snapshot_with("used_request_uri", |world, old| {
+        let browser = &old.browsers["clicking"];
+        let pushed = [("client_id", "wiki"), ("request_uri", &old.texts["used_request_uri"])];
+        assert_eq!(
+            world.get("/authorize", &pushed).via(browser).send().outcome(),
+            "invalid_request_uri"
+        );
+        let input = [("username", "clicker"), ("password", PASSWORD)];
+        world.submit(&old.forms["clicked_sign_in"], &input).via(browser).send().ok();
+    });
+}
+
+#[test]
 fn an_opened_pushed_request_waits_for_its_browser_and_is_used_up_by_its_page() {
     for_each_snapshot_with("opened_request_uri", |world, old| {
         world.wait(5 * MINUTE);

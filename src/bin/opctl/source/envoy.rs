@@ -11,7 +11,7 @@ use serde_json::Value;
 use super::fields::{Fields, is_on, leaves};
 use super::filter::Filter;
 use super::host::{Clusters, Host, Vm};
-use super::{routes, strays, surroundings};
+use super::{connection_manager, misplaced, routes};
 use crate::report::Report;
 
 const FLAG: &str = "allow_on_headers_stop_iteration";
@@ -60,7 +60,7 @@ pub fn filters(documents: &[Value], report: &mut Report) -> Result<Vec<Filter>, 
     }
     share_listeners(&mut filters);
     let settings: Vec<_> = places.iter().map(|one| one.plugin.at("configuration.value")).collect();
-    strays::check(file, &settings, report);
+    misplaced::check(file, &settings, report);
     Ok(filters)
 }
 
@@ -154,7 +154,7 @@ impl Place<'_> {
             clusters: clusters(file),
             accepts_untrusted: leaves(self.transport_socket).iter().any(accepts_untrusted),
             routes: routes::read(self.manager),
-            hops: surroundings::hops(self.manager),
+            hops: connection_manager::hops(self.manager),
             ..Host::default()
         };
         let mut filter = Filter::new(self.name, document, host);
@@ -166,7 +166,7 @@ impl Place<'_> {
         );
         if !filter.holds() && self.manager.is_object() {
             let has_tls = !self.transport_socket.is_null();
-            surroundings::check(self.manager, has_tls, &mut filter.report);
+            connection_manager::check(self.manager, has_tls, &mut filter.report);
         }
         filter
     }

@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::fields::{Fields, leaves};
 use super::filter::Filter;
 use super::host::Hops;
-use super::{envoy_gateway, istio, routes, strays};
+use super::{envoy_gateway, istio, misplaced, routes};
 use crate::report::Report;
 
 /// The settings with which Istio and Envoy Gateway have Envoy find the caller behind other proxies.
@@ -36,7 +36,7 @@ pub fn filters(manifests: &[Value], report: &mut Report) -> Vec<Filter> {
         let plugins = ["spec.pluginConfig", "spec.wasm.pluginConfig"].map(|path| resource.at(path));
         let settings: Vec<_> = entries.chain(plugins).collect();
         if settings.iter().any(|one| filters.iter().any(|filter| filter.document == **one)) {
-            strays::check(resource, &settings, report);
+            misplaced::check(resource, &settings, report);
         }
     }
     filters

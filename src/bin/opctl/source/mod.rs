@@ -1,5 +1,6 @@
 //! Finds the filter in a file, and hands its configuration over as Envoy, Istio or Envoy Gateway would.
 
+mod connection_manager;
 mod dialects;
 mod envoy;
 mod envoy_gateway;
@@ -8,10 +9,9 @@ mod filter;
 mod host;
 mod istio;
 mod kubernetes;
+mod misplaced;
 mod read;
 mod routes;
-mod strays;
-mod surroundings;
 
 pub use fields::leaves;
 pub use filter::Filter;

@@ -14,11 +14,20 @@ use crate::runtime::pipes::is_standard;
 /// What the client is told when its token shows that two parties have had it.
 pub const REUSE: &str = "the refresh token has been replaced, so its reuse revokes the grant";
 
-/// As [`check_holder`], for the token of number `generation`.
-///
+/// As [`check_holder`] and [`check_reuse`], for the token of number `generation`.
+pub async fn check_presenter(
+    request: &TokenRequest<'_>,
+    id: Id,
+    record: &GrantRecord,
+    generation: u32,
+) -> Result<()> {
+    check_reuse(request, id, record, generation).await?;
+    check_holder(request, &record.grant)
+}
+
 /// If the grant was bound after that token was given out, and to a key that this request lacks, two
 /// parties have had the token. There is no telling which is the thief, so the grant ends.
-pub async fn check_presenter(
+pub async fn check_reuse(
     request: &TokenRequest<'_>,
     id: Id,
     record: &GrantRecord,
@@ -31,7 +40,7 @@ pub async fn check_presenter(
     {
         return Err(request.revoke_reused(id, REUSE).await);
     }
-    check_holder(request, grant)
+    Ok(())
 }
 
 /// A grant is refreshed by its own client, the way it was redeemed.

@@ -3,10 +3,12 @@
 //! Resolving may use the token up. So whatever can be refused without the pipe is refused first, and
 //! a request that fails after it leaves a note, by which the rightful client's next one succeeds.
 
-use super::checks::{NOT_RENEWED, access, check_holder, check_presenter, reconsider, unknown};
+use super::checks::{
+    NOT_RENEWED, access, check_holder, check_presenter, check_reuse, reconsider, unknown,
+};
 use crate::base::encoding::{Members, Object};
 use crate::base::error::CheckError::{Failed, Refused};
-use crate::base::error::Result;
+use crate::base::error::{Code, Error, Result};
 use crate::base::host::Level;
 use crate::base::id::Id;
 use crate::base::time::Timestamp;
@@ -44,11 +46,24 @@ pub async fn refresh(request: &TokenRequest<'_>, pipe: &Pipe, token: &str) -> Re
     let known = external::look_up(request.cx, request.caller.rp, token).await?;
     check_before_resolving(request, known.as_ref()).await?;
     let mut resolved = resolve(request, pipe, token, known).await?;
-    let tokens = issue(request, &mut resolved).await;
-    if tokens.is_err() {
-        keep_successor(request, &resolved).await;
-    }
-    tokens
+    let error = match issue(request, &mut resolved).await {
+        Ok(tokens) => return Ok(tokens),
+        Err(error) => error,
+    };
+    let reuse = if error.code == Code::InvalidGrant {
+        Box::pin(reuse_meanwhile(request, &resolved)).await
+    } else {
+        None
+    };
+    keep_successor(request, &resolved).await;
+    Err(reuse.unwrap_or(error))
+}
+
+/// Another request may have bound the grant while this one waited for the pipe. That ends the grant,
+/// as it would if this one had come a moment later.
+async fn reuse_meanwhile(request: &TokenRequest<'_>, resolved: &Resolved<'_>) -> Option<Error> {
+    let now = external::look_up(request.cx, request.caller.rp, resolved.token).await.ok()??;
+    check_reuse(request, now.id, &now.record?, now.generation).await.err()
 }
 
 /// That includes a store that is down or full.
@@ -65,7 +80,7 @@ async fn check_before_resolving(
             access(request, &record.grant).await?;
             request.sender.spend_proof(cx, || record.grant.owner()).await
         }
-        _ if !cx.runtime.store.has_room(cx.host) => Err(StoreError::Full.into()),
+        _ if !cx.store().has_room() => Err(StoreError::Full.into()),
         // With no persist pipe, it can only be a token that the provider never made.
         _ if rp.pipes.persist.is_none() => request.caller.authenticate_unless_public(),
         _ => Ok(()),
@@ -99,10 +114,8 @@ async fn resolve<'a>(
         }
         None => {
             let grant = foreign_grant(request, pipe, &mut reply)?;
-            match &known {
-                Some(known) => (known.id, grant),
-                None => (Box::pin(external::adopt(cx, rp, token, &grant.subject)).await?, grant),
-            }
+            let id = external::adopt(cx, rp, token, &grant.subject, known.as_ref());
+            (Box::pin(id).await?, grant)
         }
     };
     reply.retain(|name, _| !["subject", "client_id", "scope"].contains(&name.as_str()));
@@ -200,7 +213,7 @@ async fn hand_out(
     access: Access,
 ) -> Result<Tokens> {
     let (cx, rp) = (request.cx, request.caller.rp);
-    let Resolved { token, id, grant, next, .. } = resolved;
+    let Resolved { token, known, id, grant, next, .. } = resolved;
     request.sender.spend_proof(cx, || grant.owner()).await?;
 
     let tokens = request.mint(BackedBy::Grant(*id), grant, access, None).await?;
@@ -215,12 +228,11 @@ async fn hand_out(
     };
     external::remember(cx, current, alias).await;
     if current != *token {
-        let replaced = Alias {
-            expires: cx.now() + rp.tokens.ttl.access_token,
-            generation: record.generation.saturating_sub(1),
-            ..resolved.alias(record.expires)
-        };
-        external::remember(cx, token, replaced).await;
+        let previous = record.generation.saturating_sub(1);
+        let generation = known.as_ref().map_or(previous, |known| known.generation.min(previous));
+        let replaced =
+            Alias { generation, ..resolved.alias(cx.now() + rp.tokens.ttl.access_token) };
+        external::remember_replaced(cx, token, replaced).await;
     }
     if grant.refresh_until.is_some() && record.grant.binding() != grant.binding() {
         // The record has the new binding. The pipe's copy makes it outlive the store as well.

@@ -4,13 +4,14 @@ use super::checks::{NOT_RENEWED, REUSE, access, check_presenter, reconsider, unk
 use super::resolve_pipe;
 use crate::base::encoding::Object;
 use crate::base::error::CheckError::{Failed, Refused};
-use crate::base::error::{Code, Error, Result, ensure};
+use crate::base::error::{Code, Result, ensure};
 use crate::base::limits;
 use crate::endpoints::token::request::{TokenRequest, Tokens};
 use crate::oauth::external;
 use crate::oauth::grants::RefreshStatus;
 use crate::oauth::tokens::{BackedBy, RefreshToken};
 use crate::runtime::records;
+use crate::runtime::store::StoreError;
 
 pub async fn grant(request: &TokenRequest<'_>) -> Result<Tokens> {
     let (cx, rp) = (request.cx, request.caller.rp);
@@ -25,7 +26,7 @@ pub async fn grant(request: &TokenRequest<'_>) -> Result<Tokens> {
             return Ok(tokens);
         }
     }
-    Err(Error::outage("a grant is too contended"))
+    Err(StoreError::Contended("a grant").into())
 }
 
 /// `None` if another request wrote the grant first.

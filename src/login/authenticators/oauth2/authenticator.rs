@@ -89,6 +89,10 @@ impl OAuth2 {
 }
 
 impl Mechanism for OAuth2 {
+    fn skips_second_step(&self) -> bool {
+        true
+    }
+
     fn needs_prefix(&self) -> bool {
         self.client.subject.is_none()
     }

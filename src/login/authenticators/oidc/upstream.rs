@@ -109,6 +109,10 @@ impl Oidc {
 }
 
 impl Mechanism for Oidc {
+    fn skips_second_step(&self) -> bool {
+        true
+    }
+
     fn needs_prefix(&self) -> bool {
         self.client.subject.is_none()
     }

@@ -132,7 +132,7 @@ impl Embedded {
                 return Ok(Some(Version(version.into())));
             }
         }
-        Err(StoreError::Outage("a bucket is too contended".to_owned()))
+        Err(StoreError::Contended("a bucket"))
     }
 
     pub fn has_room(&self, host: &dyn Host) -> bool {

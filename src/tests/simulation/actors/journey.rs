@@ -160,12 +160,16 @@ impl<'a> Visit<'a> {
         Ok(())
     }
 
-    /// A device's request and a pushed one work once, so only the second step owes them a second click.
     fn click_on(&mut self, page: Page) -> Click {
-        let works_once =
-            matches!(self.tab.goal, Goal::App(app, wish) if app == App::Tv || wish.is_pushed);
-        let is_slow = matches!(page, Page::Factor | Page::Enrolment)
-            || matches!(page, Page::Password | Page::Consent) && !works_once;
+        let is_slow = matches!(
+            page,
+            Page::Password
+                | Page::Factor
+                | Page::Enrolment
+                | Page::RecoveryCodes
+                | Page::Consent
+                | Page::DeviceQuestion
+        );
         let is_alone = self.trail.last().is_some_and(|last| last.ends_with("alone"));
         if !is_slow || is_alone || self.manner.click == Click::Single {
             return Click::Single;
