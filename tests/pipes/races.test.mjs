@@ -158,7 +158,6 @@ for (const [store, op] of Object.entries({ embedded: ops.oidc, etcd: ops.etcd })
     assert.deepEqual(statuses, [401, 401]);
   });
 
-  const withKey = (token) => other.refresh(token, {}, KEY.proof(op.url('token')));
   const TOKENS = {
     "another provider's token": async () => foreignToken(other, 'copied'),
     "a pipe's token": async () => ok(await other.refresh((await other.signIn()).refresh_token)).refresh_token,
@@ -166,17 +165,17 @@ for (const [store, op] of Object.entries({ embedded: ops.oidc, etcd: ops.etcd })
   for (const [kind, newToken] of Object.entries(TOKENS)) {
     test(`${store}: a copy of ${kind} that is bound and used twice still ends at its owner's refresh`, async () => {
       const token = await newToken();
-      ok(await withKey(token));
-      const copy = ok(await withKey(token));
+      ok(await withKey(other, token));
+      const copy = ok(await withKey(other, token));
       assertRefused(await other.refresh(token));
-      assertRefused(await withKey(copy.refresh_token));
+      assertRefused(await withKey(other, copy.refresh_token));
     });
 
     test(`${store}: a copy of ${kind} that is bound during its owner's refresh ends too`, async () => {
       const token = await newToken();
       let copy;
-      assertRefused(await afterResolving(async () => (copy = ok(await withKey(token))), () => other.refresh(token)));
-      assertRefused(await withKey(copy.refresh_token));
+      assertRefused(await afterResolving(async () => (copy = ok(await withKey(other, token))), () => other.refresh(token)));
+      assertRefused(await withKey(other, copy.refresh_token));
     });
   }
 
