@@ -179,6 +179,21 @@ for (const [store, op] of Object.entries({ embedded: ops.oidc, etcd: ops.etcd })
     });
   }
 
+  test(`${store}: that copy ends too if the pipe refuses the owner, whose token it has just replaced`, async () => {
+    const token = foreignToken(other, 'overtaken');
+    let copy;
+    const bindAndRefuse = async () => ((copy = ok(await withKey(other, token))), refuse('used already'));
+    assertRefused(await withFirstCall('resolve', bindAndRefuse, () => other.refresh(token)));
+    assertRefused(await withKey(other, copy.refresh_token));
+  });
+
+  test(`${store}: a token that the pipe gives back unchanged is not taken for an earlier one`, async () => {
+    const token = foreignToken(other, 'steady');
+    ok(await withFirstCall('resolve', () => ({ ...rows.get(token), refresh_token: token }), () => withKey(other, token)));
+    assertRefused(await other.refresh(token));
+    ok(await withKey(other, token));
+  });
+
   test(`${store}: a reuse ends the grant of another provider's token, though no revoke pipe hears of it`, async () => {
     for (const rp of [other, op.rp('irrevocable')]) {
       const owners = foreignToken(rp, 'robbed');

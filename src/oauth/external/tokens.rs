@@ -15,6 +15,7 @@ use crate::base::http::Params;
 use crate::base::id::{Id, Sid};
 use crate::base::time::Timestamp;
 use crate::config::{Pipe, Rp};
+use crate::oauth::cut_offs;
 use crate::oauth::grants::{self, Grant, GrantRecord};
 use crate::oauth::tokens::RefreshToken;
 use crate::runtime::context::Cx;
@@ -177,7 +178,7 @@ pub async fn adopt(
     known: Option<&KnownToken>,
 ) -> Result<Id> {
     let own = Alias {
-        grant: known.map_or_else(|| cx.new_id(), |known| Ok(known.id))?,
+        grant: known.map_or_else(|| cut_offs::new_id(cx, subject), |known| Ok(known.id))?,
         expires: cx.now() + rp.tokens.ttl.access_token,
         generation: known.map_or(0, |known| known.generation),
         successor: known.and_then(|known| known.successor.clone()),

@@ -324,6 +324,42 @@ fn a_binding_that_overtakes_a_refresh_with_no_key_ends_the_grant() {
 }
 
 #[test]
+fn it_ends_the_grant_too_if_the_pipe_refuses_the_overtaken_refresh() {
+    let (gateway, tokens) = signed_in("spa", "", "openid");
+    let (spa, token) = (gateway.client("spa"), tokens.get("refresh_token"));
+    gateway.reply("/resolve", Value::Null);
+    let bind = || {
+        gateway.reply_as_usual("/resolve");
+        with_key(spa, &token).ok();
+    };
+    assert!(gateway.during(&spa.refresh(&token), "/resolve", bind).cause().contains("reuse"));
+}
+
+#[test]
+fn a_token_whose_alias_has_expired_does_not_get_a_later_number() {
+    let (gateway, tokens) = signed_in("spa", "", "openid");
+    let spa = gateway.client("spa");
+    let unbound = spa.refresh(&tokens.get("refresh_token")).send().get("refresh_token");
+    with_key(spa, &unbound).ok();
+    gateway.wait(DAY);
+    with_key(spa, &unbound).ok();
+    assert!(spa.refresh(&unbound).send().cause().contains("reuse"));
+}
+
+#[test]
+fn a_pipe_that_answers_with_the_same_token_has_not_replaced_it() {
+    let gateway = Gateway::new(&rps(PIPES));
+    gateway.reply(
+        "/resolve",
+        json!({"subject": "migrant", "client_id": "spa", "refresh_token": "old"}),
+    );
+    let spa = gateway.client("spa");
+    with_key(spa, "old").ok();
+    assert!(spa.refresh("old").send().cause().contains("is bound to"));
+    with_key(spa, "old").ok();
+}
+
+#[test]
 fn two_refreshes_make_one_grant_though_the_alias_expires_between_them() {
     let gateway = Gateway::new(&rps(&format!("{PIPES}, ttl: {{access_token: 1m}}")));
     migrate(&gateway, "vault");

@@ -45,25 +45,29 @@ struct Resolved<'a> {
 pub async fn refresh(request: &TokenRequest<'_>, pipe: &Pipe, token: &str) -> Result<Tokens> {
     let known = external::look_up(request.cx, request.caller.rp, token).await?;
     check_before_resolving(request, known.as_ref()).await?;
-    let mut resolved = resolve(request, pipe, token, known).await?;
+    let mut resolved = match resolve(request, pipe, token, known).await {
+        Ok(resolved) => resolved,
+        Err(error) => return Err(Box::pin(or_reuse(request, token, error)).await),
+    };
     let error = match issue(request, &mut resolved).await {
         Ok(tokens) => return Ok(tokens),
-        Err(error) => error,
-    };
-    let reuse = if error.code == Code::InvalidGrant {
-        Box::pin(reuse_meanwhile(request, &resolved)).await
-    } else {
-        None
+        Err(error) => Box::pin(or_reuse(request, token, error)).await,
     };
     keep_successor(request, &resolved).await;
-    Err(reuse.unwrap_or(error))
+    Err(error)
 }
 
-/// Another request may have bound the grant while this one waited for the pipe. That ends the grant,
-/// as it would if this one had come a moment later.
-async fn reuse_meanwhile(request: &TokenRequest<'_>, resolved: &Resolved<'_>) -> Option<Error> {
-    let now = external::look_up(request.cx, request.caller.rp, resolved.token).await.ok()??;
-    check_reuse(request, now.id, &now.record?, now.generation).await.err()
+/// A refusal may mean that another request has bound the grant while this one waited for the pipe. That
+/// ends the grant, as it would if this one had come a moment later.
+async fn or_reuse(request: &TokenRequest<'_>, token: &str, error: Error) -> Error {
+    if error.code == Code::InvalidGrant
+        && let Ok(Some(KnownToken { id, generation, record: Some(record), .. })) =
+            external::look_up(request.cx, request.caller.rp, token).await
+        && let Err(reuse) = check_reuse(request, id, &record, generation).await
+    {
+        return reuse;
+    }
+    error
 }
 
 /// That includes a store that is down or full.
@@ -213,7 +217,7 @@ async fn hand_out(
     access: Access,
 ) -> Result<Tokens> {
     let (cx, rp) = (request.cx, request.caller.rp);
-    let Resolved { token, known, id, grant, next, .. } = resolved;
+    let Resolved { token, id, grant, next, .. } = resolved;
     request.sender.spend_proof(cx, || grant.owner()).await?;
 
     let tokens = request.mint(BackedBy::Grant(*id), grant, access, None).await?;
@@ -228,10 +232,9 @@ async fn hand_out(
     };
     external::remember(cx, current, alias).await;
     if current != *token {
-        let previous = record.generation.saturating_sub(1);
-        let generation = known.as_ref().map_or(previous, |known| known.generation.min(previous));
-        let replaced =
-            Alias { generation, ..resolved.alias(cx.now() + rp.tokens.ttl.access_token) };
+        let mut replaced = resolved.alias(cx.now() + rp.tokens.ttl.access_token);
+        // The record counts anew if it has expired since the token got its number.
+        replaced.generation = replaced.generation.min(record.generation.saturating_sub(1));
         external::remember_replaced(cx, token, replaced).await;
     }
     if grant.refresh_until.is_some() && record.grant.binding() != grant.binding() {
@@ -261,7 +264,8 @@ async fn write_record(request: &TokenRequest<'_>, resolved: &Resolved<'_>) -> Re
         check_holder(request, &record.grant)?;
         record.grant = Grant { holder: record.grant.holder, ..grant.clone() };
         (record.since, record.is_external) = (since, true);
-        record.generation = record.generation.saturating_add(next.is_some().into());
+        let is_replaced = next.as_deref().is_some_and(|next| next != *token);
+        record.generation = record.generation.saturating_add(is_replaced.into());
         record.external_token = Some(next.as_deref().unwrap_or(token).to_owned());
         record.bind(&request.sender.binding);
 
