@@ -1,7 +1,7 @@
 //! The ways of establishing who a user is.
 //!
 //! Each type of authenticator is one module, with its settings and its steps, and [`types`] lists them.
-//! Code elsewhere reaches one through [`Authenticate`].
+//! Code elsewhere reaches one through [`interface::Authenticate`].
 
 pub mod envoy;
 mod flow;
