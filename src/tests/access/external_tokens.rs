@@ -360,20 +360,35 @@ fn a_pipe_that_answers_with_the_same_token_has_not_replaced_it() {
 }
 
 #[test]
+fn a_successor_that_the_pipe_gives_out_twice_keeps_its_first_number() {
+    let gateway = Gateway::new(&rps(PIPES));
+    let reply = json!({"subject": "migrant", "client_id": "spa", "refresh_token": "next"});
+    gateway.reply("/resolve", reply);
+    let spa = gateway.client("spa");
+    spa.refresh("old").send().ok();
+    with_key(spa, "old").ok();
+    assert!(spa.refresh("next").send().cause().contains("reuse"));
+}
+
+#[test]
 fn two_refreshes_make_one_grant_though_the_alias_expires_between_them() {
-    let gateway = Gateway::new(&rps(&format!("{PIPES}, ttl: {{access_token: 1m}}")));
-    migrate(&gateway, "vault");
-    let (vault, mut second) = (gateway.client("vault"), None);
-    let refresh = vault.refresh("old");
-    refresh.send().ok();
-    gateway.wait(MINUTE - MOMENT);
-    let first = gateway.during(&refresh, "/resolve", || {
-        gateway.host.clock.set(gateway.host.now() + MOMENT);
-        second = Some(refresh.send().ok());
-    });
-    vault.revoke("old").send().ok();
-    for tokens in [first.ok(), second.unwrap()] {
-        assert!(!gateway.is_active(&tokens.get("access_token")));
+    const SETTINGS: &str =
+        "ttl: {access_token: 1m}, authorization: {pipe_id: roles}, authorize_on_refresh: true";
+    for pipe in ["/resolve", "/roles"] {
+        let gateway = Gateway::new(&rps(&format!("{PIPES}, {SETTINGS}")));
+        migrate(&gateway, "vault");
+        let (vault, mut second) = (gateway.client("vault"), None);
+        let refresh = vault.refresh("old");
+        refresh.send().ok();
+        gateway.wait(MINUTE - MOMENT);
+        let first = gateway.during(&refresh, pipe, || {
+            gateway.host.clock.set(gateway.host.now() + MOMENT);
+            second = Some(refresh.send().ok());
+        });
+        vault.revoke("old").send().ok();
+        for tokens in [first.ok(), second.unwrap()] {
+            assert!(!gateway.is_active(&tokens.get("access_token")), "{pipe}");
+        }
     }
 }
 
