@@ -187,6 +187,16 @@ for (const [store, op] of Object.entries({ embedded: ops.oidc, etcd: ops.etcd })
     assertRefused(await withKey(other, copy.refresh_token));
   });
 
+  test(`${store}: a bound copy gains nothing by waiting until the store has forgotten the token`, async () => {
+    const brief = op.rp('brief');
+    const token = ok(await brief.refresh((await brief.signIn()).refresh_token)).refresh_token;
+    ok(await withKey(brief, token));
+    await untilAfter(now() + BRIEF);
+    const copy = ok(await withKey(brief, token));
+    assertRefused(await brief.refresh(token));
+    assertRefused(await withKey(brief, copy.refresh_token));
+  });
+
   test(`${store}: a token that the pipe gives back unchanged is not taken for an earlier one`, async () => {
     const token = foreignToken(other, 'steady');
     ok(await withFirstCall('resolve', () => ({ ...rows.get(token), refresh_token: token }), () => withKey(other, token)));
